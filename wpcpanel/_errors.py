@@ -1,0 +1,60 @@
+"""The package's errors and warnings."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class PanelDataError(ValueError):
+    """The data can't be used as they stand."""
+
+
+class IdentificationError(ValueError):
+    """The model can't be estimated from these data."""
+
+
+class WPCWarning(UserWarning):
+    """Base class of the package's warnings."""
+
+
+class DataWarning(WPCWarning):
+    """Part of the data was left out, or is used in a way that may surprise."""
+
+
+class ConvergenceWarning(WPCWarning):
+    """The solver stopped short of a finite minimum."""
+
+
+class InferenceWarning(WPCWarning):
+    """A choice makes the estimates or their intervals unreliable."""
+
+
+def warn(message: str, category: type[WPCWarning] = WPCWarning) -> str:
+    """Warn at the user's own line, and return the message to be kept as a note."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+    return message
+
+
+def listing(values: Iterable[object], most: int = 5) -> str:
+    """Show a few labels in a message, text in quotes."""
+    shown = [repr(str(v)) if isinstance(v, str) else str(v) for v in values]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def missing_extra(feature: str, package: str, extra: str) -> ImportError:
+    """The error for a feature whose optional dependency isn't installed."""
+    return ImportError(
+        f"{feature} needs {package}, which is in wpcpanel's '{extra}' extra. "
+        f'In the wpcpanel folder, run: python -m pip install ".[{extra}]"'
+    )

@@ -1,0 +1,1 @@
+"""Layer 2: covariances, bias correction, resampling and test statistics, on arrays."""

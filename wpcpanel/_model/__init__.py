@@ -1,0 +1,1 @@
+"""What the panel model and the factor model share: options, messages, selection."""
