@@ -1,0 +1,251 @@
+"""A factor's value on each row, and why it has none where it doesn't."""
+
+from __future__ import annotations
+
+import ast
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wpcpanel._errors import PanelDataError
+from wpcpanel._frames.columns import (
+    Codes,
+    Floats,
+    Mask,
+    describe,
+    encode,
+    is_missing,
+    is_text,
+    plain,
+    to_floats,
+)
+from wpcpanel._frames.grid import count_rows, infinite_error
+from wpcpanel._frames.scope import Scope, is_per_row
+from wpcpanel._frames.syntax import SHIFTS, Expression, called, expression
+from wpcpanel._frames.text import check_not_numbers, looks_like_dates, show
+from wpcpanel._frames.transforms import is_boxed, whole
+
+
+@dataclass
+class Factor:
+    """One evaluated factor: `numbers` (a row per column), or `codes` into `labels`.
+
+    Attributes
+    ----------
+    subject
+        The column, if the factor is just that or C() of it.
+    dtype, contrast, levels
+        What a categorical's values and its C() say about its coding.
+    invalid : ndarray or None
+        Rows whose value is missing or infinite; None if there are none.
+    missing : dict
+        For each variable, the rows that have no value because it is missing.
+    edge : ndarray or None
+        Rows that have no value because a lag reaches outside the data.
+    """
+
+    code: str
+    numbers: Floats | None = None
+    codes: Codes = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    labels: Any = None
+    subject: Any = None
+    dtype: Any = None
+    contrast: Any = None
+    levels: Any = None
+    invalid: Mask | None = None
+    missing: dict[Any, Mask] = field(default_factory=dict)
+    edge: Mask | None = None
+    warning: str | None = None
+
+
+def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Factor:
+    """Evaluate a factor, and account for its missing values.
+
+    `kind` is "outcome", or what the factor was in the fit, "numbers" or "levels". By default its
+    values decide.
+    """
+    expr = expression(code)
+    factor = _read(scope, expr, scope.evaluate(expr), kind)
+    if factor.numbers is None:
+        invalid = absent = factor.codes < 0
+    else:
+        invalid = absent = ~np.isfinite(factor.numbers).all(axis=0)
+    if invalid.any():
+        factor.invalid = invalid
+        if factor.numbers is not None:
+            absent = np.isnan(factor.numbers).any(axis=0)
+    tree = expr.tree
+    inner = (
+        tree.args[0] if isinstance(tree, ast.Call) and called(tree) == "C" and tree.args else tree
+    )
+    factor.subject = scope.column_name(inner)
+    if factor.subject is not None:
+        if factor.invalid is not None:
+            factor.missing = {factor.subject: absent}
+        return factor
+    gaps = _gaps(scope, tree)
+    if gaps:
+        _account(scope, expr, factor, gaps, absent)
+    return factor
+
+
+def _read(scope: Scope, expr: Expression, value: Any, kind: str | None) -> Factor:
+    factor = Factor(expr.code)
+    boxed = is_boxed(value)
+    if boxed:
+        factor.contrast, factor.levels, value = value.contrast, value.levels, value.data
+    index = scope.frame.index
+    shape = np.shape(value)
+    if shape[:1] != (len(index),) or len(shape) > 2:
+        raise scope.not_a_variable(expr, value)
+    if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(index):
+        raise PanelDataError(
+            f"The formula's term {show(expr.code)} has another index than the data, so its rows "
+            "can't be matched. Make it a column of the data."
+        )
+    if len(shape) == 2:
+        if boxed or (kind == "outcome" and shape[1] != 1):
+            raise PanelDataError(f"{show(expr.code)} must be one column, but has {shape[1]}.")
+        table = pd.DataFrame(value)
+        factor.numbers = np.array([to_floats(column, expr.code) for _, column in table.items()])
+        return factor
+    column = plain(value if isinstance(value, pd.Series) else pd.Series(value))
+    is_number = not boxed and column.dtype.kind in "fiu"
+    if kind in ("outcome", "numbers") or (kind is None and is_number):
+        if column.dtype.kind not in "fiub":
+            scope.check_text(expr)
+        factor.numbers = to_floats(column, expr.code)[None]
+    else:
+        factor.dtype = column.dtype
+        factor.codes, factor.labels = encode(column)
+        if not (kind or boxed or column.dtype.kind == "b"):
+            _check_meant_as_levels(scope, expr, factor)
+    return factor
+
+
+def _check_meant_as_levels(scope: Scope, expr: Expression, factor: Factor) -> None:
+    """Without C(), numbers and dates that were read as text must not become dummies."""
+    labels = factor.labels
+    otherwise = f" If the values are categories, write C({expr.code})."
+    if isinstance(factor.dtype, pd.CategoricalDtype):
+        texts = labels.tolist() if is_text(labels) and not factor.dtype.ordered else []
+        if not all(str(text).isdigit() for text in texts):
+            check_not_numbers(expr.code, texts, otherwise)
+        return
+    if is_text(labels):
+        scope.check_text(expr, otherwise)
+        check_not_numbers(expr.code, labels.tolist(), otherwise)
+    if len(labels) and (not is_text(labels) or looks_like_dates(labels.tolist())):
+        kind = "dates" if is_text(labels) else describe(labels)
+        raise PanelDataError(
+            f"{show(expr.code)} holds {kind}, such as {show(labels[0])}. Convert it to a real "
+            f"number, such as a count of days.{otherwise}"
+        )
+
+
+def shift_of(scope: Scope, node: ast.AST) -> tuple[ast.expr, int] | None:
+    """If `node` calls lag, lead or diff: its argument, and how many steps back it looks."""
+    if not isinstance(node, ast.Call) or called(node) not in SHIFTS:
+        return None
+    given: dict[Any, ast.expr] = dict(zip(("x", "k"), node.args, strict=False))
+    given.update({keyword.arg: keyword.value for keyword in node.keywords})
+    k = whole(scope.constant(given["k"])) if "k" in given else 1
+    return given["x"], -k if called(node) == "lead" else k
+
+
+def _gaps(scope: Scope, node: ast.AST) -> dict[Any, Mask]:
+    """For each input of an expression, the rows where it is missing; under None, the edges."""
+    parts: list[dict[Any, Mask]] = []
+    if (name := scope.column_name(node)) is not None:
+        parts = [{name: is_missing(scope.column(name))}]
+    elif (found := _outside(scope, node)) is not None:
+        parts = [found]
+    elif (shift := shift_of(scope, node)) is not None:
+        inner, origin = _gaps(scope, shift[0]), scope.shifts.origin(shift[1])
+        parts = [{key: rows[origin] & (origin >= 0) for key, rows in inner.items()}]
+        parts += [{None: origin < 0}, inner if called(node) == "diff" else {}]
+    else:
+        parts = [_gaps(scope, child) for child in ast.iter_child_nodes(node)]
+    gaps: dict[Any, Mask] = {}
+    for part in parts:
+        for key, rows in part.items():
+            if rows.any():
+                gaps[key] = gaps[key] | rows if key in gaps else rows
+    return gaps
+
+
+def _outside(scope: Scope, node: ast.AST) -> dict[Any, Mask] | None:
+    """The gaps of a variable of the caller's, such as `z` or `other["z"]`, if `node` is one."""
+    base = node.value if isinstance(node, ast.Attribute | ast.Subscript) else node
+    if not isinstance(base, ast.Name) or not isinstance(node, ast.expr):
+        return None
+    if not is_per_row(scope.borrowed.get(base.id), len(scope.whole)):
+        return None
+    value = scope.constant(node)
+    if not is_per_row(value, len(scope.frame)):
+        return None
+    return {ast.unparse(node): np.asarray(pd.isna(value)).reshape(len(value), -1).any(axis=1)}
+
+
+def _account(
+    scope: Scope, expr: Expression, factor: Factor, gaps: dict[Any, Mask], absent: Mask
+) -> None:
+    """Decide which rows with a missing input are dropped.
+
+    NaN > 0 is False, so a term can have a value that its input doesn't support.
+    """
+    own_function = scope.calls_own_function(expr)
+    for name, rows in gaps.items():
+        covered = rows & ~absent
+        if covered.any() and not expr.handles_missing and (own_function or name is not None):
+            cause = "a lag reaches outside the data" if name is None else f"{show(name)} is missing"
+            where = f"{count_rows(int(covered.sum()))} where {cause}"
+            factor.warning = (
+                f"{show(expr.code)} gives a value on {where}, and it is used. If it shouldn't "
+                "be, make the function return NaN there."
+                if own_function
+                else f"{show(expr.code)} is taken as missing on {where}. If a missing value has "
+                "a meaning, such as never treated, fill it in with .fillna()."
+            )
+        if expr.handles_missing or own_function:
+            rows = rows & absent
+        if name is None:
+            factor.edge = rows
+        else:
+            factor.missing[name] = rows
+
+
+def check_values(scope: Scope, factor: Factor, keep: Mask) -> None:
+    """Refuse a value that isn't finite on a row whose inputs are all there."""
+    if factor.invalid is None or not (bad := factor.invalid & keep).any():
+        return
+    row, count = bad.argmax(), int(bad.sum())
+    where = scope.keys.describe(row)
+    expr = expression(factor.code)
+    if factor.subject is None and expr.calls.isdisjoint(SHIFTS):
+        inputs = [f"{n} = {show(scope.column(n).iloc[row])}" for n in scope.columns_in(expr.tree)]
+        where += f" ({', '.join(inputs)})" if inputs else ""
+    if factor.numbers is not None and np.isinf(values := factor.numbers[:, row]).any():
+        raise infinite_error(factor.code, values[np.isinf(values)][0], count, where)
+    cause = (
+        "shift() goes by row: use lag(), which goes by period within an entity."
+        if "shift" in expr.calls
+        else "The logarithm of a negative number and 0 / 0 give this. Correct those inputs, or "
+        "set them to NaN in the data to leave the rows out."
+    )
+    raise PanelDataError(
+        f"{show(factor.code)} is NaN or infinite on {count_rows(count)} with no missing input, "
+        f"first at {where}. {cause}"
+    )
+
+
+def looks_back(scope: Scope, node: ast.AST, variables: list[Any], steps: int = 0) -> bool:
+    """Whether an expression reads an earlier value of one of `variables`."""
+    if (name := scope.column_name(node)) is not None:
+        return steps > 0 and name in variables
+    if (shift := shift_of(scope, node)) is not None:
+        now = called(node) == "diff" and looks_back(scope, shift[0], variables, steps)
+        return now or looks_back(scope, shift[0], variables, steps + shift[1])
+    return any(looks_back(scope, child, variables, steps) for child in ast.iter_child_nodes(node))

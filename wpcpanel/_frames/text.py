@@ -1,0 +1,144 @@
+"""What text in a column is likely to mean: numbers, dates, bins, or one label spelt twice."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+from wpcpanel._errors import PanelDataError, listing
+
+_NUMBER = re.compile(
+    r"['(<>~]?\s*[-+−–]?\s*[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£¥)*-]*"
+)
+_WITH_UNIT = re.compile(r"\D{0,4}\d[\d.,\s]*[.,]\d+\s*\D{0,12}")
+_DATE = re.compile(
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?([ T].*)?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})( .*)?|\d{4}[- ]?[qQmM]\d\d?"
+)
+_BIN = re.compile(r"([<>≤≥(\[=\s]*)([-+−]?(?:\d+(?:\.\d+)?|inf\b))")
+_MARKERS = {"", ".", "..", "...", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null"}
+# Enough distinct values to judge a column by, however long it is.
+_SAMPLE = 2000
+
+
+def show(value: object) -> str:
+    """One label as a message shows it."""
+    return listing([value])
+
+
+def looks_like_dates(values: Sequence[Any]) -> bool:
+    """Whether most of these distinct values are dates written as text."""
+    sample = values[:_SAMPLE]
+    return 2 * sum(bool(_DATE.fullmatch(str(v).strip())) for v in sample) > len(sample)
+
+
+def check_not_numbers(name: object, values: Sequence[Any], otherwise: str = "") -> None:
+    """Refuse a text column whose distinct `values` are mostly numbers, saying how to read it."""
+    texts = [str(v).strip() for v in values]
+    sample = [t for t in texts[:_SAMPLE] if t.lower() not in _MARKERS]
+    numbers = [t for t in sample if _NUMBER.fullmatch(t) or _WITH_UNIT.fullmatch(t)]
+    if not numbers or 2 * len(numbers) < len(sample) or looks_like_dates(sample):
+        return
+    example, remedy = _how_to_read(name, texts, numbers)
+    raise PanelDataError(
+        f"{show(name)} holds numbers stored as text, such as {example!r}. {remedy}{otherwise}"
+    )
+
+
+def _how_to_read(name: object, texts: list[str], numbers: list[str]) -> tuple[str, str]:
+    """The value that kept a column from being read as numbers, and the remedy."""
+    column = f"data[{show(name)}]"
+
+    def first(pattern: str) -> str | None:
+        return next((t for t in numbers if re.fullmatch(pattern, t)), None)
+
+    if found := first(r".*%"):
+        return found, f"Convert it with pd.to_numeric({column}.str.rstrip('% '))."
+    if found := first(r"[-+]?\d{1,3}(\.\d{3})+,\d+|[-+]?\d{1,3}(\.\d{3}){2,}"):
+        return found, "Read the file with pd.read_csv(..., decimal=',', thousands='.')."
+    if found := first(r"[-+]?\d{1,3}(,\d{3})+\.\d+|[-+]?\d{1,3}(,\d{3}){2,}"):
+        return found, "Read the file with pd.read_csv(..., thousands=',')."
+    if found := first(r"[-+]?\d{1,3}([\s'’]\d{3})+([.,]\d+)?"):
+        mark = re.sub(r"[-+\d.,]", "", found)[0]
+        decimal = ", decimal=','" if first(r".*,\d+") else ""
+        return found, (
+            f"Read the file with pd.read_csv(..., thousands={mark!r}{decimal}, engine='python')."
+        )
+    if found := first(r"[-+]?\d*,(\d{1,2}|\d{4,})([eE][-+]?\d+)?|[-+]?(0|\d{4,}),\d+"):
+        return found, "Read the file with pd.read_csv(..., decimal=',')."
+    if found := first(r"[-+]?\d+,\d{3}"):
+        return found, (
+            "Read the file with pd.read_csv(..., thousands=',') if the comma separates "
+            "thousands, or with decimal=',' if it marks the decimals."
+        )
+    if found := first(r".*[−–].*"):
+        return (
+            found,
+            f"Replace its dash: pd.to_numeric({column}.str.replace('[−–]', '-', regex=True)).",
+        )
+    if found := next((t for t in numbers if not _is_float(t)), None):
+        return found, f"Remove the symbols with {column}.str.replace, then use pd.to_numeric."
+    others = [t for t in texts if not _is_float(t)]
+    if str(name) in others:
+        return numbers[0], (
+            f"The header {show(name)} is repeated among the rows: drop those rows, "
+            f"then convert it with pd.to_numeric({column})."
+        )
+    if others:
+        return numbers[0], (
+            f"Among them is {listing(others)}. If that marks a missing value, read the file "
+            f"with pd.read_csv(..., na_values={others[:5]!r})."
+        )
+    return numbers[0], (
+        f"Convert it with pd.to_numeric({column}), or read the file with pd.read_csv "
+        "and no dtype=str."
+    )
+
+
+def _is_float(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def fold(label: object) -> str:
+    """A label without its letter case, stray spaces and invisible marks."""
+    text = str(label)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u200b", "").replace("\ufeff", "")
+    return " ".join(text.casefold().split())
+
+
+def check_spellings(name: object, labels: Sequence[Any]) -> None:
+    """Refuse distinct labels that differ only in case, spaces or type."""
+    folded = [fold(label) for label in labels]
+    if len(set(folded)) == len(folded):
+        return
+    groups: dict[str, list[Any]] = {}
+    for key, label in zip(folded, labels, strict=True):
+        groups.setdefault(key, []).append(label)
+    clash = next(group for group in groups.values() if len(group) > 1)
+    raise PanelDataError(
+        f"{show(name)} spells one label in several ways: {listing(clash)}. Make them agree, "
+        "for example with .astype(str).str.strip().str.lower(). If they do differ, rename them "
+        "or number them with pd.factorize."
+    )
+
+
+def natural_key(text: str) -> tuple[Any, ...]:
+    """Sort words first, then bins by their first number: none, -2 to -1, 1-2, 11-12, 15+."""
+    chunks = [int(c) if i % 2 else c for i, c in enumerate(re.split(r"(\d+)", text))]
+    found = _BIN.match(text)
+    if found is None:
+        return (0, 0.0, 0, chunks)
+    side = sum(mark in found[1] for mark in ">≥") - sum(mark in found[1] for mark in "<≤")
+    return (1, float(found[2].replace("−", "-")), side, chunks)
+
+
+def are_bins(texts: Sequence[str]) -> bool:
+    """Whether these levels, a baseline such as "none" aside, start with numbers."""
+    count = sum(bool(_BIN.match(text)) for text in texts)
+    return count >= max(2, len(texts) - 1)
