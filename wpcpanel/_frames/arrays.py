@@ -14,7 +14,6 @@ from wpcpanel._frames.blocks import copy_block, labelled_like, read_axes, requir
 from wpcpanel._frames.columns import Floats, to_floats
 from wpcpanel._frames.data import PanelData
 from wpcpanel._frames.grid import (
-    Sample,
     check_weights,
     copies_of_lag,
     infinite_error,
@@ -24,6 +23,7 @@ from wpcpanel._frames.grid import (
 )
 from wpcpanel._frames.keys import describe_cell, read_keys
 from wpcpanel._frames.limits import check_counts, check_size
+from wpcpanel._frames.sample import Sample
 from wpcpanel._frames.source import Source
 from wpcpanel._frames.tables import as_frame, is_table, same_level_order, snapshot
 from wpcpanel._frames.times import steps

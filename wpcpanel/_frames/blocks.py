@@ -87,8 +87,8 @@ def read_axes(block: Any) -> tuple[pd.Index, pd.Index, Ticks, Any]:
         if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
             odd = index[index.duplicated() | (codes < 0)][0]
             raise PanelDataError(
-                f"Each row must have a period of its own, but the index has the repeated or missing "
-                f"label {show(odd)}. Drop or aggregate those rows."
+                "Each row must have a period of its own, but the index has the repeated or "
+                f"missing label {show(odd)}. Drop or aggregate those rows."
             )
         return index, entities, counted, None
     try:

@@ -67,7 +67,7 @@ def _from_objects(column: pd.Series) -> pd.Series:
 
 def is_text(values: pd.Series | pd.Index) -> bool:
     """Whether plain values are text, or objects of mixed types."""
-    return values.dtype == object or isinstance(values.dtype, pd.StringDtype)  # noqa: E721
+    return values.dtype == object or isinstance(values.dtype, pd.StringDtype)
 
 
 def is_numeric(values: pd.Series | pd.Index) -> bool:
@@ -88,7 +88,8 @@ def encode(column: pd.Series | pd.Index) -> tuple[Codes, pd.Index]:
         labels = pd.Index(values, dtype=values.dtype, tupleize_cols=False)
     absent = labels.isna()  # a nullable or Arrow float can hold NaN beside its own NA
     if is_text(labels):
-        absent = absent | [isinstance(v, str) and not v.strip() for v in labels.tolist()]
+        blank = [isinstance(v, str) and not v.strip() for v in labels.tolist()]
+        absent = absent | np.array(blank, dtype=bool)
     if absent.any():
         codes, labels = reorder(codes, labels, np.flatnonzero(~absent))
     return codes, labels

@@ -53,7 +53,8 @@ def event_bins(
     Numbers are counted in their own unit, so years stay years in a survey held every other year.
     Periods are counted in their frequency. Dates are counted in calendar years, half-years,
     quarters or months, the longest of these that divides their spacing, and otherwise in steps of
-    that spacing. To choose the unit, pass Periods, as from ``dates.dt.to_period("Q")``.
+    that spacing, from the first date on or after the event. To choose the unit, pass Periods, as
+    from ``dates.dt.to_period("Q")``.
 
     Examples
     --------
@@ -139,7 +140,7 @@ def _in_numbers(times: Floats, events: Floats) -> Floats:
     if (whole == distinct).all() and (integer_ticks(whole) != whole).any():
         raise PanelDataError(
             f"time spells dates as numbers, such as {whole[0]}, whose differences aren't counts of "
-            "periods. Convert it and event_time with pd.to_datetime(..., format='%Y%m') or the like."
+            "periods. Convert it and event_time with pd.to_datetime(..., format=...)."
         )
     with np.errstate(invalid="ignore"):
         return np.round(times - events, 6)

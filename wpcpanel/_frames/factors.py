@@ -16,16 +16,16 @@ from wpcpanel._frames.columns import (
     Mask,
     describe,
     encode,
-    is_missing,
     is_text,
     plain,
     to_floats,
 )
 from wpcpanel._frames.grid import count_rows, infinite_error
-from wpcpanel._frames.scope import Scope, is_per_row
+from wpcpanel._frames.inputs import gaps_in
+from wpcpanel._frames.scope import Scope
 from wpcpanel._frames.syntax import SHIFTS, Expression, called, expression
 from wpcpanel._frames.text import check_not_numbers, looks_like_dates, show
-from wpcpanel._frames.transforms import is_boxed, whole
+from wpcpanel._frames.transforms import is_boxed
 
 
 @dataclass
@@ -68,6 +68,8 @@ def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Factor:
     """
     expr = expression(code)
     factor = _read(scope, expr, scope.evaluate(expr), kind)
+    invalid: Any
+    absent: Any
     if factor.numbers is None:
         invalid = absent = factor.codes < 0
     else:
@@ -85,7 +87,7 @@ def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Factor:
         if factor.invalid is not None:
             factor.missing = {factor.subject: absent}
         return factor
-    gaps = _gaps(scope, tree)
+    gaps = gaps_in(scope, tree)
     if gaps:
         _account(scope, expr, factor, gaps, absent)
     return factor
@@ -145,50 +147,6 @@ def _check_meant_as_levels(scope: Scope, expr: Expression, factor: Factor) -> No
         )
 
 
-def shift_of(scope: Scope, node: ast.AST) -> tuple[ast.expr, int] | None:
-    """If `node` calls lag, lead or diff: its argument, and how many steps back it looks."""
-    if not isinstance(node, ast.Call) or called(node) not in SHIFTS:
-        return None
-    given: dict[Any, ast.expr] = dict(zip(("x", "k"), node.args, strict=False))
-    given.update({keyword.arg: keyword.value for keyword in node.keywords})
-    k = whole(scope.constant(given["k"])) if "k" in given else 1
-    return given["x"], -k if called(node) == "lead" else k
-
-
-def _gaps(scope: Scope, node: ast.AST) -> dict[Any, Mask]:
-    """For each input of an expression, the rows where it is missing; under None, the edges."""
-    parts: list[dict[Any, Mask]] = []
-    if (name := scope.column_name(node)) is not None:
-        parts = [{name: is_missing(scope.column(name))}]
-    elif (found := _outside(scope, node)) is not None:
-        parts = [found]
-    elif (shift := shift_of(scope, node)) is not None:
-        inner, origin = _gaps(scope, shift[0]), scope.shifts.origin(shift[1])
-        parts = [{key: rows[origin] & (origin >= 0) for key, rows in inner.items()}]
-        parts += [{None: origin < 0}, inner if called(node) == "diff" else {}]
-    else:
-        parts = [_gaps(scope, child) for child in ast.iter_child_nodes(node)]
-    gaps: dict[Any, Mask] = {}
-    for part in parts:
-        for key, rows in part.items():
-            if rows.any():
-                gaps[key] = gaps[key] | rows if key in gaps else rows
-    return gaps
-
-
-def _outside(scope: Scope, node: ast.AST) -> dict[Any, Mask] | None:
-    """The gaps of a variable of the caller's, such as `z` or `other["z"]`, if `node` is one."""
-    base = node.value if isinstance(node, ast.Attribute | ast.Subscript) else node
-    if not isinstance(base, ast.Name) or not isinstance(node, ast.expr):
-        return None
-    if not is_per_row(scope.borrowed.get(base.id), len(scope.whole)):
-        return None
-    value = scope.constant(node)
-    if not is_per_row(value, len(scope.frame)):
-        return None
-    return {ast.unparse(node): np.asarray(pd.isna(value)).reshape(len(value), -1).any(axis=1)}
-
-
 def _account(
     scope: Scope, expr: Expression, factor: Factor, gaps: dict[Any, Mask], absent: Mask
 ) -> None:
@@ -197,8 +155,9 @@ def _account(
     NaN > 0 is False, so a term can have a value that its input doesn't support.
     """
     own_function = scope.calls_own_function(expr)
+    needed = gaps_in(scope, expr.tree, needed=True)
     for name, rows in gaps.items():
-        covered = rows & ~absent
+        covered = needed.get(name, False) & ~absent
         if covered.any() and not expr.handles_missing and (own_function or name is not None):
             cause = "a lag reaches outside the data" if name is None else f"{show(name)} is missing"
             where = f"{count_rows(int(covered.sum()))} where {cause}"
@@ -209,8 +168,9 @@ def _account(
                 else f"{show(expr.code)} is taken as missing on {where}. If a missing value has "
                 "a meaning, such as never treated, fill it in with .fillna()."
             )
-        if expr.handles_missing or own_function:
-            rows = rows & absent
+        rows = rows & absent
+        if not (expr.handles_missing or own_function):
+            rows |= covered
         if name is None:
             factor.edge = rows
         else:
@@ -239,13 +199,3 @@ def check_values(scope: Scope, factor: Factor, keep: Mask) -> None:
         f"{show(factor.code)} is NaN or infinite on {count_rows(count)} with no missing input, "
         f"first at {where}. {cause}"
     )
-
-
-def looks_back(scope: Scope, node: ast.AST, variables: list[Any], steps: int = 0) -> bool:
-    """Whether an expression reads an earlier value of one of `variables`."""
-    if (name := scope.column_name(node)) is not None:
-        return steps > 0 and name in variables
-    if (shift := shift_of(scope, node)) is not None:
-        now = called(node) == "diff" and looks_back(scope, shift[0], variables, steps)
-        return now or looks_back(scope, shift[0], variables, steps + shift[1])
-    return any(looks_back(scope, child, variables, steps) for child in ast.iter_child_nodes(node))

@@ -11,10 +11,12 @@ from wpcpanel._errors import PanelDataError, listing
 from wpcpanel._frames.coding import choose_levels, code_terms, fill, level_codes
 from wpcpanel._frames.columns import Mask
 from wpcpanel._frames.data import PanelData
-from wpcpanel._frames.factors import Factor, check_values, evaluate, looks_back
-from wpcpanel._frames.grid import Sample, copies_of_lag, infinite_error
+from wpcpanel._frames.factors import Factor, check_values, evaluate
+from wpcpanel._frames.grid import copies_of_lag, infinite_error
+from wpcpanel._frames.inputs import looks_back
 from wpcpanel._frames.keys import describe_cell, read_keys
 from wpcpanel._frames.limits import check_size
+from wpcpanel._frames.sample import Sample
 from wpcpanel._frames.scope import Scope
 from wpcpanel._frames.source import Design
 from wpcpanel._frames.syntax import CALLED, EFFECTS, SHIFTS, expression, parse
@@ -138,6 +140,13 @@ def _narrow(sample: Sample, scope: Scope, factors: list[Factor], weights: Any) -
         if factor.edge is not None:
             sample.drop(f"{show(factor.code)} reaches a period that has no row", factor.edge)
             edge |= factor.edge
+    if edge.all():
+        raise PanelDataError(
+            f"No row has all its lags and leads: {'; '.join(sample.causes)}. They count in the "
+            "longest step that divides every gap between the periods, which are "
+            f"{listing(sample.keys.periods)}. Use shorter lags, or number the periods with "
+            ".rank(method='dense')."
+        )
     sample.weigh(weights)
     for factor in factors:
         check_values(scope, factor, sample.keep)

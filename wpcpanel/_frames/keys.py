@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import PanelDataError
+from wpcpanel._errors import PanelDataError, listing
 from wpcpanel._frames.columns import Codes, compact, encode, reorder, sort_labels, whole_numbers
 from wpcpanel._frames.limits import check_counts, check_fill, check_size
 from wpcpanel._frames.tables import get_column, reading_advice
@@ -59,7 +59,8 @@ class Keys:
 
 def describe_cell(periods: pd.Index, entities: pd.Index, t: Any, i: Any) -> str:
     """Name a cell of the grid in a message."""
-    return f"{entities.name or 'entity'} {show(entities[i])}, {periods.name or 'time'} {show(periods[t])}"
+    entity, time = entities.name or "entity", periods.name or "time"
+    return f"{entity} {show(entities[i])}, {time} {show(periods[t])}"
 
 
 def key_columns(frame: pd.DataFrame, entity: Any, time: Any) -> tuple[pd.Series, pd.Series]:
@@ -126,8 +127,10 @@ def read_keys(frame: pd.DataFrame, entity: Any, time: Any, max_cells: float | No
     if entity_codes.min() < 0 or period_codes.min() < 0:
         rows = np.flatnonzero((entity_codes >= 0) & (period_codes >= 0))
         if not rows.size:
+            empty = [n for n, v in ((entity_name, entities), (time_name, periods)) if not len(v)]
+            cause = f": {listing(empty)} is always missing" if empty else ""
             raise PanelDataError(
-                f"No row has both {show(entity_name)} and {show(time_name)}. Check how these "
+                f"No row has both {show(entity_name)} and {show(time_name)}{cause}. Check how the "
                 "columns were read and converted."
             )
         entity_codes, entities = compact(entity_codes[rows], entities)

@@ -90,14 +90,15 @@ def new_rows(data: PanelData, new: Any) -> NewRows:
     else:
         keys, exog = _from_grids(data, new)
         index = cell_index(source.periods, source.entities, keys.period, keys.entity)
+    complete = ~np.isnan(exog).any(axis=0)
     for name, column in zip(data.exog_names, exog, strict=True):
-        if (bad := np.isinf(column)).any():
+        if (bad := np.isinf(column) & complete).any():
             row = bad.argmax()
             raise infinite_error(name, column[row], int(bad.sum()), keys.describe(row))
 
     t = places(source.periods, data.periods)[keys.period]
     i = places(source.entities, data.entities)[keys.entity]
-    good = (t >= 0) & (i >= 0) & ~np.isnan(exog).any(axis=0)
+    good = (t >= 0) & (i >= 0) & complete
     rows = np.flatnonzero(good) if keys.rows is None else keys.rows[good]
     n = len(index)
     result = NewRows(

@@ -192,7 +192,7 @@ class Scope:
             return no_such_column(self.frame, expression.code, "The formula")
         return PanelDataError(
             f"The formula's term {show(expression.code)} must have a value for each of the "
-            f"{len(self.frame):,} rows, but has shape {np.shape(value)}. Make it a column of the data."
+            f"{len(self.frame):,} rows, but has shape {np.shape(value)}. Make it a column."
         )
 
 

@@ -49,12 +49,16 @@ class Design:
     stored: dict[str, str | bytes | None] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
-        # Nested pickles, so that a function absent from another process stops predict(), not load().
+        # Nested pickles, so that a function that another process lacks stops only predict().
         stored = {
             name: value.__name__ if isinstance(value, ModuleType) else _dumps(value)
             for name, value in self.names.items()
         }
-        return {**vars(self), "names": {}, "stored": {**self.stored, **stored}}
+        state = {**vars(self), "names": {}, "stored": {**self.stored, **stored}}
+        if _dumps(self.states) is None:
+            state["stored"].update(dict.fromkeys(self.states))
+            state["states"] = {}
+        return state
 
     def namespace(self) -> dict[str, Any]:
         """The caller's variables, loaded if they were pickled."""
@@ -69,10 +73,10 @@ class Design:
                     f"The formula uses {name!r}, which couldn't be pickled. {remedy}"
                 )
             try:
-                is_module = isinstance(stored, str)
-                loaded[name] = (
-                    importlib.import_module(stored) if is_module else pickle.loads(stored)
-                )
+                if isinstance(stored, str):
+                    loaded[name] = importlib.import_module(stored)
+                else:
+                    loaded[name] = pickle.loads(stored)
             except Exception as error:
                 raise PanelDataError(
                     f"The formula uses {name!r}, which can't be loaded here ({error}). {remedy}"

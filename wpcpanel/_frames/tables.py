@@ -123,7 +123,8 @@ def reading_advice(frame: pd.DataFrame, name: Any = None) -> str:
     if name is not None and wanted in map(fold, headers):
         return (
             "One differs only in case or spaces: spell it that way, or tidy the names with "
-            "data.columns = data.columns.str.strip().str.lower()."
+            "data.columns = data.columns.str.strip().str.lower(). If a space follows each comma, "
+            "read the file with pd.read_csv(..., skipinitialspace=True)."
         )
     if header.lower().startswith("sep="):
         return "The first line names the separator: use pd.read_csv(..., skiprows=1, sep=...)."

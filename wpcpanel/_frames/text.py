@@ -13,10 +13,14 @@ _NUMBER = re.compile(
     r"['(<>~]?\s*[-+−–]?\s*[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£¥)*-]*"
 )
 _WITH_UNIT = re.compile(r"\D{0,4}\d[\d.,\s]*[.,]\d+\s*\D{0,12}")
+_WHOLE_WITH_UNIT = re.compile(r"-?\d[\d,]*\s*\D{1,12}")
 _DATE = re.compile(
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?([ T].*)?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})( .*)?|\d{4}[- ]?[qQmM]\d\d?"
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?([ T].*)?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})( .*)?"
+    r"|\d{4}[- :]?[qQmM]\d\d?|(1[6-9]|20)\d\d-(0[1-9]|1[0-2])"
 )
+_RANGE = re.compile(r"-?[\d.]+(\s*(-|–|to)\s*-?[\d.]+|\+)")
 _BIN = re.compile(r"([<>≤≥(\[=\s]*)([-+−]?(?:\d+(?:\.\d+)?|inf\b))")
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\xad\u200b-\u200f\ufeff]")
 _MARKERS = {"", ".", "..", "...", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null"}
 # Enough distinct values to judge a column by, however long it is.
 _SAMPLE = 2000
@@ -38,8 +42,12 @@ def check_not_numbers(name: object, values: Sequence[Any], otherwise: str = "") 
     texts = [str(v).strip() for v in values]
     sample = [t for t in texts[:_SAMPLE] if t.lower() not in _MARKERS]
     numbers = [t for t in sample if _NUMBER.fullmatch(t) or _WITH_UNIT.fullmatch(t)]
+    if len(sample) > 50:  # a few such values could be levels, as in "12 oz"
+        numbers += [t for t in sample if _WHOLE_WITH_UNIT.fullmatch(t)]
     if not numbers or 2 * len(numbers) < len(sample) or looks_like_dates(sample):
         return
+    if len(sample) <= 100 and any(_RANGE.fullmatch(t) for t in sample):
+        return  # bins, such as <5, 5-10 and >10
     example, remedy = _how_to_read(name, texts, numbers)
     raise PanelDataError(
         f"{show(name)} holds numbers stored as text, such as {example!r}. {remedy}{otherwise}"
@@ -85,14 +93,21 @@ def _how_to_read(name: object, texts: list[str], numbers: list[str]) -> tuple[st
             f"The header {show(name)} is repeated among the rows: drop those rows, "
             f"then convert it with pd.to_numeric({column})."
         )
+    if not others and all(re.fullmatch(r"-?\d{1,3}(\.\d{3})?", t) for t in numbers):
+        example = first(r".*\..*")
+        if example is not None:
+            return example, (
+                "If the dot separates thousands, read the file with pd.read_csv(..., "
+                f"decimal=',', thousands='.'). If not, convert it with pd.to_numeric({column})."
+            )
     if others:
         return numbers[0], (
             f"Among them is {listing(others)}. If that marks a missing value, read the file "
-            f"with pd.read_csv(..., na_values={others[:5]!r})."
+            f"with pd.read_csv(..., na_values={others[:5]!r}); if not, correct it."
         )
     return numbers[0], (
-        f"Convert it with pd.to_numeric({column}), or read the file with pd.read_csv "
-        "and no dtype=str."
+        f"Convert it with pd.to_numeric({column}), or read the file with pd.read_csv, without "
+        "dtype=str and with skiprows= for any row of units or notes."
     )
 
 
@@ -105,11 +120,11 @@ def _is_float(text: str) -> bool:
 
 
 def fold(label: object) -> str:
-    """A label without its letter case, stray spaces and invisible marks."""
+    """A label without its letter case, stray spaces, invisible marks and final full stop."""
     text = str(label)
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).replace("\u200b", "").replace("\ufeff", "")
-    return " ".join(text.casefold().split())
+    if not (text.isascii() and text.isprintable()):
+        text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text))
+    return " ".join(text.casefold().split()).removesuffix(".")
 
 
 def check_spellings(name: object, labels: Sequence[Any]) -> None:
@@ -121,10 +136,13 @@ def check_spellings(name: object, labels: Sequence[Any]) -> None:
     for key, label in zip(folded, labels, strict=True):
         groups.setdefault(key, []).append(label)
     clash = next(group for group in groups.values() if len(group) > 1)
+    shown, remedy = listing(clash), ".astype(str).str.strip(' .').str.lower()"
+    if any(not unicodedata.is_normalized("NFKC", str(label)) for label in clash):
+        shown += f" ({', '.join(map(ascii, clash[:5]))})"  # they may look the same
+        remedy += ".str.normalize('NFKC')"
     raise PanelDataError(
-        f"{show(name)} spells one label in several ways: {listing(clash)}. Make them agree, "
-        "for example with .astype(str).str.strip().str.lower(). If they do differ, rename them "
-        "or number them with pd.factorize."
+        f"{show(name)} spells one label in several ways: {shown}. Make them agree, for example "
+        f"with {remedy}. If they do differ, rename them or number them with pd.factorize."
     )
 
 

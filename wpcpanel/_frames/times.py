@@ -20,6 +20,7 @@ TIME_NAME = re.compile(
     r"|(data|sas|cal)(date|dt)|datetime|timestamp|yyyy(mm|q)?(dd)?",
     re.IGNORECASE,
 )
+_MONTH = 365.25 / 12
 _SUBYEAR = [
     (r"(?P<year>\d{4})[-:/ _]?q(?P<part>[1-4])", 4),
     (r"q(?P<part>[1-4])[-:/ _]?(?P<year>\d{4})", 4),
@@ -92,7 +93,19 @@ def integer_ticks(values: Ticks) -> Ticks:
                 # 200104 before 200201, with never a later month, is a fourth quarter.
                 quarters = set(part.tolist()) == {1, 2, 3, 4}
                 return year * (4 if quarters else per_year) + part
-    return values
+    return _months_from_days(values)
+
+
+def _months_from_days(values: Ticks) -> Ticks:
+    """Months, for monthly or coarser dates saved as counts of days (Excel, Stata) or seconds."""
+    offsets = np.sort(values - values.min())
+    step = np.gcd.reduce(offsets)
+    if step not in (1, 86_400, 86_400_000) or np.diff(offsets).min() < 28 * step:
+        return values
+    months = (values - values.min()) / step / _MONTH
+    if np.abs(months - np.round(months)).max() * _MONTH > 4:
+        return values
+    return np.round(months).astype(np.int64)
 
 
 def _float_ticks(values: NDArray[np.float64], name: object) -> Ticks:
@@ -102,8 +115,9 @@ def _float_ticks(values: NDArray[np.float64], name: object) -> Ticks:
     offsets = values - values.min()
     # Twelfths are often saved to two decimals, and float32 years keep about four.
     for scale, slack in ((1, 1e-6), (4, 1e-3), (10, 3e-3), (12, 0.085), (100, 0.02)):
-        if np.abs(offsets * scale - np.round(offsets * scale)).max() <= slack:
-            ticks = np.round(offsets * scale).astype(np.int64)
+        ticks = np.round(offsets * scale).astype(np.int64)
+        distinct = scale == 1 or np.unique(ticks).size == ticks.size
+        if distinct and np.abs(offsets * scale - ticks).max() <= slack:
             if scale in (1, 10, 100):
                 return integer_ticks(ticks + round(values.min() * scale))
             return ticks
@@ -113,7 +127,7 @@ def _float_ticks(values: NDArray[np.float64], name: object) -> Ticks:
     if gaps.min() > 1e-9 and np.abs(scaled - np.round(scaled)).max() <= 0.05:
         return np.round(scaled).astype(np.int64)
     raise PanelDataError(
-        f"{show(name)} holds fractions with no common step, such as {listing(np.sort(values)[:3])}. "
+        f"{show(name)} holds fractions with no common step: {listing(np.sort(values), 3)}. "
         "Round them, or convert them to dates or whole numbers."
     )
 
@@ -194,6 +208,6 @@ def _unordered(name: object, example: object) -> PanelDataError:
     return PanelDataError(
         f"The order in time of {show(name)} can't be told from labels such as {show(example)}. "
         "Convert it with pd.to_datetime(..., format=...), pd.to_numeric or "
-        "pd.Categorical(..., categories=[...], ordered=True). If it isn't the time column, "
-        "check entity= and time=."
+        "pd.Categorical(..., categories=[...], ordered=True), and drop any rows of totals or "
+        "notes. If it isn't the time column, check entity= and time=."
     )

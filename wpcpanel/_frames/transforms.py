@@ -69,7 +69,7 @@ class Shifts:
 
 def whole(k: Any) -> int:
     """A number of periods."""
-    if isinstance(k, int | float | np.number) and not isinstance(k, bool) and k % 1 == 0:
+    if isinstance(k, int | float | np.integer) and not isinstance(k, bool) and k % 1 == 0:
         return int(k)
     raise PanelDataError(
         f"lag, lead and diff take a whole number of periods, not {k!r:.40}. For several lags, "

@@ -13,9 +13,10 @@ from wpcpanel._frames.arrays import restrict
 from wpcpanel._frames.blocks import check_unique, copy_block, locate, read_axes
 from wpcpanel._frames.columns import Floats, describe, encode, is_text, plain, to_floats
 from wpcpanel._frames.data import PanelData
-from wpcpanel._frames.grid import Sample, infinite_error
+from wpcpanel._frames.grid import check_spacing, infinite_error
 from wpcpanel._frames.keys import read_keys
 from wpcpanel._frames.limits import check_counts, check_size
+from wpcpanel._frames.sample import Sample
 from wpcpanel._frames.source import Source
 from wpcpanel._frames.tables import as_frame, get_column, is_table, reading_advice, snapshot
 from wpcpanel._frames.text import looks_like_dates, show
@@ -50,6 +51,7 @@ def from_wide(data: Any, *, max_cells: float | None = None) -> PanelData:
         _check_columns(block)
     periods, entities, positions, order = read_axes(block)
     check_counts(periods, entities, "series")
+    notes += tuple(check_spacing(periods, positions))
     values = np.empty((1, *block.shape))
     copy_block(block if order is None else block.iloc[order], values[0], remedy=_NOT_A_SERIES)
     source = Source(periods, entities, positions)
@@ -108,18 +110,21 @@ def _check_counters(values: Floats, names: pd.Index) -> None:
     with np.errstate(all="ignore"):
         # Cheap and loose, so that few names need a look: whole numbers, or fractions of years.
         unlike = (sample != np.round(sample)) & ((sample < 1000) | (sample > 2500))
-    for j in np.flatnonzero(~(unlike & ~np.isnan(sample)).any(axis=0)):
-        name = str(names[j]).strip()
-        is_time = TIME_NAME.fullmatch(name)
-        if not (is_time or name.lower() in ("t", "index", "obs", "unnamed: 0")):
+    suspects = np.flatnonzero(~(unlike & ~np.isnan(sample)).any(axis=0))
+    for j, name in zip(suspects, names[suspects].tolist(), strict=True):
+        is_time = TIME_NAME.fullmatch(str(name).strip())
+        if not (is_time or str(name).lower() in ("t", "index", "obs", "unnamed: 0")):
             continue
         column = values[:, j][~np.isnan(values[:, j])]
-        gaps = np.diff(column)
-        rises = (gaps >= 0).all() or (gaps <= 0).all()
-        # "sales_year" could be a series; "year" itself could not, in whatever order.
-        is_bare = is_time and is_time[1] is None and (column == np.round(column)).all()
-        if gaps.any() and (rises or is_bare):
-            raise _date_error(names[j], f"{column[0]:.10g}".removesuffix(".0"))
+        gaps = np.diff(np.unique(column))
+        if not gaps.size:
+            continue
+        # "sales per year" could be a series, so it must step evenly; "year" need only be whole.
+        even = np.mean(np.isclose(gaps, gaps.min(), rtol=0.2)) > 0.7
+        in_order = (np.diff(column) >= 0).all() or (np.diff(column) <= 0).all()
+        is_bare = is_time is not None and is_time[1] is None
+        if (even and in_order) or (is_bare and (even or (column == np.round(column)).all())):
+            raise _date_error(name, f"{column[0]:.10g}")
 
 
 def _date_error(name: object, value: object) -> PanelDataError:
@@ -148,7 +153,7 @@ def _check_varies(low: Floats, high: Floats, names: pd.Index) -> None:
     if constant.any():
         raise PanelDataError(
             f"These series are constant, or have a single value: {listing(names[constant])} (the "
-            f"first is always {low[constant][0]:.6g}). They say nothing about the factors: drop them."
+            f"first is always {low[constant][0]:.6g}). Drop them: they carry no information."
         )
 
 
