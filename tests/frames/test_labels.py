@@ -84,6 +84,7 @@ def test_time_labels(frame, read, kind):
         (["1", "01", *"234567"], "'1', '01'"),
         ([*"1234567", "Total"], "'Total'"),
         ([*range(7), np.inf], "inf"),
+        ([96, 97, 98, 99, 0, 1, 2, 3], "from 99 to 00"),
         (np.sqrt(STEPS), "no common step"),
     ],
 )

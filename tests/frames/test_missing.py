@@ -33,6 +33,18 @@ def test_a_boolean_with_a_gap(frame, read, dtype):
         assert_array_equal(read(formula, holed).values, read(formula, frame.drop(3)).values)
 
 
+def test_a_lagged_boolean_as_a_condition(frame, read):
+    assert_array_equal(
+        read("y ~ np.where(lag(flag), x, 0)", frame).values,
+        read("y ~ I(lag(flag) * x)", frame).values,
+    )
+
+
+def test_a_method_that_goes_by_row_is_reported(frame, read):
+    with pytest.warns(DataWarning, match=r"cumsum\(\) goes by the order of the rows"):
+        read("y ~ x.cumsum()", frame)
+
+
 def test_blank_text_is_missing(frame, read):
     frame.loc[4, "k"] = " "
     assert read("y ~ k", frame).n_missing == 1

@@ -82,7 +82,13 @@ def encode(column: pd.Series | pd.Index) -> tuple[Codes, pd.Index]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, labels = compact(column.array.codes.astype(np.intp), column.dtype.categories)
     else:
-        codes, labels = pd.factorize(column)
+        try:
+            codes, labels = pd.factorize(column)
+        except TypeError as error:
+            raise PanelDataError(
+                f"{show(column.name or 'A column')} must hold one number or label per row "
+                f"({error}). Unpack its cells, as with DataFrame.explode."
+            ) from None
     if not (isinstance(labels.dtype, np.dtype) and labels.dtype in (np.int64, np.float64)):
         values = plain(pd.Series(labels.to_flat_index()))
         labels = pd.Index(values, dtype=values.dtype, tupleize_cols=False)

@@ -57,7 +57,7 @@ class Factor:
     invalid: Mask | None = None
     missing: dict[Any, Mask] = field(default_factory=dict)
     edge: Mask | None = None
-    warning: str | None = None
+    warnings: list[str] = field(default_factory=list)
 
 
 def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Factor:
@@ -87,6 +87,8 @@ def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Factor:
         if factor.invalid is not None:
             factor.missing = {factor.subject: absent}
         return factor
+    if expr.by_row:
+        factor.warnings.append(f"{show(code)}: {_by_row(expr)}")
     gaps = gaps_in(scope, tree)
     if gaps:
         _account(scope, expr, factor, gaps, absent)
@@ -161,7 +163,7 @@ def _account(
         if covered.any() and not expr.handles_missing and (own_function or name is not None):
             cause = "a lag reaches outside the data" if name is None else f"{show(name)} is missing"
             where = f"{count_rows(int(covered.sum()))} where {cause}"
-            factor.warning = (
+            factor.warnings.append(
                 f"{show(expr.code)} gives a value on {where}, and it is used. If it shouldn't "
                 "be, make the function return NaN there."
                 if own_function
@@ -177,6 +179,13 @@ def _account(
             factor.missing[name] = rows
 
 
+def _by_row(expr: Expression) -> str:
+    return (
+        f"{expr.by_row}() goes by the order of the rows. To go by period within an entity, use "
+        "lag(), lead() or diff(), or sort the data and compute it as a column."
+    )
+
+
 def check_values(scope: Scope, factor: Factor, keep: Mask) -> None:
     """Refuse a value that isn't finite on a row whose inputs are all there."""
     if factor.invalid is None or not (bad := factor.invalid & keep).any():
@@ -190,8 +199,8 @@ def check_values(scope: Scope, factor: Factor, keep: Mask) -> None:
     if factor.numbers is not None and np.isinf(values := factor.numbers[:, row]).any():
         raise infinite_error(factor.code, values[np.isinf(values)][0], count, where)
     cause = (
-        "shift() goes by row: use lag(), which goes by period within an entity."
-        if "shift" in expr.calls
+        _by_row(expr)
+        if expr.by_row
         else "The logarithm of a negative number and 0 / 0 give this. Correct those inputs, or "
         "set them to NaN in the data to leave the rows out."
     )

@@ -151,8 +151,8 @@ def _narrow(sample: Sample, scope: Scope, factors: list[Factor], weights: Any) -
     for factor in factors:
         check_values(scope, factor, sample.keep)
     for factor in factors:
-        if factor.warning is not None:
-            sample.note(factor.warning)
+        for message in factor.warnings:
+            sample.note(message)
     sample.settle(_lost_to_lags(sample, edge) if edge.any() else None)
 
 

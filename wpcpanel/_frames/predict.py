@@ -132,7 +132,8 @@ def _keys(source: Source, frame: pd.DataFrame) -> Keys:
             raise PanelDataError(
                 f"The new data have the {what} {listing(labels[np.unique(codes[found < 0])])}, "
                 f"which the model hasn't seen: {show(known.name or what)} was {listing(known, 3)}. "
-                "Factors and loadings are estimated only for those, so drop the other rows."
+                "Factors and loadings are estimated only for those: drop the other rows, or give "
+                "the labels the same type and spelling."
             )
         placed.append(found)
     rows = None if labelled.all() else np.flatnonzero(labelled)
@@ -161,8 +162,8 @@ def _from_design(source: Source, design: Design, frame: pd.DataFrame, keys: Keys
         check_values(scope, factor, strict)
         if factor.invalid is not None:
             keep &= ~factor.invalid
-        if factor.warning is not None:
-            warn(factor.warning, DataWarning)
+        for message in factor.warnings:
+            warn(message, DataWarning)
     placed = {f.code: _levels(design, f) for f in factors if f.numbers is None}
     for level in placed.values():
         keep &= level >= 0

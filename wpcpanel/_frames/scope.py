@@ -76,7 +76,7 @@ class Scope:
         if isinstance(node, ast.Constant):
             return node.value
         code = compile(ast.Expression(node), "<formula>", "eval")
-        return eval(code, self._namespace(node, iter(()), lambda column: column))
+        return eval(code, self._namespace(node, iter(()), _as_given))
 
     def calls_own_function(self, expression: Expression) -> bool:
         """Whether the expression runs the user's code, whose ways with NaN we can't know."""
@@ -98,13 +98,15 @@ class Scope:
         name = self.column_name(expression.tree)
         if name is not None:
             return self.column(name)
+        # Integers overflow in silence, and np.where can't take a missing boolean: floats serve
+        # both. But & and indexing can't take floats, and levels must keep their type.
+        floats_first = expression.multiplies and called(expression.tree) != "C"
+        first, second = (_as_floats, _as_given) if floats_first else (_as_given, _as_floats)
         try:
-            if expression.multiplies and called(expression.tree) != "C":
-                try:  # Integers overflow in silence, so try floats first.
-                    return self._run(expression, _as_floats)
-                except (TypeError, IndexError):
-                    pass
-            return self._run(expression, pd.Series.copy)
+            try:
+                return self._run(expression, first)
+            except (TypeError, IndexError):
+                return self._run(expression, second)
         except PanelDataError:
             raise
         except Exception as error:
@@ -155,6 +157,8 @@ class Scope:
                 function = self._function(key.removeprefix(CALLED))
                 if hasattr(function, "__patsy_stateful_transform__"):
                     function = stateful(function, self.frame.index, states.__next__)
+                elif key.removeprefix(CALLED) in SHIFTS:
+                    function = _then(function, prepare)
                 namespace[key] = function
         return namespace
 
@@ -216,4 +220,18 @@ def _is_dtype(value: Any) -> bool:
 
 
 def _as_floats(column: pd.Series) -> pd.Series:
-    return column.astype(np.float64) if column.dtype.kind in "iu" else column.copy()
+    if column.dtype.kind in "iu" or isinstance(column.dtype, pd.BooleanDtype):
+        return pd.Series(column.to_numpy(dtype=np.float64, na_value=np.nan), index=column.index)
+    return column.copy()
+
+
+def _as_given(column: pd.Series) -> pd.Series:
+    return column.copy()
+
+
+def _then(function: Any, prepare: Any) -> Any:
+    def call(*args: Any, **options: Any) -> Any:
+        value = function(*args, **options)
+        return prepare(value) if isinstance(value, pd.Series) else value
+
+    return call

@@ -20,6 +20,7 @@ _MISSING_AWARE = re.compile(
     r"(is|not)(na|nan|nat|null|finite)|fillna|[fb]fill|interpolate|combine_first|nan_to_num"
     r"|fmax|fmin|event_bins"
 )
+_BY_ROW = re.compile(r"shift|diff|pct_change|cum(sum|prod|max|min|count)|roll(ing)?|ewm|[fb]fill")
 _PRODUCTS = ("square", "power", "multiply", "pow", "mul", "prod")
 EFFECTS = (
     "Fixed effects aren't part of the formula: choose them with effects='twoway' (the default), "
@@ -43,6 +44,8 @@ class Expression:
         Whether it has a product or a power, in which integers could overflow.
     handles_missing : bool
         Whether it tests for missing values or fills them.
+    by_row : str or None
+        A method in it whose result depends on the order of the rows.
     """
 
     code: str
@@ -51,6 +54,7 @@ class Expression:
     calls: frozenset[str]
     multiplies: bool
     handles_missing: bool
+    by_row: str | None
 
 
 def called(node: ast.AST) -> str | None:
@@ -72,13 +76,14 @@ def expression(code: str) -> Expression:
         ) from None
     if isinstance(tree.body, ast.BinOp) and isinstance(tree.body.op, ast.BitOr):
         raise _bar_error(code)
-    calls, multiplies = set(), False
+    calls, multiplies, by_row = set(), False, None
     for node in ast.walk(tree):
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
             calls.add(node.func.id)
             node.func.id = CALLED + node.func.id
         elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
             calls.add(node.func.attr)
+            by_row = node.func.attr if _BY_ROW.fullmatch(node.func.attr) else by_row
         elif isinstance(node, ast.BinOp):
             multiplies |= isinstance(node.op, ast.Mult | ast.Pow)
             if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
@@ -92,6 +97,7 @@ def expression(code: str) -> Expression:
         frozenset(calls),
         multiplies or not calls.isdisjoint(_PRODUCTS),
         any(_MISSING_AWARE.fullmatch(name) for name in calls),
+        by_row,
     )
 
 

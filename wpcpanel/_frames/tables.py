@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -89,6 +90,11 @@ def get_column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
         raise PanelDataError(f"{role} must be the name of one column, not {type(name).__name__}.")
     if name in frame.columns:
         column = frame[name]
+        if column.ndim > 1 and frame.columns.nlevels > 1:
+            raise PanelDataError(
+                f"The header has {frame.columns.nlevels} rows, so {show(name)} isn't one column's "
+                "name. Keep one row of it, as with data.droplevel(1, axis=1)."
+            )
         if column.ndim > 1:
             raise PanelDataError(
                 f"{column.shape[1]} columns are called {show(name)}. Rename or drop all but one."
@@ -120,6 +126,8 @@ def reading_advice(frame: pd.DataFrame, name: Any = None) -> str:
         return "The file looks like UTF-16: read it with pd.read_csv(..., encoding='utf-16')."
     if "ï»¿" in header or "\ufeff" in header or re.search("[ÃÂ][\x80-\xbf]", header):
         return "The file looks like UTF-8: read it with pd.read_csv(..., encoding='utf-8-sig')."
+    if any(text != name == unicodedata.normalize("NFKC", text) for text in headers):
+        return 'Python respells some letters in names, so quote this one, as in Q("name").'
     if name is not None and wanted in map(fold, headers):
         return (
             "One differs only in case or spaces: spell it that way, or tidy the names with "

@@ -68,6 +68,7 @@ def order_times(labels: pd.Index, name: object, dtype: Any = None) -> tuple[Any,
 def _ticks(labels: pd.Index, name: object) -> Ticks:
     kind = labels.dtype.kind
     if kind in "iub":
+        _check_century(labels.to_numpy(dtype=np.int64), name)
         return integer_ticks(labels.to_numpy(dtype=np.int64))
     if kind == "f":
         return _float_ticks(labels.to_numpy(), name)
@@ -78,6 +79,19 @@ def _ticks(labels: pd.Index, name: object) -> Ticks:
     if is_text(labels):
         return _text_ticks([str(v).strip().lower() for v in labels], labels, name)
     raise _unordered(name, labels[0])
+
+
+def _check_century(values: Ticks, name: object) -> None:
+    """Refuse two-digit years that run 98, 99, 0, 1, and so would sort out of order."""
+    if not re.search("year|yr", str(name).lower()) or values.min() < 0 or values.max() > 99:
+        return
+    gaps = np.diff(np.sort(values))
+    usual = np.median(gaps)
+    if values.min() + 100 - values.max() <= usual and gaps.max() >= max(20, 3 * usual):
+        raise PanelDataError(
+            f"{show(name)} looks like two-digit years that pass from {values.max()} to "
+            f"{values.min():02}, which would sort out of order. Add the century to them."
+        )
 
 
 def integer_ticks(values: Ticks) -> Ticks:
@@ -158,7 +172,7 @@ def _text_ticks(texts: list[str], labels: pd.Index, name: object) -> Ticks:
         return found
 
     if matches(r"[-+]?\d{1,18}"):
-        return integer_ticks(np.array([int(text) for text in texts]))
+        return _ticks(pd.Index([int(text) for text in texts]), name)
     if matches(r"[-+]?\d+(\.\d*)?") and not matches(r"\d\d?\.\d{4}"):
         return _float_ticks(np.array([float(text) for text in texts]), name)
     found = matches(r"(\d{4})[-/–](\d\d|\d{4})")

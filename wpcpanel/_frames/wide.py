@@ -64,7 +64,7 @@ def from_wide(data: Any, *, max_cells: float | None = None) -> PanelData:
 
 
 def _as_block(data: Any) -> Any:
-    block = as_frame(data) if is_table(data) else np.asanyarray(data)
+    block = as_frame(data) if is_table(data) or isinstance(data, str) else np.asanyarray(data)
     if block.ndim != 2:
         raise PanelDataError(
             "The data must be a table with a row per period and a column per series, but this "
@@ -176,7 +176,7 @@ def from_long(
     -------
     PanelData
     """
-    frame = snapshot(data)
+    frame = snapshot(data.to_frame(value) if isinstance(data, pd.Series) else data)
     keys = read_keys(frame, entity, time, max_cells)
     sample = Sample(frame, keys, "drop")
     column = to_floats(keys.select(get_column(frame, value, "value=")), value)
