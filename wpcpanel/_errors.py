@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
@@ -35,8 +37,25 @@ class InferenceWarning(WPCWarning):
     """A choice makes the estimates or their intervals unreliable."""
 
 
+_collector: ContextVar[list[WPCWarning] | None] = ContextVar("collector", default=None)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[WPCWarning]]:
+    """Gather our warnings in a list instead of showing them, in this thread alone."""
+    caught: list[WPCWarning] = []
+    token = _collector.set(caught)
+    try:
+        yield caught
+    finally:
+        _collector.reset(token)
+
+
 def warn(message: str, category: type[WPCWarning] = WPCWarning) -> str:
     """Warn at the user's own line, and return the message to be kept as a note."""
+    if (caught := _collector.get()) is not None:
+        caught.append(category(message))
+        return message
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

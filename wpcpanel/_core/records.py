@@ -1,0 +1,165 @@
+"""What the kernels take and return."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Status = Literal["converged", "maxiter", "diverged"]
+Tick = Callable[[str], None]
+
+
+def no_tick(stage: str) -> None:
+    """The progress callback that does nothing."""
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A regression problem on a T x N grid.
+
+    Attributes
+    ----------
+    values : ndarray
+        (1 + d) x T x N, the outcome first, zero where missing.
+    cell_weights : ndarray or None
+        T x N, zero where missing. None if every cell is there and all weigh the same.
+    positions : ndarray
+        Each period's distance from the first, in steps.
+    n_entity_terms : int
+        a: the powers of time, from the zeroth, whose coefficients each entity has of its own.
+    time_effects : bool
+        b: whether each period has an effect of its own.
+    """
+
+    values: Array
+    cell_weights: Array | None
+    positions: Array
+    n_entity_terms: int = 0
+    time_effects: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """T and N."""
+        return self.values.shape[1], self.values.shape[2]
+
+    @property
+    def n_regressors(self) -> int:
+        """D."""
+        return len(self.values) - 1
+
+    @property
+    def observed(self) -> Array:
+        """T x N, true where there is an observation."""
+        return np.ones(self.shape, bool) if self.cell_weights is None else self.cell_weights > 0
+
+    @property
+    def nobs(self) -> int:
+        """The number of observed cells."""
+        weights = self.cell_weights
+        return self.values[0].size if weights is None else int(np.count_nonzero(weights))
+
+    def df_resid(self, r: int) -> int:
+        """Residual degrees of freedom with r factors."""
+        t, n = self.shape
+        free = max(n - r - self.time_effects, 0) * max(t - r - self.n_entity_terms, 0)
+        return free - self.n_regressors - (n * t - self.nobs)
+
+    def net_outcome(self, params: Array) -> Array:
+        """The outcome less the regressors' part, y - Xβ."""
+        return np.tensordot(np.concatenate([[1.0], -params]), self.values, 1)
+
+    def weighted(self, cells: Array) -> Array:
+        """Cells times the root of their observation weights."""
+        return cells if self.cell_weights is None else cells * np.sqrt(self.cell_weights)
+
+    def take(self, periods: Array, entities: Array) -> Panel:
+        """The panel on these periods and entities, given as positions."""
+        weights = self.cell_weights
+        if weights is not None:
+            weights = weights[np.ix_(periods, entities)]
+            if weights.min() == weights.max() == 1:
+                weights = None
+        values = np.ascontiguousarray(self.values[:, periods[:, None], entities])
+        return replace(self, values=values, cell_weights=weights, positions=self.positions[periods])
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """How hard to search. `n_starts` None lets the objective's shape decide."""
+
+    n_starts: int | None = None
+    tol: float = 1e-10
+    maxiter: int = 500
+    seed: int = 0
+    tick: Tick = field(default=no_tick, compare=False)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where the search ended.
+
+    `minima` holds every distinct minimum met, as (objective, β), best first. With missing cells β
+    doesn't determine the factors, so `common` holds T x r and N x r factors of their component.
+    """
+
+    params: Array
+    objective: float
+    status: Status
+    n_iter: int
+    minima: tuple[tuple[float, Array], ...] = ()
+    common: tuple[Array, Array] | None = None
+
+
+@dataclass(frozen=True)
+class Parts:
+    """y - Xβ split into effects, factors and residuals.
+
+    Attributes
+    ----------
+    factors, loadings : ndarray
+        T x r and N x r, with F'F/T = I and Λ'WΛ diagonal.
+    entity_terms : ndarray
+        N x a coefficients of (1, t, t²).
+    time_effects : ndarray
+        T values; zeros if the model has none.
+    resid : ndarray
+        T x N, in the outcome's units, zero where missing.
+    eigenvalues : ndarray
+        All those of E'WE / NT, falling.
+    """
+
+    factors: Array
+    loadings: Array
+    entity_terms: Array
+    time_effects: Array
+    resid: Array
+    eigenvalues: Array
+
+
+@dataclass(frozen=True)
+class Design:
+    """The regressors after the effects, the factors and the loadings are projected off.
+
+    To first order the error of β is `lift` times the sums of `scores` times the errors.
+
+    Attributes
+    ----------
+    scores : ndarray
+        d x T x N: A = L'Z, for a well-conditioned basis of the regressors.
+    lift : ndarray
+        From that basis to β, bread included.
+    bread : ndarray
+        B, the inverse of tr(Z_k'Z_l), in the units of β.
+    survival : ndarray
+        The share of each regressor's sum of squares, net of the effects, that is left in Z.
+    """
+
+    scores: Array
+    lift: Array
+    bread: Array
+    survival: Array
