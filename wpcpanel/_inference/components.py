@@ -1,0 +1,77 @@
+"""Variances of the factors, the loadings and the common component, for any weight."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wpcpanel._core.layout import period_metric
+from wpcpanel._core.linalg import blocks, flat
+from wpcpanel._core.records import Array, Panel
+from wpcpanel._core.weights import Weight
+from wpcpanel._inference.estimator import Estimate
+from wpcpanel._inference.lags import lag_pairs
+from wpcpanel._inference.projections import entity_regressions, period_columns
+
+
+def factor_regression(panel: Panel, weight: Weight, loadings: Array) -> Array:
+    """(Λ'W_tΛ)⁻¹ Λ'W_t, net of any time effect: r x N for each period, or one for all."""
+    columns, lengths = period_columns(panel, loadings)
+    if panel.cell_weights is None:
+        weighted = weight.apply(columns.T)[None]
+    else:
+        weighted = period_metric(panel, weight).times(columns)
+    regression = np.linalg.pinv(weighted @ columns, hermitian=True) @ weighted
+    return regression[:, int(panel.time_effects) :] / lengths[:, None]
+
+
+def factor_variances(fit: Estimate, diagonal: bool) -> Array:
+    """Var(f_t) = V⁻¹ Λ'WΣ̃WΛ V⁻¹ / N²: r x r for each period, or one for all."""
+    rows = factor_regression(fit.panel, fit.weight, fit.final.parts.loadings)
+    if (weights := fit.panel.cell_weights) is not None:
+        rows = rows / np.sqrt(np.where(weights > 0, weights, 1))[:, None]
+    if diagonal:
+        right = rows * fit.errors.variances
+    else:
+        right = np.tensordot(rows, fit.errors.covariance().matrix(), 1)
+    return rows @ right.transpose(0, 2, 1)
+
+
+def _outer(left: Array, right: Array) -> Array:
+    return flat(left[:, :, None] * right[:, None, :])
+
+
+def loading_variances(fit: Estimate, maxlags: int) -> Array:
+    """Newey and West's Ψ_i / T, of each entity's coefficients on [D, F]: N x (a + r) x (a + r)."""
+    panel, parts = fit.panel, fit.final.parts
+    columns, _, inverses = entity_regressions(panel, parts.factors)
+    (t, n), k = panel.shape, columns.shape[1]
+    scores = parts.resid if panel.cell_weights is None else parts.resid * panel.cell_weights
+    half = (scores**2).T @ _outer(columns, columns) / 2
+    for lag, earlier, later in lag_pairs(panel.positions, maxlags):
+        products = (1 - lag / (maxlags + 1)) * _outer(columns[earlier], columns[later])
+        for part in blocks(n, t, 1 << 20):
+            half[part] += (scores[earlier, part] * scores[later, part]).T @ products
+    half = half.reshape(n, k, k)
+    return inverses @ (half + half.transpose(0, 2, 1)) @ inverses
+
+
+def common_variances(
+    fit: Estimate, of_factors: Array, of_loadings: Array, with_mean: bool
+) -> Array:
+    """λ_i' Var(f_t) λ_i + f_t' Var(λ_i) f_t: T x N. `with_mean` counts D among the factors."""
+    parts = fit.final.parts
+    columns = entity_regressions(fit.panel, parts.factors)[0]
+    first = 0 if with_mean else fit.panel.n_entity_terms
+    total = _outer(columns[:, first:], columns[:, first:]) @ flat(of_loadings[:, first:, first:]).T
+    total += flat(of_factors) @ _outer(parts.loadings, parts.loadings).T
+    return np.maximum(total, 0, out=total)
+
+
+def low_rank_precision(weight: Weight, loadings: Array) -> Array:
+    """The inverse of ΛΛ' + W⁻¹, by Woodbury's identity."""
+    weighted = weight.apply(loadings.T)
+    core = np.linalg.cholesky(np.eye(len(weighted)) + weighted @ loadings)
+    half = np.linalg.solve(core, weighted)
+    precision = weight.matrix()
+    precision -= half.T @ half
+    return precision

@@ -1,0 +1,124 @@
+"""The two-step estimator: PC, then Σ̃ from its residuals, then the weighted fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wpcpanel._core.incomplete import IncompleteProblem
+from wpcpanel._core.problem import check_incomplete_size, set_up
+from wpcpanel._core.records import Array, Design, Panel, Parts, Solution, SolverOptions, no_tick
+from wpcpanel._core.threshold import Thresholding, check_size
+from wpcpanel._core.weights import DiagonalWeight, Weight
+from wpcpanel._inference.bias import BiasLags, bias_sums
+from wpcpanel._inference.errors import Errors
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything but the data. `method` is "pc", "hwpc", "ewpc", or "user" with a `weight`."""
+
+    r: int
+    method: str
+    weight: Weight | None
+    thresholding: Thresholding
+    solver: SolverOptions
+    bias_lags: BiasLags | None = None
+
+
+@dataclass(frozen=True)
+class Step:
+    """A fit under one weight. `params` and `parts` include the bias correction, if any."""
+
+    solution: Solution
+    params: Array
+    parts: Parts
+    design: Design | None
+    corrections: Array | None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The final step, and the PC step (`pilot`) that its weight came from."""
+
+    panel: Panel
+    recipe: Recipe
+    weight: Weight
+    final: Step
+    pilot: Step
+    errors: Errors
+
+    @property
+    def df_resid(self) -> int:
+        """Residual degrees of freedom."""
+        return self.panel.df_resid(self.recipe.r)
+
+    @property
+    def design(self) -> Design:
+        """The final step's projected regressors."""
+        assert self.final.design is not None
+        return self.final.design
+
+    @property
+    def converged(self) -> bool:
+        """Whether both steps reached a finite minimum."""
+        return self.final.solution.status == self.pilot.solution.status == "converged"
+
+
+def _step(
+    panel: Panel, weight: Weight, recipe: Recipe, starts: Sequence[Array | Solution], design: bool
+) -> Step:
+    r, limit = recipe.r, recipe.thresholding.dense_limit
+    problem = set_up(panel, weight, r, limit)
+    solution = problem.solve(r, recipe.solver, starts)
+    parts = problem.parts(solution, r)
+    if recipe.bias_lags is None or not panel.n_regressors:
+        projected = problem.design(solution, parts) if design else None
+        return Step(solution, solution.params, parts, projected, None)
+
+    sums = bias_sums(panel, weight, parts, *problem.regressor_grids(parts), recipe.bias_lags)
+    projected = problem.design(solution, parts)
+    corrections = sums @ projected.bread
+    params = solution.params + corrections.sum(axis=0)
+    # The factors and residuals that go with the corrected β.
+    rest = set_up(replace(panel, values=panel.net_outcome(params)[None]), weight, r, limit)
+    earlier = [solution] if isinstance(rest, IncompleteProblem) else []
+    refit = rest.solve(r, replace(recipe.solver, n_starts=1), earlier)
+    return Step(solution, params, rest.parts(refit, r), projected, corrections)
+
+
+def check_limits(panel: Panel, recipe: Recipe, needs_covariance: bool) -> None:
+    """Refuse, before any work, what would outgrow the limit on dense matrices."""
+    if needs_covariance or recipe.method == "ewpc":
+        check_size(panel.shape[1], recipe.thresholding)
+    check_incomplete_size(panel, recipe.r, recipe.method == "ewpc", recipe.thresholding.dense_limit)
+
+
+def estimate(
+    panel: Panel,
+    recipe: Recipe,
+    starts: Sequence[Array | Solution] = (),
+    final_starts: Sequence[Array | Solution] = (),
+    *,
+    design: bool = True,
+) -> Estimate:
+    """Run the estimator. With `design` off, nothing that only standard errors need is computed."""
+    n, tick = panel.shape[1], recipe.solver.tick
+    weight = Weight(n)
+    final = pilot = _step(panel, weight, recipe, starts, design and recipe.method == "pc")
+    errors = Errors(panel, pilot.parts.resid, recipe.thresholding)
+    if recipe.method != "pc":
+        if recipe.weight is not None:
+            weight = recipe.weight
+        elif recipe.method == "hwpc":
+            weight = DiagonalWeight(n, np.sqrt(errors.positive_variances()))
+        else:
+            covariance = errors.covariance(tick)
+            tick("factoring the covariance")
+            weight = covariance.weight()
+        pilot = replace(pilot, design=None)
+        final = _step(panel, weight, recipe, [*final_starts, pilot.solution], design)
+    quiet = replace(recipe, solver=replace(recipe.solver, tick=no_tick))
+    return Estimate(panel, quiet, weight, final, pilot, errors)
