@@ -1,0 +1,180 @@
+"""From checked data and options to an estimate: the steps that both models take."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from wpcpanel._core import pattern, selection, weights
+from wpcpanel._core.records import Array, Panel, Solution, SolverOptions
+from wpcpanel._core.threads import one_thread
+from wpcpanel._errors import (
+    ConvergenceWarning,
+    DataWarning,
+    IdentificationError,
+    InferenceWarning,
+    PanelDataError,
+    listing,
+    warn,
+)
+from wpcpanel._frames import PanelData, align_weight_matrix
+from wpcpanel._inference.estimator import Estimate, Recipe, check_limits, estimate
+from wpcpanel._model import options
+from wpcpanel._model.messages import convergence_notes, named_faults
+from wpcpanel._model.selection import FactorSelection
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """An estimate, with the labels of the periods and entities that it kept and their positions."""
+
+    estimate: Estimate
+    periods: pd.Index
+    entities: pd.Index
+    kept: tuple[Array, Array]
+    criterion: str | None
+    selection: FactorSelection | None
+    notes: tuple[str, ...]
+
+
+def threads_for(panel: Panel) -> AbstractContextManager[None]:
+    """One BLAS thread where the matrices are too small to gain from more."""
+    return one_thread(panel.values.size < 2_000_000)
+
+
+def user_weight(
+    matrix: Any, entities: pd.Index, scale: Array | None = None
+) -> weights.Weight | None:
+    """The user's W, if any, for data that are divided by `scale`."""
+    if matrix is None:
+        return None
+    aligned = align_weight_matrix(matrix, entities)
+    weight = weights.from_matrix(aligned if scale is None else aligned * scale * scale[:, None])
+    if weight is None:
+        raise PanelDataError(
+            "weight_matrix isn't positive definite: it has an eigenvalue that is negative, or zero "
+            "to within rounding. Pass the inverse of a covariance of full rank, such as "
+            "threshold_covariance(resid).precision."
+        )
+    return weight
+
+
+def _check_capacity(panel: Panel, name: str, r: int) -> None:
+    if pattern.can_carry(panel, r):
+        return
+    t, n = panel.shape
+    size = f"{n:,} entities, {t:,} periods and {panel.nobs:,} observations"
+    if (most := pattern.most_factors(panel, r)) < 0:
+        raise IdentificationError(
+            f"A panel of {size} has no degrees of freedom left after the effects and "
+            f"{panel.n_regressors} regressors, even without factors. Use fewer of them."
+        )
+    raise IdentificationError(
+        f"{name}={r} is too many factors for {size}: no degrees of freedom are left. "
+        f"The largest number that works is {most}."
+    )
+
+
+def select_factors(
+    data: PanelData,
+    panel: Panel,
+    max_factors: Any,
+    solver: SolverOptions,
+    dense_limit: int,
+    watched: Collection[str],
+) -> FactorSelection:
+    """Evaluate the criteria, and warn if one of those `watched` chooses the largest k."""
+    if max_factors is None:
+        max_factors = selection.default_max_factors(panel)
+    _check_capacity(panel, "max_factors", options.integer("max_factors", max_factors))
+    entities = data.entities[pattern.informative(panel, 0)[1]]
+    with named_faults(panel, entities, data.exog_names), threads_for(panel):
+        path = selection.select(panel, int(max_factors), solver, dense_limit)
+    largest, notes = len(path.solutions) - 1, []
+    if largest < max_factors:
+        text = f"The criteria stop at {largest} factors: these data can't identify more."
+        notes.append(warn(text, InferenceWarning))
+    statuses = [solution.status for solution in path.solutions]
+    if failed := [k for k, status in enumerate(statuses) if status == "diverged"]:
+        text = (
+            f"The criteria pass over r = {listing(failed, 10)}, where the fit has no finite "
+            "minimum that the data can support."
+        )
+        notes.append(warn(text, InferenceWarning))
+    if failed := [k for k, status in enumerate(statuses) if status == "maxiter"]:
+        text = (
+            f"At r = {listing(failed, 10)} the fit reached the iteration limit, so the criteria "
+            "may be off. Raise maxiter."
+        )
+        notes.append(warn(text, ConvergenceWarning))
+    if capped := [name for name in watched if path.chosen[name] == largest]:
+        text = (
+            f"{', '.join(capped)} chose {largest} factors, the most that was tried (max_factors), "
+            "so there may be more. Raise max_factors, or give n_factors."
+        )
+        notes.append(warn(text, InferenceWarning))
+    return FactorSelection(path, notes)
+
+
+def _dropped_notes(data: PanelData, kept: tuple[Array, Array], r: int) -> list[str]:
+    notes = []
+    for labels, used, what in zip(
+        (data.periods, data.entities), kept, ("periods", "entities"), strict=True
+    ):
+        if len(used) < len(labels):
+            text = (
+                f"{len(labels) - len(used):,} of {len(labels):,} {what} were dropped, because they "
+                f"have too few observations for the effects and {r} factors: "
+                f"{listing(labels.delete(used))}. They would be fitted exactly."
+            )
+            notes.append(warn(text, DataWarning))
+    return notes
+
+
+def fit(
+    data: PanelData,
+    panel: Panel,
+    recipe: Recipe,
+    count: int | str,
+    max_factors: Any,
+    *,
+    start: Array | None = None,
+    needs_covariance: bool = False,
+) -> Fitted:
+    """Choose r if `count` names a criterion, drop what is too thin for it, and estimate."""
+    limit, notes = recipe.thresholding.dense_limit, list(data.notes)
+    given: Sequence[Array | Solution] = [] if start is None else [start]
+    starts, chosen, criterion = given, None, None
+    with named_faults(panel, data.entities):
+        check_limits(panel, replace(recipe, r=0), needs_covariance)
+    if isinstance(count, str):
+        chosen = select_factors(data, panel, max_factors, recipe.solver, limit, [count])
+        criterion, r = count, chosen.selected[count]
+        starts = [*given, chosen._path.solutions[r]]
+        notes += chosen._notes
+    else:
+        r = count
+        _check_capacity(panel, "n_factors", r)
+
+    panel, periods, entities = pattern.trim(panel, r)
+    notes += _dropped_notes(data, (periods, entities), r)
+    recipe = replace(recipe, r=r)
+    if recipe.weight is not None and len(entities) < recipe.weight.n:
+        recipe = replace(recipe, weight=recipe.weight.take(entities))
+    labels = _labels(data.periods, periods), _labels(data.entities, entities)
+    with named_faults(panel, labels[1], data.exog_names), threads_for(panel):
+        check_limits(panel, recipe, needs_covariance)
+        result = estimate(panel, recipe, starts, given)
+        if needs_covariance:
+            result.errors.covariance(recipe.solver.tick)
+    notes += convergence_notes(result)
+    return Fitted(result, *labels, (periods, entities), criterion, chosen, tuple(notes))
+
+
+def _labels(labels: pd.Index, kept: Array) -> pd.Index:
+    # Indexing would cost a time index its frequency.
+    return labels if len(kept) == len(labels) else labels[kept]

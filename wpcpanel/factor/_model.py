@@ -1,0 +1,182 @@
+"""The factor model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wpcpanel import _frames
+from wpcpanel._core.criteria import CRITERIA
+from wpcpanel._core.pairs import Sample
+from wpcpanel._core.records import Panel, SolverOptions
+from wpcpanel._core.threshold import DENSE_LIMIT
+from wpcpanel._inference.estimator import Recipe
+from wpcpanel._inference.lags import default_maxlags
+from wpcpanel._model import fitting, options
+from wpcpanel._model.selection import FactorSelection
+from wpcpanel._report.progress import Progress
+from wpcpanel.factor._results import FactorModelResults
+
+
+class FactorModel:
+    """The approximate factor model ``y_it = μ_i + λ_i'f_t + u_it``, by weighted components.
+
+    Parameters
+    ----------
+    data : DataFrame or array
+        T x N: a row for each period and a column for each series. NaN marks a missing value.
+    demean : bool
+        Estimate each series' mean, μ_i.
+    standardize : bool
+        Divide each series by its standard deviation before fitting. Results still come back in
+        the data's own units.
+    max_cells : int, optional
+        Lifts the limits on the size and the emptiness of the T x N grid.
+
+    Attributes
+    ----------
+    demean, standardize
+        As given.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        demean: bool = True,
+        standardize: bool = False,
+        max_cells: int | None = None,
+    ) -> None:
+        self._configure(_frames.from_wide(data, max_cells=max_cells), demean, standardize)
+
+    @classmethod
+    def from_long(
+        cls,
+        data: Any,
+        *,
+        value: Any,
+        entity: Any = None,
+        time: Any = None,
+        demean: bool = True,
+        standardize: bool = False,
+        max_cells: int | None = None,
+    ) -> FactorModel:
+        """Build the model from a table with a row for each series and period.
+
+        Parameters
+        ----------
+        data : DataFrame
+        value : str
+            The column of values.
+        entity, time : str, optional
+            The columns that name the series and the period. By default, the index's two levels.
+        demean, standardize, max_cells
+            As in `FactorModel`.
+
+        Returns
+        -------
+        FactorModel
+        """
+        model = cls.__new__(cls)
+        checked = _frames.from_long(
+            data, value=value, entity=entity, time=time, max_cells=max_cells
+        )
+        model._configure(checked, demean, standardize)
+        return model
+
+    def _configure(self, data: _frames.PanelData, demean: Any, standardize: Any) -> None:
+        self._data, self.demean = data, options.flag("demean", demean)
+        self.standardize = options.flag("standardize", standardize)
+        self._scale = np.ones(len(data.entities))
+        if self.standardize:
+            cells = data.values[0]
+            centred = cells - np.average(cells, axis=0, weights=data.weights)
+            observed = 1.0 if data.weights is None else data.weights
+            spread = np.sqrt(Sample(centred * observed, data.weights).variances())
+            # A series with one observation has no spread, and is dropped before it is fitted.
+            self._scale = np.where(spread > 0, spread, 1.0)
+
+    @property
+    def _panel(self) -> Panel:
+        data = self._data
+        values = data.values / self._scale if self.standardize else data.values
+        return Panel(values, data.weights, data.positions, int(self.demean))
+
+    def fit(
+        self,
+        n_factors: int | str = "icp2",
+        *,
+        max_factors: int | None = None,
+        method: str | None = None,
+        weight_matrix: Any = None,
+        threshold: float | str = "cv",
+        threshold_rule: str = "soft",
+        min_eigenvalue: float | str = "auto",
+        maxlags: int | None = None,
+        cov_type: str = "sparse",
+        maxiter: int = 500,
+        dense_limit: int = DENSE_LIMIT,
+        progress: bool | None = None,
+    ) -> FactorModelResults:
+        """Estimate the factors and the loadings.
+
+        Parameters
+        ----------
+        n_factors, max_factors, method, threshold, threshold_rule, min_eigenvalue
+            As in `PanelIFE.fit`.
+        weight_matrix : DataFrame or array, optional
+            Your own positive definite W, for the data in their own units, in place of a method.
+        maxlags : int, optional
+            Lags in the loadings' Newey-West standard errors. By default ⌊4 (T/100)^(2/9)⌋.
+        cov_type : {"sparse", "diagonal"}
+            Whether the factors' standard errors use Σ̃ or only its diagonal, which needs no N x N
+            matrix.
+        maxiter : int
+            With missing values, the most steps from each start.
+        dense_limit, progress
+            As in `PanelIFE.fit`.
+
+        Returns
+        -------
+        FactorModelResults
+        """
+        name = options.method_name(method, weight_matrix)
+        count = options.factor_count(n_factors, max_factors)
+        thresholding = options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit)
+        cov_type = options.choice("cov_type", cov_type, ("sparse", "diagonal"))
+        lags = default_maxlags(len(self._data.periods)) if maxlags is None else maxlags
+        lags = options.integer("maxlags", lags)
+        weight = fitting.user_weight(weight_matrix, self._data.entities, self._scale)
+        with Progress("Fitting", progress) as bar:
+            solver = SolverOptions(maxiter=options.integer("maxiter", maxiter, 1), tick=bar.tick)
+            recipe = Recipe(0, name, weight, thresholding, solver)
+            fitted = fitting.fit(self._data, self._panel, recipe, count, max_factors)
+        return FactorModelResults(self, fitted, lags, cov_type)
+
+    def select_factors(
+        self, max_factors: int | None = None, *, dense_limit: int = DENSE_LIMIT
+    ) -> FactorSelection:
+        """Evaluate every criterion for the number of factors.
+
+        Parameters
+        ----------
+        max_factors, dense_limit
+            As in `PanelIFE.select_factors`.
+
+        Returns
+        -------
+        FactorSelection
+        """
+        with Progress("Choosing r") as bar:
+            solver = SolverOptions(tick=bar.tick)
+            return fitting.select_factors(
+                self._data, self._panel, max_factors, solver, dense_limit, CRITERIA
+            )
+
+    def __repr__(self) -> str:
+        _, t, n = self._data.values.shape
+        return (
+            f"<FactorModel: {n:,} series, {t:,} periods; "
+            f"demean={self.demean}, standardize={self.standardize}>"
+        )

@@ -1,0 +1,243 @@
+"""The results of a factor model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from wpcpanel._core.components import systematic
+from wpcpanel._core.linalg import blocks
+from wpcpanel._core.records import Panel
+from wpcpanel._errors import DataWarning, listing, warn
+from wpcpanel._frames import align_wide
+from wpcpanel._inference import components
+from wpcpanel._model import options
+from wpcpanel._model.fitting import Fitted
+from wpcpanel._model.results import ComponentResults
+from wpcpanel._report.summary import Summary
+from wpcpanel._report.table import Table, fixed, percent
+
+if TYPE_CHECKING:
+    from wpcpanel.factor._model import FactorModel
+
+
+class Interval(NamedTuple):
+    """The bounds of confidence intervals, each a frame shaped like the estimate."""
+
+    lower: pd.DataFrame
+    upper: pd.DataFrame
+
+
+class FactorModelResults(ComponentResults):
+    """The results of `FactorModel.fit`, in the data's own units. They can be pickled.
+
+    Under PC and HWPC, nothing of size N x N exists until a result that needs Σ̃ is asked for.
+
+    Attributes
+    ----------
+    model : FactorModel
+    cov_type : str
+    """
+
+    def __init__(self, model: FactorModel, fitted: Fitted, maxlags: int, cov_type: str) -> None:
+        super().__init__(fitted, maxlags, model._scale[fitted.kept[1]])
+        self.model, self.cov_type = model, cov_type
+
+    def _by_series(self, values: Any, name: str) -> pd.Series:
+        return pd.Series(values, self._fitted.entities.copy(), name=name)
+
+    @property
+    def maxlags(self) -> int:
+        """The lags in the loadings' Newey-West standard errors."""
+        return self._maxlags
+
+    @property
+    def threshold(self) -> float:
+        """The constant C of the threshold in `error_cov`."""
+        return self._covariance().constant
+
+    @property
+    def means(self) -> pd.Series:
+        """μ_i; zeros if the model isn't demeaned."""
+        return self._by_series(self._parts.entity_terms.sum(axis=1) * self._scale, "means")
+
+    @property
+    def common(self) -> pd.DataFrame:
+        """The common component with each series' mean, T x N. It fills the missing cells."""
+        return self._grid(systematic(self._parts, self._fit.panel) * self._scale)
+
+    @property
+    def resid(self) -> pd.DataFrame:
+        """The data less `common`, T x N; NaN where the data are missing."""
+        return self._grid(
+            np.where(self._fit.panel.observed, self._parts.resid * self._scale, np.nan)
+        )
+
+    @property
+    def eigenvalues(self) -> pd.Series:
+        """V: the r largest eigenvalues of Y'WY/NT, which are the diagonal of Λ'WΛ/N."""
+        white = self._fit.weight.whiten(self._parts.loadings.T)
+        return pd.Series(np.mean(white**2, axis=1), self.factors.columns, name="eigenvalues")
+
+    @property
+    def rsquared(self) -> pd.Series:
+        """The share of each series' variance explained; of its mean square if undemeaned."""
+        panel = self._fit.panel
+        cells = panel.values[0]
+        if self.model.demean:
+            cells = panel.weighted(cells - np.average(cells, axis=0, weights=panel.cell_weights))
+        total, left = (np.einsum("ti,ti->i", x, x) for x in (cells, self._parts.resid))
+        return self._by_series(1 - left / total, "rsquared")
+
+    @property
+    def variance_explained(self) -> pd.Series:
+        """Each factor's share of the total variance, of the standardised series if they were."""
+        explained = np.sum(self._parts.loadings**2, axis=0)
+        left = np.einsum("ti,ti->i", *[self._parts.resid] * 2) / self._fit.panel.observed.sum(
+            axis=0
+        )
+        shares = explained / (explained.sum() + left.sum())
+        return pd.Series(shares, self.factors.columns, name="variance_explained")
+
+    @property
+    def factors_se(self) -> pd.DataFrame:
+        """Standard errors of the factors, T x r, from V⁻¹ Λ'WΣ̃WΛ V⁻¹ / N²."""
+        variances = np.einsum("tkk->tk", self._factor_variances(self.cov_type == "diagonal"))
+        errors = np.broadcast_to(np.sqrt(np.maximum(variances, 0)), self._parts.factors.shape)
+        return self._by_factor(errors, self._fitted.periods)
+
+    @property
+    def loadings_se(self) -> pd.DataFrame:
+        """Newey-West standard errors of the loadings, N x r."""
+        variances = np.einsum("ikk->ik", components.loading_variances(self._fit, self._maxlags))
+        errors = np.sqrt(np.maximum(variances[:, int(self.model.demean) :], 0))
+        return self._by_factor(errors * self._scale[:, None], self._fitted.entities)
+
+    @property
+    def common_se(self) -> pd.DataFrame:
+        """Standard errors of `common`, T x N, the mean's uncertainty included."""
+        return self._common_se(self.cov_type == "diagonal", with_mean=True)
+
+    def conf_int(self, alpha: float = 0.05, *, which: str = "common") -> Interval:
+        """Pointwise confidence intervals, from the normal distribution.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+        which : {"common", "factors", "loadings"}
+            Factors and loadings are estimated only up to a rotation, and their intervals are for
+            the rotated truth.
+
+        Returns
+        -------
+        Interval
+            The pair of frames ``(lower, upper)``.
+        """
+        from scipy.special import ndtri
+
+        which = options.choice("which", which, ("common", "factors", "loadings"))
+        margin = ndtri(1 - options.level(alpha) / 2) * getattr(self, f"{which}_se").to_numpy()
+        estimate = getattr(self, which)
+        return Interval(estimate - margin, estimate + margin)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The series' covariance, ΛΛ' + Σ̃: positive definite even when N exceeds T."""
+        matrix = self._covariance().matrix()
+        matrix += self._parts.loadings @ self._parts.loadings.T
+        return self._square(matrix, 1)
+
+    @property
+    def precision(self) -> pd.DataFrame:
+        """The inverse of `cov`, by Woodbury's identity."""
+        weight = self._fit.weight if self.method == "ewpc" else self._covariance().weight()
+        return self._square(components.low_rank_precision(weight, self._parts.loadings), -1)
+
+    def transform(self, new_data: Any) -> pd.DataFrame:
+        """The factors of new periods, by weighted regression on the fitted loadings.
+
+        Parameters
+        ----------
+        new_data : DataFrame or array
+            A row for each period, with the model's series as columns. Values may be missing.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period. It is NaN, with a warning, where fewer than r series are there.
+        """
+        cells, periods = align_wide(self.model._data, new_data)
+        cells = (cells[:, self._fitted.kept[1]] - self.means.to_numpy()) / self._scale
+        observed, n = ~np.isnan(cells), self.n_entities
+        cells[~observed] = 0
+        factors = np.empty((len(cells), self.n_factors))
+        complete = observed.all(axis=1)
+        holes = np.flatnonzero(~complete)
+        groups = [(np.flatnonzero(complete), False)]
+        groups += [(holes[part], True) for part in blocks(len(holes), n * n, 1 << 24)]
+        for rows, has_holes in groups:
+            panel = Panel(cells[None, rows], observed[rows] * 1.0 if has_holes else None, rows)
+            regression = components.factor_regression(panel, self._fit.weight, self._parts.loadings)
+            factors[rows] = (regression @ cells[rows, :, None])[:, :, 0]
+        if (thin := observed.sum(axis=1) < self.n_factors).any():
+            factors[thin] = np.nan
+            warn(
+                f"The periods {listing(periods[thin])} have fewer than {self.n_factors} series "
+                "observed, so their factors are left missing.",
+                DataWarning,
+            )
+        return self._by_factor(factors, periods)
+
+    @property
+    def notes(self) -> list[str]:
+        """The notes under the summary."""
+        return [*self._selection_notes(), *self._fitted.notes]
+
+    def summary(self, *, title: str | None = None) -> Summary:
+        """The fit, and the variance that each factor explains.
+
+        Parameters
+        ----------
+        title : str, optional
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
+        """
+        left = [
+            ("Method", self._method_label()),
+            self._factor_fact(),
+            ("Demeaned", "yes" if self.model.demean else "no"),
+            ("Standardized", "yes" if self.model.standardize else "no"),
+            *(self._threshold_facts() if self.method == "ewpc" else []),
+        ]
+        right = [
+            *self._size_facts("Series"),
+            ("Median R-squared", fixed(4)(self.rsquared.median())),
+            ("Converged", "yes" if self.converged else "NO"),
+        ]
+        shares = self.variance_explained
+        frame = pd.DataFrame(
+            {
+                "eigenvalue": self.eigenvalues,
+                "variance explained": shares,
+                "cumulative": shares.cumsum(),
+            }
+        )
+        table = Table.from_frame(frame, {"variance explained": percent, "cumulative": percent})
+        tables = [table] if self.n_factors else []
+        return Summary(title or "Factor Model Results", tables, self.notes, left, right)
+
+    def __repr__(self) -> str:
+        status = "" if self.converged else ", NOT CONVERGED"
+        return (
+            f"<FactorModelResults: {self._method_label()}, r = {self.n_factors}, "
+            f"N = {self.n_entities:,}, T = {self.n_periods:,}{status}. See summary().>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

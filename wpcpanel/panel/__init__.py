@@ -1,0 +1,8 @@
+"""Panel regressions with interactive fixed effects."""
+
+from wpcpanel.panel._diagnostics import Diagnostics
+from wpcpanel.panel._model import PanelIFE
+from wpcpanel.panel._results import PanelIFEResults
+from wpcpanel.panel._sensitivity import Sensitivity
+
+__all__ = ["Diagnostics", "PanelIFE", "PanelIFEResults", "Sensitivity"]

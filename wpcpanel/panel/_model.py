@@ -1,0 +1,360 @@
+"""The panel model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wpcpanel import _frames
+from wpcpanel._core.criteria import CRITERIA
+from wpcpanel._core.records import Array, Panel, SolverOptions
+from wpcpanel._core.threshold import DENSE_LIMIT
+from wpcpanel._errors import DataWarning, listing, warn
+from wpcpanel._inference.bias import BiasLags
+from wpcpanel._inference.estimator import Recipe
+from wpcpanel._model import fitting, options
+from wpcpanel._model.selection import FactorSelection
+from wpcpanel._report.progress import Progress
+from wpcpanel.panel import _cov_types
+from wpcpanel.panel._results import PanelIFEResults
+from wpcpanel.panel._sensitivity import Sensitivity, across_factors
+
+_EFFECTS = ("twoway", "entity", "time", "none")
+_TRENDS = {None: 0, "linear": 1, "quadratic": 2}
+
+
+class PanelIFE:
+    """A panel regression with interactive fixed effects, by weighted principal components.
+
+    The model is ``y_it = x_it'β + λ_i'f_t + μ_i + α_t + δ_i'(t, t²) + u_it``, and β minimises
+    ``Σ_t u_t' W u_t`` jointly with everything else. `from_formula` is the usual way in.
+
+    Parameters
+    ----------
+    endog : Series or array
+        The outcome: a Series with an (entity, time) MultiIndex, or a T x N array.
+    exog : DataFrame or array, optional
+        The regressors: a frame with such an index, or a d x T x N array. No intercept is added.
+    effects : {"twoway", "entity", "time", "none"}
+        The additive effects, μ_i and α_t.
+    trend : {None, "linear", "quadratic"}
+        A trend for each entity. It needs entity effects.
+    weights : Series or array, optional
+        Observation weights, shaped like `endog`. Under PC they multiply the squared residuals.
+        HWPC and EWPC estimate each entity's precision, so there only their changes over time count.
+    missing : {"drop", "raise"}
+        What to do about rows with a missing value.
+    max_cells : int, optional
+        Lifts the limits on the size and the emptiness of the T x N grid.
+
+    Attributes
+    ----------
+    effects, trend
+        As given.
+    formula : str or None
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        effects: str = "twoway",
+        trend: str | None = None,
+        weights: Any = None,
+        missing: str = "drop",
+        max_cells: int | None = None,
+    ) -> None:
+        missing = self._configure(effects, trend, missing, None)
+        self._data = _frames.from_arrays(
+            endog, exog, weights=weights, missing=missing, max_cells=max_cells
+        )
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        effects: str = "twoway",
+        trend: str | None = None,
+        weights: Any = None,
+        missing: str = "drop",
+        max_cells: int | None = None,
+    ) -> PanelIFE:
+        """Build the model from a formula and a long table.
+
+        Parameters
+        ----------
+        formula : str
+            As in statsmodels, with ``lag(x, k)``, ``lead(x, k)`` and ``diff(x)`` besides. Additive
+            effects absorb the intercept.
+        data : DataFrame
+            A row for each entity and period, in any order. A polars or Arrow table works too.
+        entity, time : str, optional
+            The columns that identify a row. By default, the two levels of the index.
+        effects, trend, missing, max_cells
+            As in `PanelIFE`.
+        weights : str or Series, optional
+            Observation weights, such as population.
+
+        Returns
+        -------
+        PanelIFE
+
+        Examples
+        --------
+        >>> from wpcpanel.datasets import load_cigar
+        >>> model = PanelIFE.from_formula(
+        ...     "np.log(sales) ~ np.log(price / cpi)", load_cigar(), entity="state", time="year"
+        ... )
+        >>> model.fit(n_factors=2).params.index.tolist()
+        ['np.log(price / cpi)']
+        """
+        model = cls.__new__(cls)
+        missing = model._configure(effects, trend, missing, formula)
+        model._data = _frames.from_formula(
+            formula,
+            data,
+            entity=entity,
+            time=time,
+            effects=model.effects,
+            weights=weights,
+            missing=missing,
+            eval_env=_frames.capture_environment(1),
+            max_cells=max_cells,
+        )
+        return model
+
+    def _configure(self, effects: Any, trend: Any, missing: Any, formula: str | None) -> str:
+        self.formula = formula
+        self.effects = options.choice("effects", effects, _EFFECTS)
+        self.trend = (
+            None if trend is None else options.choice("trend", trend, ("linear", "quadratic"))
+        )
+        if self.trend and self.effects not in ("twoway", "entity"):
+            raise ValueError(
+                f"trend={trend!r} needs entity effects, which effects={effects!r} lacks. "
+                "Use effects='entity' or 'twoway'."
+            )
+        return options.choice("missing", missing, ("drop", "raise"))
+
+    @property
+    def _panel(self) -> Panel:
+        data, terms = self._data, (self.effects in ("twoway", "entity")) + _TRENDS[self.trend]
+        return Panel(
+            data.values, data.weights, data.positions, terms, self.effects in ("twoway", "time")
+        )
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._data.endog_name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The regressors' names."""
+        return list(self._data.exog_names)
+
+    def fit(
+        self,
+        n_factors: int | str = "icp2",
+        *,
+        max_factors: int | None = None,
+        method: str | None = None,
+        weight_matrix: Any = None,
+        threshold: float | str = "cv",
+        threshold_rule: str = "soft",
+        min_eigenvalue: float | str = "auto",
+        cov_type: str = "sparse",
+        cov_kwds: Mapping[str, Any] | None = None,
+        debiased: bool = True,
+        bias_correction: str | None = None,
+        bias_kwds: Mapping[str, int] | None = None,
+        n_starts: int | None = None,
+        start_params: Any = None,
+        tol: float = 1e-10,
+        maxiter: int = 500,
+        seed: int = 0,
+        dense_limit: int = DENSE_LIMIT,
+        progress: bool | None = None,
+    ) -> PanelIFEResults:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        n_factors : int or {"icp2", "icp1", "icp3", "ic", "cp", "er", "gr"}
+            The number of factors, or the criterion that chooses it.
+        max_factors : int, optional
+            The most that a criterion may choose. By default min(10, min(N, T) // 3).
+        method : {"ewpc", "hwpc", "pc"}, optional
+            The weight: the inverse of the thresholded error covariance Σ̃ (the default), of its
+            diagonal, or none.
+        weight_matrix : DataFrame or array, optional
+            Your own positive definite W, in place of a method. A frame is aligned by label; an
+            array follows the sorted entities.
+        threshold : float or "cv"
+            The constant C of the threshold, or cross-validation.
+        threshold_rule : {"soft", "hard", "scad", "mcp"}
+            What becomes of correlations above the threshold.
+        min_eigenvalue : float or "auto"
+            Cross-validation admits only a C whose correlation matrix has no eigenvalue below this.
+            "auto" is min(ω/2, 0.5). A C that you give is used as it is.
+        cov_type : str
+            "sparse" (the paper's), "separable", "diagonal", "unadjusted", "robust", "cluster",
+            "driscoll-kraay" or "bootstrap".
+        cov_kwds : dict, optional
+            For "cluster", ``groups``: "entity" (the default), "time", a column's name, or a list
+            of two. For "driscoll-kraay", ``maxlags``. For "bootstrap", ``scheme`` ("parametric",
+            "wild" or "entity"), ``reps`` (499), ``block_length``, ``n_jobs``, ``progress`` and
+            ``seed``.
+        debiased : bool
+            Multiply the covariance by nobs / df_resid, and use Student's t. False gives the
+            paper's formula, with the normal distribution.
+        bias_correction : {None, "analytic"}
+            Correct the bias from lagged outcomes, heteroskedasticity and serial correlation.
+        bias_kwds : dict, optional
+            ``lags`` for predetermined regressors, by default round(T^(1/3)), and ``serial_lags``
+            for errors that are correlated over time, by default 0.
+        n_starts : int, optional
+            How many starts to descend from. By default three, and more where the objective's
+            shape suggests rival minima.
+        start_params : Series or array, optional
+            A first start.
+        tol : float
+            Stop once the next step would change the residuals by less than this share.
+        maxiter : int
+            The most steps from each start.
+        seed : int
+            Seeds the random starts and the bootstrap.
+        dense_limit : int
+            The largest N for which an N x N matrix may be built.
+        progress : bool, optional
+            Show progress on stderr. By default it appears after three seconds.
+
+        Returns
+        -------
+        PanelIFEResults
+
+        Raises
+        ------
+        IdentificationError
+            If a regressor is absorbed or collinear, or the panel can't carry the factors.
+        """
+        data, name = self._data, options.method_name(method, weight_matrix)
+        count = options.factor_count(n_factors, max_factors)
+        thresholding = options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit)
+        weight = fitting.user_weight(weight_matrix, data.entities)
+        request = _cov_types.parse(cov_type, cov_kwds, debiased, name, weight)
+        lags, start = self._bias_lags(bias_correction, bias_kwds), self._start(start_params)
+        with Progress("Fitting", progress) as bar:
+            solver = SolverOptions(
+                None if n_starts is None else options.integer("n_starts", n_starts, 1),
+                options.real("tol", tol, "a small positive number", 1, zero=False),
+                options.integer("maxiter", maxiter, 1),
+                options.integer("seed", seed),
+                bar.tick,
+            )
+            recipe = Recipe(0, name, weight, thresholding, solver, lags)
+            fitted = fitting.fit(
+                data,
+                self._panel,
+                recipe,
+                count,
+                max_factors,
+                start=start,
+                needs_covariance=request.thresholded,
+            )
+        if request.name == "bootstrap":
+            request.kwds.setdefault("progress", progress)
+        return PanelIFEResults(self, fitted, request, self._weight_notes(name))
+
+    def _weight_notes(self, method: str) -> list[str]:
+        weights = self._data.weights
+        if method not in ("hwpc", "ewpc") or weights is None or np.ptp(weights[weights > 0]) == 0:
+            return []
+        text = (
+            f"{method.upper()} estimates each entity's precision, which cancels the average level "
+            f"of its weights: only the changes of {self._data.weights_name!r} over time count. "
+            "For an estimate in which large entities count more, use method='pc'."
+        )
+        return [warn(text, DataWarning)]
+
+    def _bias_lags(self, correction: Any, kwds: Any) -> BiasLags | None:
+        if correction is None:
+            if kwds:
+                raise ValueError("bias_kwds has no effect without bias_correction='analytic'.")
+            return None
+        options.choice("bias_correction", correction, ("analytic",))
+        given = options.keywords("bias_kwds", kwds, ("lags", "serial_lags"), "the correction")
+        return BiasLags(
+            options.integer("lags", given.get("lags", round(len(self._data.periods) ** (1 / 3)))),
+            options.integer("serial_lags", given.get("serial_lags", 0)),
+        )
+
+    def _start(self, start_params: Any) -> Array | None:
+        if start_params is None:
+            return None
+        names = self.exog_names
+        if isinstance(start_params, pd.Series | Mapping):
+            start_params = [start_params.get(name, np.nan) for name in names]
+        start = np.atleast_1d(np.asarray(start_params, dtype=float))
+        if start.shape != (len(names),) or not np.isfinite(start).all():
+            raise ValueError(f"start_params needs a finite value for each of {listing(names, 10)}.")
+        return start
+
+    def select_factors(
+        self, max_factors: int | None = None, *, dense_limit: int = DENSE_LIMIT
+    ) -> FactorSelection:
+        """Evaluate every criterion for the number of factors.
+
+        Parameters
+        ----------
+        max_factors : int, optional
+            The largest number to try. By default min(10, min(N, T) // 3).
+        dense_limit : int
+            As in `fit`.
+
+        Returns
+        -------
+        FactorSelection
+        """
+        with Progress("Choosing r") as bar:
+            solver = SolverOptions(tick=bar.tick)
+            return fitting.select_factors(
+                self._data, self._panel, max_factors, solver, dense_limit, CRITERIA
+            )
+
+    def sensitivity(
+        self, n_factors: Iterable[int] | None = None, *, alpha: float = 0.05, **fit_options: Any
+    ) -> Sensitivity:
+        """Fit the model with each number of factors, to see whether the estimates depend on it.
+
+        Parameters
+        ----------
+        n_factors : iterable of int, optional
+            By default, from 0 to the default `max_factors`.
+        alpha : float
+            One minus the intervals' level.
+        **fit_options
+            Passed to `fit`.
+
+        Returns
+        -------
+        Sensitivity
+        """
+        return across_factors(self, n_factors, alpha, fit_options)
+
+    def __repr__(self) -> str:
+        t, n = self._panel.shape
+        what = self.formula or f"{self.endog_names} ~ {' + '.join(self.exog_names) or '1'}"
+        trend = f", {self.trend} trends" if self.trend else ""
+        return (
+            f"<PanelIFE: {what}; N = {n:,}, T = {t:,}, {self._panel.nobs:,} observations; "
+            f"effects={self.effects!r}{trend}>"
+        )

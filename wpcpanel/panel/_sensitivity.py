@@ -1,0 +1,95 @@
+"""Estimates across the number of factors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from wpcpanel._core.selection import default_max_factors
+from wpcpanel._model import options
+from wpcpanel._report.progress import Progress
+from wpcpanel._report.summary import Displayed, Summary
+from wpcpanel._report.table import Table, number
+
+if TYPE_CHECKING:
+    from wpcpanel.panel._model import PanelIFE
+    from wpcpanel.panel._results import PanelIFEResults
+
+
+class Sensitivity(Displayed):
+    """One model's estimates and intervals at several numbers of factors.
+
+    Attributes
+    ----------
+    results : dict
+        The fit at each number of factors.
+    alpha : float
+        One minus the intervals' level.
+    """
+
+    def __init__(self, results: dict[int, PanelIFEResults], alpha: float) -> None:
+        self.results, self.alpha = results, alpha
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each (n_factors, term): estimate, std_error, lower, upper and converged."""
+        frames = {}
+        for r, fit in self.results.items():
+            bounds = fit.conf_int(self.alpha)
+            columns = {
+                "estimate": fit.params,
+                "std_error": fit.bse,
+                "lower": bounds[0],
+                "upper": bounds[1],
+            }
+            frames[r] = pd.DataFrame(columns).assign(converged=fit.converged)
+        return pd.concat(frames, names=["n_factors", "term"])
+
+    def summary(self) -> Summary:
+        """The estimates and intervals, term by term.
+
+        Returns
+        -------
+        Summary
+        """
+        first = next(iter(self.results.values()))
+        header = ["r", "coef", "std err", f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"]
+        tables = []
+        for term, frame in self.table.groupby("term", sort=False):
+            rows = [
+                [f"{r}{'' if converged else ' (not converged)'}", *map(number, values)]
+                for (r, _), *values, converged in frame.itertuples()
+            ]
+            tables.append(Table(header, rows, str(term)))
+        notes = [
+            f"{first._method_label()}, with {first._cov.label} standard errors. Too few factors "
+            "bias the estimates, while too many cost little: look for the r from which they settle."
+        ]
+        for fit in self.results.values():
+            notes += [*fit._model_notes, *fit._cov.notes]
+            notes += [
+                f"r = {fit.n_factors}: {n}" for n in fit._fitted.notes if n not in fit._data.notes
+            ]
+        return Summary("Sensitivity to the Number of Factors", tables, list(dict.fromkeys(notes)))
+
+
+def across_factors(
+    model: PanelIFE, n_factors: Iterable[int] | None, alpha: float, fit_options: dict[str, Any]
+) -> Sensitivity:
+    """Fit `model` at each r."""
+    if n_factors is None:
+        largest = fit_options.pop("max_factors", None)
+        largest = default_max_factors(model._panel) if largest is None else largest
+        n_factors = range(options.integer("max_factors", largest) + 1)
+    if isinstance(n_factors, Integral | str) or not (counts := list(n_factors)):
+        raise ValueError(f"n_factors={n_factors!r} must list numbers of factors, as range(6) does.")
+    counts = sorted({options.integer("n_factors", r) for r in counts})
+    results, alpha = {}, options.level(alpha)
+    with Progress("Sensitivity", fit_options.pop("progress", None), len(counts)) as bar:
+        for r in counts:
+            results[r] = model.fit(r, progress=False, **fit_options)
+            bar.advance()
+    return Sensitivity(results, alpha)

@@ -1,0 +1,13 @@
+"""Simulated panels, and Monte Carlo experiments on them."""
+
+from wpcpanel.simulation._designs import SimulatedPanel, design1, design2, strong_design
+from wpcpanel.simulation._monte_carlo import MonteCarloResults, monte_carlo
+
+__all__ = [
+    "MonteCarloResults",
+    "SimulatedPanel",
+    "design1",
+    "design2",
+    "monte_carlo",
+    "strong_design",
+]

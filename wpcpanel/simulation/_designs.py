@@ -1,0 +1,209 @@
+"""Data-generating processes: the paper's two designs, and one with strong factors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from wpcpanel._core.records import Array
+
+Seed = int | np.random.SeedSequence | np.random.Generator | None
+
+
+@dataclass(frozen=True, repr=False)
+class SimulatedPanel:
+    """One draw of a design, with the truth behind it.
+
+    ``PanelIFE(draw.endog, draw.exog)`` and ``FactorModel(draw.endog)`` take it as it is.
+
+    Attributes
+    ----------
+    name : str
+        The design.
+    endog : ndarray
+        The outcome, T x N.
+    exog : ndarray
+        The regressors, d x T x N.
+    params : ndarray
+        The true β.
+    factors, loadings : ndarray
+        The true F (T x r) and Λ (N x r).
+    errors : ndarray
+        The true u, T x N.
+    error_bands : ndarray
+        3 x N: each entity's weights a, b and c on the shocks of the three entities before it.
+    """
+
+    name: str
+    endog: Array
+    exog: Array
+    params: Array
+    factors: Array
+    loadings: Array
+    errors: Array
+    error_bands: Array
+
+    @property
+    def common(self) -> Array:
+        """The true common component, T x N."""
+        return self.factors @ self.loadings.T
+
+    @property
+    def error_cov(self) -> Array:
+        """The true covariance of the errors, N x N and banded."""
+        mixing = _mix(np.eye(self.error_bands.shape[1]), self.error_bands)
+        return mixing.T @ mixing
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The data in long form: ``entity``, ``time``, ``y``, ``x1``, ``x2``, ..."""
+        t, n = self.endog.shape
+        columns = {"entity": np.repeat(np.arange(n), t), "time": np.tile(np.arange(t), n)}
+        columns["y"] = self.endog.T.ravel()
+        columns.update({f"x{k + 1}": x.T.ravel() for k, x in enumerate(self.exog)})
+        return pd.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        t, n = self.endog.shape
+        truth = f", β = {self.params.tolist()}" if len(self.params) else ""
+        return (
+            f"<SimulatedPanel: {self.name}, N = {n}, T = {t}, r = {self.factors.shape[1]}{truth}>"
+        )
+
+
+def _mix(shocks: Array, bands: Array) -> Array:
+    errors = shocks.copy()
+    for lag, band in enumerate(bands, start=1):
+        errors[:, lag:] += band[lag:] * shocks[:, :-lag]
+    return errors
+
+
+def _autoregress(shocks: Array, rho: float, name: str) -> Array:
+    """A stationary AR(1) along the first axis, with the shocks' own variance."""
+    if not -1 < rho < 1:
+        raise ValueError(f"{name}={rho!r} must lie strictly between -1 and 1.")
+    for s in range(1, len(shocks) if rho else 0):
+        shocks[s] = rho * shocks[s - 1] + np.sqrt(1 - rho**2) * shocks[s]
+    return shocks
+
+
+def _paper(n: int, t: int, rng: np.random.Generator, scale: float) -> tuple[Array, ...]:
+    bands = scale * rng.standard_normal((3, n))
+    errors = _mix(rng.standard_normal((t, n)), bands)
+    return rng.standard_normal((t, 2)), rng.uniform(size=(n, 2)), errors, bands
+
+
+def _regressors(slopes: list[list[float]], factors: Array, loadings: Array, noise: Array) -> Array:
+    components = factors.T[:2, :, None] * loadings.T[:2, None, :]
+    return np.tensordot(slopes, components, 1) + np.array([-1.0, 1.0])[:, None, None] + noise
+
+
+def design1(n: int, t: int, seed: Seed = 0, *, scale: float = 1.0) -> SimulatedPanel:
+    """Bai and Liao's Design 1, a pure factor model: y = λ'f + u.
+
+    There are two standard normal factors with loadings uniform on [0, 1]. Each error is its own
+    standard normal shock plus a, b and c times those of the three entities before it.
+
+    Parameters
+    ----------
+    n, t : int
+        Entities and periods.
+    seed : int, SeedSequence or Generator
+        Seed of the draw.
+    scale : float
+        The standard deviation of a, b and c. The paper prints 1; its Table 2 is matched by 0.7.
+
+    Returns
+    -------
+    SimulatedPanel
+    """
+    factors, loadings, errors, bands = _paper(n, t, np.random.default_rng(seed), scale)
+    endog, exog = factors @ loadings.T + errors, np.zeros((0, t, n))
+    return SimulatedPanel("Design 1", endog, exog, np.zeros(0), factors, loadings, errors, bands)
+
+
+def design2(n: int, t: int, seed: Seed = 0, *, scale: float = 1.0) -> SimulatedPanel:
+    """Bai and Liao's Design 2: Design 1 plus x1 + 3·x2, with regressors that load on the factors.
+
+    With c_j = λ_ij f_jt, x1 = 2.5c_1 - 0.2c_2 - 1 + η_1 and x2 = c_1 - 2c_2 + 1 + η_2.
+
+    Parameters
+    ----------
+    n, t, seed, scale
+        As in `design1`.
+
+    Returns
+    -------
+    SimulatedPanel
+    """
+    rng, params = np.random.default_rng(seed), np.array([1.0, 3.0])
+    factors, loadings, errors, bands = _paper(n, t, rng, scale)
+    exog = _regressors([[2.5, -0.2], [1, -2]], factors, loadings, rng.standard_normal((2, t, n)))
+    endog = np.tensordot(params, exog, 1) + factors @ loadings.T + errors
+    return SimulatedPanel("Design 2", endog, exog, params, factors, loadings, errors, bands)
+
+
+def strong_design(
+    n: int,
+    t: int,
+    seed: Seed = 0,
+    *,
+    r: int = 2,
+    scale: float = 0.7,
+    rho: float = 0.0,
+    exog_rho: float | None = None,
+    lagged_outcome: float | None = None,
+) -> SimulatedPanel:
+    """A regression with strong factors and the paper's errors, to be fitted with two-way effects.
+
+    λ ~ 1.5·N(0, I), f ~ N(0, I), c_j = λ_ij f_jt, x1 = 0.5c_1 - 0.2c_2 - 1 + η_1,
+    x2 = 0.2c_1 - 0.5c_2 + 1 + η_2 and β = (1, 3).
+
+    Parameters
+    ----------
+    n, t, seed, scale
+        As in `design1`.
+    r : int
+        The number of factors, at least two.
+    rho : float
+        The errors' AR(1) coefficient. Their variances stay as they are.
+    exog_rho : float, optional
+        The AR(1) coefficient of η. By default 0.8 if `rho` isn't zero, and else 0.
+    lagged_outcome : float, optional
+        If given, last period's outcome is a third regressor, with this coefficient.
+
+    Returns
+    -------
+    SimulatedPanel
+    """
+    if r < 2:
+        raise ValueError(f"r={r!r} is too few: the regressors load on two factors.")
+    if lagged_outcome is not None and not -1 < lagged_outcome < 1:
+        raise ValueError(f"lagged_outcome={lagged_outcome!r} must lie strictly between -1 and 1.")
+    rng, params = np.random.default_rng(seed), np.array([1.0, 3.0])
+    burn = 0 if lagged_outcome is None else 50
+    bands = scale * rng.standard_normal((3, n))
+    errors = _mix(_autoregress(rng.standard_normal((t + burn, n)), rho, "rho"), bands)
+    factors, loadings = rng.standard_normal((t + burn, r)), 1.5 * rng.standard_normal((n, r))
+    exog_rho = (0.8 if rho else 0.0) if exog_rho is None else exog_rho
+    noise = _autoregress(rng.standard_normal((t + burn, 2, n)), exog_rho, "exog_rho")
+    exog = _regressors([[0.5, -0.2], [0.2, -0.5]], factors, loadings, noise.transpose(1, 0, 2))
+    endog = np.tensordot(params, exog, 1) + factors @ loadings.T + errors
+    if lagged_outcome is not None:
+        for s in range(1, t + burn):
+            endog[s] += lagged_outcome * endog[s - 1]
+        exog = np.concatenate([exog, np.roll(endog, 1, axis=0)[None]])
+        params = np.append(params, lagged_outcome)
+    kept = slice(burn, None)
+    return SimulatedPanel(
+        "strong design",
+        endog[kept],
+        exog[:, kept],
+        params,
+        factors[kept],
+        loadings,
+        errors[kept],
+        bands,
+    )
