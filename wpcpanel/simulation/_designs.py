@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._core.records import Array
+from wpcpanel._model import options
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -89,7 +90,14 @@ def _autoregress(shocks: Array, rho: float, name: str) -> Array:
     return shocks
 
 
+def _check(n: int, t: int, scale: float) -> None:
+    options.integer("n", n, 1)
+    options.integer("t", t, 1)
+    options.real("scale", scale, "a finite number, 0 or more")
+
+
 def _paper(n: int, t: int, rng: np.random.Generator, scale: float) -> tuple[Array, ...]:
+    _check(n, t, scale)
     bands = scale * rng.standard_normal((3, n))
     errors = _mix(rng.standard_normal((t, n)), bands)
     return rng.standard_normal((t, 2)), rng.uniform(size=(n, 2)), errors, bands
@@ -113,7 +121,7 @@ def design1(n: int, t: int, seed: Seed = 0, *, scale: float = 1.0) -> SimulatedP
     seed : int, SeedSequence or Generator
         Seed of the draw.
     scale : float
-        The standard deviation of a, b and c. The paper prints 1; its Table 2 is matched by 0.7.
+        The standard deviation of a, b and c. The paper prints 1; its Table 2 is close to 0.7.
 
     Returns
     -------
@@ -178,7 +186,8 @@ def strong_design(
     -------
     SimulatedPanel
     """
-    if r < 2:
+    _check(n, t, scale)
+    if options.integer("r", r) < 2:
         raise ValueError(f"r={r!r} is too few: the regressors load on two factors.")
     if lagged_outcome is not None and not -1 < lagged_outcome < 1:
         raise ValueError(f"lagged_outcome={lagged_outcome!r} must lie strictly between -1 and 1.")

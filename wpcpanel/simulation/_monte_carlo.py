@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import ConvergenceWarning, collect_warnings, warn
+from wpcpanel._errors import ConvergenceWarning, DataWarning, collect_warnings, listing, warn
 from wpcpanel._inference.parallel import run_draws
 from wpcpanel._model import options
 from wpcpanel._report.progress import Progress
@@ -27,10 +27,15 @@ class _Outcome:
 
 
 def _numbers(result: Any) -> dict[Any, float]:
-    result = getattr(result, "params", result)
+    # A Series shows its labels as attributes, and one of them may be "params".
+    if not isinstance(result, pd.Series):
+        result = getattr(result, "params", result)
     if not isinstance(result, Mapping | pd.Series):
         result = dict(enumerate(np.ravel(result))) if np.ndim(result) else {"value": result}
-    return {name: float(value) for name, value in result.items()}
+    numbers = {name: float(value) for name, value in result.items()}
+    if len(numbers) < len(result):
+        raise ValueError("estimate returned a Series with repeated labels. Give each its own.")
+    return numbers
 
 
 @dataclass(frozen=True)
@@ -98,6 +103,16 @@ class MonteCarloResults(Displayed):
         draws = self.converged_draws
         return pd.DataFrame({"mean": draws.mean(), "mc_se": draws.sem(), "std": draws.std()})
 
+    def _gaps(self) -> list[str]:
+        missing = self.converged_draws.isna()
+        if not (count := int(missing.any(axis=1).sum())):
+            return []
+        names = listing(missing.columns[missing.any()])
+        return [
+            f"In {count} of the converged draws a value of {names} is NaN or absent. "
+            "The table summarises each quantity over the draws that have it."
+        ]
+
     def summary(self) -> Summary:
         """The table, the counts of draws, and the commonest warnings and errors.
 
@@ -112,6 +127,7 @@ class MonteCarloResults(Displayed):
         notes = [f"In {n} of the draws: {message}" for message, n in counts.most_common(3)]
         if len(counts) > 3:
             notes.append("The other messages are in .log.")
+        notes += self._gaps()
         return Summary("Monte Carlo Results", [Table.from_frame(self.table)], notes, left, right)
 
 
@@ -135,7 +151,9 @@ def monte_carlo(
         Takes an integer seed, and returns data.
     estimate : callable
         Takes the data, and returns numbers: a dictionary, a Series, an array, a scalar, or fitted
-        results, whose ``params`` are kept. This package's warnings go to the results' `log`.
+        results, whose ``params`` are kept. This package's warnings go to the results' `log`. A
+        draw hasn't converged if it gives a `~wpcpanel.ConvergenceWarning`, or if the result has a
+        false ``converged`` attribute or entry.
     reps : int
         The number of draws.
     seed : int
@@ -179,4 +197,6 @@ def monte_carlo(
             "converge. They are in .draws and .log, but not in .table.",
             ConvergenceWarning,
         )
+    for text in results._gaps():
+        warn(text, DataWarning)
     return results
