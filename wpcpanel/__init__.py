@@ -19,11 +19,12 @@ from wpcpanel.factor import (
     ThresholdedCovariance,
     threshold_covariance,
 )
-from wpcpanel.panel import Diagnostics, PanelIFE, PanelIFEResults, Sensitivity
+from wpcpanel.panel import Comparison, Diagnostics, PanelIFE, PanelIFEResults, Sensitivity, compare
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Comparison",
     "ConvergenceWarning",
     "DataWarning",
     "Diagnostics",
@@ -40,6 +41,7 @@ __all__ = [
     "Summary",
     "ThresholdedCovariance",
     "WPCWarning",
+    "compare",
     "datasets",
     "event_bins",
     "threshold_covariance",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -12,9 +13,11 @@ from wpcpanel._core.records import Array, Parts
 from wpcpanel._core.threshold import SparseCovariance, check_size
 from wpcpanel._inference import components
 from wpcpanel._inference.estimator import Estimate
+from wpcpanel._model import plots
 from wpcpanel._model.fitting import Fitted
 from wpcpanel._model.messages import named_faults
 from wpcpanel._model.selection import LABELS, FactorSelection
+from wpcpanel._model.thresholded import Thresholded
 from wpcpanel._report.summary import Fact
 from wpcpanel._report.table import percent
 
@@ -54,6 +57,13 @@ class ComponentResults:
         with self._named_faults():
             return self._fit.errors.covariance()
 
+    def _thresholded(self) -> Thresholded:
+        if "thresholded" not in self._cache:
+            errors, labels = self._fit.errors, self._fitted.entities
+            view = Thresholded(errors.sample, labels, self._covariance(), errors.options)
+            self._cache["thresholded"] = view
+        return self._cache["thresholded"]
+
     def _grid(self, cells: Array) -> pd.DataFrame:
         return pd.DataFrame(
             cells, self._fitted.periods.copy(), self._fitted.entities.copy(), copy=False
@@ -74,6 +84,11 @@ class ComponentResults:
             with self._named_faults():
                 self._cache["factor variances"] = components.factor_variances(self._fit, diagonal)
         return self._cache["factor variances"]
+
+    def _factors_se(self, diagonal: bool) -> pd.DataFrame:
+        variances = np.einsum("tkk->tk", self._factor_variances(diagonal))
+        errors = np.broadcast_to(np.sqrt(np.maximum(variances, 0)), self._parts.factors.shape)
+        return self._by_factor(errors, self._fitted.periods)
 
     def _common_se(self, diagonal: bool, with_mean: bool) -> pd.DataFrame:
         of_factors = self._factor_variances(diagonal)
@@ -132,6 +147,11 @@ class ComponentResults:
         return self._by_factor(self._parts.factors, self._fitted.periods)
 
     @property
+    def factors_se(self) -> pd.DataFrame:
+        """Standard errors of the factors, T x r."""
+        raise NotImplementedError
+
+    @property
     def loadings(self) -> pd.DataFrame:
         """Λ, N x r, in the outcome's units, with Λ'WΛ diagonal and falling."""
         return self._by_factor(self._parts.loadings * self._scale[:, None], self._fitted.entities)
@@ -147,6 +167,91 @@ class ComponentResults:
         with self._named_faults():
             check_size(self.n_entities, self._fit.recipe.thresholding)
         return self._square(self._fit.weight.matrix(), -1)
+
+    @property
+    def cv_path(self) -> pd.DataFrame | None:
+        """The cross-validation behind `error_cov`, as in `ThresholdedCovariance.cv_path`."""
+        return self._thresholded().cv_path()
+
+    def plot_factors(
+        self,
+        which: int | str | Sequence[int | str] | None = None,
+        *,
+        alpha: float | None = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the factors over time, with pointwise bands from `factors_se`.
+
+        Parameters
+        ----------
+        which : int, str or list, optional
+            The factors to draw, by name or counting from 1. By default, all.
+        alpha : float or None
+            One minus the bands' level. None leaves them out, and then Σ̃ isn't needed.
+        ax : Axes or array of Axes, optional
+            One for each factor, or a single Axes for them all.
+
+        Returns
+        -------
+        array of Axes
+            Or `ax`, if it was given.
+        """
+        return plots.factors(self, which, alpha, ax)
+
+    def plot_loadings(
+        self,
+        which: int | str | Sequence[int | str] | None = None,
+        *,
+        sort: bool = True,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the loadings, a row for each entity. Up to 60 entities are named.
+
+        Parameters
+        ----------
+        which, ax
+            As in `plot_factors`.
+        sort : bool
+            Order the entities by their loading on the first factor drawn.
+
+        Returns
+        -------
+        array of Axes
+            Or `ax`, if it was given.
+        """
+        return plots.loadings(self, which, sort, ax)
+
+    def plot_error_correlation(
+        self, *, reorder: bool = True, max_entities: int = 300, ax: Any = None
+    ) -> Any:
+        """Draw the correlations of the PC residuals, before and after thresholding.
+
+        Parameters
+        ----------
+        reorder : bool
+            Order the entities by hierarchical clustering, so that blocks show.
+        max_entities : int
+            Of more entities than this, only those with the largest correlations are drawn.
+        ax : array of two Axes, optional
+
+        Returns
+        -------
+        array of Axes
+        """
+        return self._thresholded().plot_correlation(reorder, max_entities, ax)
+
+    def plot_cv_path(self, *, ax: Any = None) -> Any:
+        """Draw the cross-validation loss against the threshold's constant C.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        return self._thresholded().plot_cv_path(ax)
 
     def _method_label(self) -> str:
         return "WPC, given W" if self.method == "user" else self.method.upper()

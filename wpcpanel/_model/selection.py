@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
+from wpcpanel._core.criteria import MAXIMISED
 from wpcpanel._core.selection import Path
+from wpcpanel._report.plots import criteria
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, number
 
@@ -57,6 +62,31 @@ class FactorSelection(Displayed):
         index = pd.RangeIndex(1, len(values) + 1, name="component")
         return pd.Series(values, index, name="eigenvalue", copy=True)
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the scree, the criteria and the eigenvalue ratios, with a dot at each choice.
+
+        CP is drawn as its logarithm, which puts it on the scale of the other criteria.
+
+        Parameters
+        ----------
+        ax : array of three Axes, optional
+
+        Returns
+        -------
+        array of Axes
+        """
+        table, names = self.table, {**LABELS, "cp": "log CP"}
+        table["cp"] = np.log(table["cp"])
+        chosen = {names.get(name, name): k for name, k in self.selected.items()}
+        curves = table[list(self.selected)]
+        minimised = curves.drop(columns=list(MAXIMISED)).rename(columns=names)
+        maximised = curves[list(MAXIMISED)].rename(columns=names)
+        scree = self.eigenvalues.iloc[: self.max_factors + 5]
+        # The effects leave eigenvalues that are zero but for rounding.
+        scree = scree[scree >= 1e-12 * scree.max()]
+        failed = table.index[~table["converged"]]
+        return criteria.selection(scree, minimised, maximised, chosen, failed, ax)
+
     def summary(self) -> Summary:
         """The criteria, with each one's choice starred.
 
@@ -67,7 +97,9 @@ class FactorSelection(Displayed):
         table = self.table
         shown = pd.DataFrame({"objective": table["objective"]})
         for name, best in self.selected.items():
-            shown[name] = [number(v, 3) + " *"[k == best] for k, v in enumerate(table[name])]
+            # CP is in the outcome's squared units, where three decimals may not tell k from k + 1.
+            digits = 4 if name == "cp" else 3
+            shown[name] = [number(v, digits) + " *"[k == best] for k, v in enumerate(table[name])]
         chosen = ", ".join(f"{name} {k}" for name, k in self.selected.items())
         notes = [f"* marks each criterion's choice: {chosen}. fit() uses icp2 by default."]
         return Summary("Number of Factors", [Table.from_frame(shown)], notes + self._notes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html as _html
 import re
+import unicodedata
 
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
@@ -17,9 +18,23 @@ _LATEX = {
     # After a line break, these two would be read as its arguments.
     "[": "{[}",
     "*": "{*}",
-    "\n": " ",
+    **dict.fromkeys("\n\r\t\f", " "),
+    "`": r"\`{}",
+    # pdflatex stops at letters and signs that belong to mathematics.
+    **{
+        char: rf"$\{unicodedata.name(char).split()[-1].lower().replace('lamda', 'lambda')}$"
+        for char in "αβγδεζηθικλμνξπρστυφχψω"
+    },
+    **{
+        char: rf"$\{unicodedata.name(char).split()[-1].title().replace('Lamda', 'Lambda')}$"
+        for char in "ΓΔΘΛΞΠΣΥΦΨΩ"
+    },
+    **{"≤": r"$\leq$", "≥": r"$\geq$", "≠": r"$\neq$", "−": "$-$", "∞": r"$\infty$"},
+    **{chr(0x2080 + digit): f"$_{digit}$" for digit in range(10)},
 }
-_NUMBER = re.compile(r"[-+]?[\d,]*\.?\d+(e[-+]?\d+)?%?\**")
+_DIGITS = r"[-+]?[\d,]*\.?\d+(?:e[-+]?\d+)?"
+_NUMBER = re.compile(rf"{_DIGITS}%?\**")
+_INTERVAL = re.compile(rf"\[({_DIGITS}), ({_DIGITS})\]")
 
 
 def html(text: str) -> str:
@@ -28,10 +43,16 @@ def html(text: str) -> str:
 
 
 def latex(text: str) -> str:
-    """For LaTeX, with a true minus sign on numbers."""
+    """For LaTeX, with a true minus sign and raised stars on numbers."""
+    if bounds := _INTERVAL.fullmatch(text):
+        return f"{{[}}{latex(bounds[1])}, {latex(bounds[2])}]"
+    if text.endswith("*") and _NUMBER.fullmatch(text):
+        return f"{latex(text.rstrip('*'))}$^{{{'*' * text.count('*')}}}$"
     if text.startswith("-") and _NUMBER.fullmatch(text):
         return "$-$" + latex(text[1:])
-    return "".join(_LATEX.get(char, char) for char in text)
+    escaped = "".join(_LATEX.get(char, char) for char in unicodedata.normalize("NFC", text))
+    # Two hyphens would fuse into a dash, and an opening quote would face the wrong way.
+    return re.sub(r"(^|[ (=])'(?=\S)", r"\1{`}", re.sub("-(?=-)", "-{}", escaped))
 
 
 def csv(text: str) -> str:

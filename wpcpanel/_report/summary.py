@@ -8,7 +8,7 @@ from itertools import zip_longest
 from typing import Any
 
 from wpcpanel._report import escape
-from wpcpanel._report.table import Table, csv_lines
+from wpcpanel._report.table import HTML_TABLE, Table, csv_lines, html_cell
 
 Fact = tuple[str, str]
 _WIDTH = 78
@@ -69,24 +69,25 @@ class Summary:
             width, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
         )
         notes = ["", "Notes:", *map(wrapper.fill, self._numbered())] if self.notes else []
-        return (text + "\n".join(notes)).rstrip("\n")
+        top = "" if self.title else "=" * width + "\n"
+        return (top + text + "\n".join(notes)).rstrip("\n")
 
     def as_html(self) -> str:
         """The report as HTML."""
-        parts = [f"<p><strong>{escape.html(self.title)}</strong></p>"]
+        parts = [f"<p><strong>{escape.html(self.title)}</strong></p>"] if self.title else []
         if self._facts:
-            cell = '<th style="text-align: left">{}</th><td style="text-align: right">{}</td>'
-            rows = [f"<tr>{(cell * 2).format(*map(escape.html, row))}</tr>" for row in self._facts]
-            parts += ['<table class="simpletable">', *rows, "</table>"]
+            tags, aligns = ("th", "td") * 2, ("left", "right") * 2
+            rows = [f"<tr>{''.join(map(html_cell, tags, row, aligns))}</tr>" for row in self._facts]
+            parts += [HTML_TABLE, *rows, "</table>"]
         parts += [table.as_html() for table in self._tables]
         if self.notes:
             items = "\n".join(f"<li>{escape.html(note)}</li>" for note in self.notes)
             parts.append(f'<ol style="font-size: 90%; max-width: 60em">\n{items}\n</ol>')
-        return "\n".join(["<div>", *parts, "</div>"])
+        return "\n".join(['<div style="overflow-x: auto">', *parts, "</div>"])
 
     def as_latex(self) -> str:
         """The report as LaTeX that needs no package."""
-        parts = [rf"\textbf{{{escape.latex(self.title)}}}"]
+        parts = [rf"\textbf{{{escape.latex(self.title)}}}"] if self.title else []
         if self._facts:
             rows = [" & ".join(map(escape.latex, row)) + r" \\" for row in self._facts]
             parts.append("\n".join([r"\begin{tabular}{lrlr}", r"\hline", *rows, r"\end{tabular}"]))
@@ -99,7 +100,7 @@ class Summary:
 
     def as_csv(self) -> str:
         """The report as comma-separated values."""
-        parts = [csv_lines([[self.title], *self._facts])]
+        parts = [csv_lines([*([[self.title]] if self.title else []), *self._facts])]
         parts += [table.as_csv() for table in self._tables]
         return "".join([*parts, csv_lines([[note] for note in self._numbered()])])
 

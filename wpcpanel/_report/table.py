@@ -13,6 +13,8 @@ import pandas as pd
 
 from wpcpanel._report import escape
 
+HTML_TABLE = '<table class="simpletable" style="border-collapse: collapse; margin-bottom: 1em">'
+
 
 def number(value: float, digits: int = 4) -> str:
     """Fixed decimals, or an exponent where they would hide the value."""
@@ -37,13 +39,15 @@ def percent(value: float) -> str:
 class Table:
     """Rows of unescaped text. The first column holds labels, and the others align right.
 
-    `rules` lists the rows that get a line above them.
+    `rules` lists the rows that get a line above them. `centred` centres the other columns, as
+    suits estimates with stars over errors in parentheses.
     """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     title: str = ""
     rules: Sequence[int] = ()
+    centred: bool = False
 
     @classmethod
     def from_frame(
@@ -74,7 +78,10 @@ class Table:
         gap = 2 + (width - self.width) // len(widths)
 
         def line(cells: Sequence[str]) -> str:
-            rest = "".join(c.rjust(w + gap) for c, w in zip(cells[1:], widths[1:], strict=True))
+            rest = "".join(
+                (c.center(w) if self.centred else c).rjust(w + gap)
+                for c, w in zip(cells[1:], widths[1:], strict=True)
+            )
             return (cells[0].ljust(width - len(rest)) + rest).rstrip()
 
         lines = [self.title] if self.title else []
@@ -85,17 +92,17 @@ class Table:
 
     def as_html(self) -> str:
         """An HTML table."""
+        align = "center" if self.centred else "right"
 
         def line(cells: Sequence[str], tag: str, ruled: bool = False) -> str:
-            first, *rest = map(escape.html, cells)
             style = ' style="border-top: 1px solid"' if ruled else ""
-            others = "".join(f'<{tag} style="text-align: right">{cell}</{tag}>' for cell in rest)
-            return f'<tr{style}><th style="text-align: left">{first}</th>{others}</tr>'
+            others = "".join(html_cell(tag, cell, align) for cell in cells[1:])
+            return f"<tr{style}>{html_cell('th', cells[0], 'left')}{others}</tr>"
 
         caption = f"<caption>{escape.html(self.title)}</caption>" if self.title else ""
-        body = "\n".join(line(row, "td", k in self.rules) for k, row in enumerate(self.rows))
+        body = "\n".join(line(row, "td", k in (0, *self.rules)) for k, row in enumerate(self.rows))
         return (
-            f'<table class="simpletable">{caption}\n<thead>{line(self.header, "th")}</thead>\n'
+            f"{HTML_TABLE}{caption}\n<thead>{line(self.header, 'th')}</thead>\n"
             f"<tbody>\n{body}\n</tbody></table>"
         )
 
@@ -103,9 +110,11 @@ class Table:
         """A tabular that needs no package."""
 
         def line(cells: Sequence[str]) -> str:
-            return " & ".join(map(escape.latex, cells)) + r" \\"
+            indent = r"\quad" if cells[0].startswith(" ") else ""
+            return indent + " & ".join(map(escape.latex, cells)) + r" \\"
 
-        lines = [rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}"]
+        align = "c" if self.centred else "r"
+        lines = [rf"\begin{{tabular}}{{l{align * (len(self.header) - 1)}}}"]
         if self.title:
             lines.append(
                 rf"\multicolumn{{{len(self.header)}}}{{c}}{{{escape.latex(self.title)}}} \\"
@@ -118,6 +127,13 @@ class Table:
     def as_csv(self) -> str:
         """Comma-separated values."""
         return csv_lines([*([[self.title]] if self.title else []), self.header, *self.rows])
+
+
+def html_cell(tag: str, text: str, align: str) -> str:
+    """A cell that reads well without a style sheet. Leading spaces become an indent."""
+    left = "1.6em" if text.startswith("  ") and align == "left" else "0.6em"
+    style = f"text-align: {align}; padding: 0.2em 0.6em 0.2em {left}; white-space: nowrap"
+    return f'<{tag} style="{style}">{escape.html(text)}</{tag}>'
 
 
 def csv_lines(rows: Sequence[Sequence[str]]) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -13,6 +12,7 @@ from wpcpanel._core.records import Array, Panel
 from wpcpanel._frames import from_wide
 from wpcpanel._model import options
 from wpcpanel._model.messages import named_faults
+from wpcpanel._model.thresholded import Thresholded
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import percent
@@ -21,19 +21,12 @@ from wpcpanel._report.table import percent
 class ThresholdedCovariance(Displayed):
     """A sparse, positive definite covariance: the result of `threshold_covariance`."""
 
-    def __init__(
-        self,
-        sample: Sample,
-        labels: pd.Index,
-        estimate: kernel.SparseCovariance,
-        how: kernel.Thresholding,
-        notes: tuple[str, ...],
-    ) -> None:
-        self._sample, self._labels, self._estimate = sample, labels, estimate
-        self._how, self._notes = how, notes
+    def __init__(self, thresholded: Thresholded, notes: tuple[str, ...]) -> None:
+        self._thresholded, self._estimate, self._notes = thresholded, thresholded.estimate, notes
 
     def _square(self, matrix: Array) -> pd.DataFrame:
-        return pd.DataFrame(matrix, self._labels.copy(), self._labels.copy(), copy=False)
+        labels = self._thresholded.labels
+        return pd.DataFrame(matrix, labels.copy(), labels.copy(), copy=False)
 
     @property
     def cov(self) -> pd.DataFrame:
@@ -55,10 +48,6 @@ class ThresholdedCovariance(Displayed):
         """The share of the entries off the diagonal that are zero."""
         return 1 - self._estimate.share_kept
 
-    @cached_property
-    def _path(self) -> dict[str, Array]:
-        return kernel.path(self._sample, self._how.rule, self._estimate.floor)
-
     @property
     def cv_path(self) -> pd.DataFrame | None:
         """Cross-validation at each C, the index; None if C was given.
@@ -66,9 +55,36 @@ class ThresholdedCovariance(Displayed):
         The columns are the ``loss``, the ``share_kept`` of the correlations, and whether C is
         ``admissible`` under the eigenvalue floor.
         """
-        if self._how.constant is not None:
-            return None
-        return pd.DataFrame(self._path, copy=True).set_index("threshold")
+        return self._thresholded.cv_path()
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw `cv_path`: the loss against C, with the C that was chosen.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        return self._thresholded.plot_cv_path(ax)
+
+    def plot_error_correlation(
+        self, *, reorder: bool = True, max_entities: int = 300, ax: Any = None
+    ) -> Any:
+        """Draw the correlations before and after thresholding.
+
+        Parameters
+        ----------
+        reorder, max_entities, ax
+            As in `FactorModelResults.plot_error_correlation`.
+
+        Returns
+        -------
+        array of Axes
+        """
+        return self._thresholded.plot_correlation(reorder, max_entities, ax)
 
     def summary(self) -> Summary:
         """The estimate's size, threshold and sparsity.
@@ -77,8 +93,9 @@ class ThresholdedCovariance(Displayed):
         -------
         Summary
         """
-        (t, n), validated = self._sample.cells.shape, self._how.constant is None
-        left = [("Series (N)", f"{n:,}"), ("Periods (T)", f"{t:,}"), ("Rule", self._how.rule)]
+        (t, n), how = self._thresholded.sample.cells.shape, self._thresholded.how
+        validated = how.constant is None
+        left = [("Series (N)", f"{n:,}"), ("Periods (T)", f"{t:,}"), ("Rule", how.rule)]
         right = [
             ("Threshold (C)", f"{self.threshold:g} ({'CV' if validated else 'given'})"),
             ("Correlations kept", percent(self._estimate.share_kept)),
@@ -125,4 +142,4 @@ def threshold_covariance(
     )
     with named_faults(panel, data.entities), Progress("Thresholding") as bar:
         estimate = kernel.estimate(sample, how, bar.tick)
-    return ThresholdedCovariance(sample, data.entities, estimate, how, data.notes)
+    return ThresholdedCovariance(Thresholded(sample, data.entities, estimate, how), data.notes)

@@ -29,6 +29,18 @@ class Interval(NamedTuple):
     lower: pd.DataFrame
     upper: pd.DataFrame
 
+    def _side_by_side(self) -> pd.DataFrame:
+        """Each column's two bounds next to each other."""
+        both, n = pd.concat(self._asdict(), axis=1), self.lower.shape[1]
+        both = both.iloc[:, np.arange(2 * n).reshape(2, n).T.ravel()]
+        return both.reorder_levels([*range(1, both.columns.nlevels), 0], axis=1)
+
+    def __repr__(self) -> str:
+        return f"Interval(lower, upper):\n{self._side_by_side()!r}"
+
+    def _repr_html_(self) -> str | None:
+        return self._side_by_side()._repr_html_()
+
 
 class FactorModelResults(ComponentResults):
     """The results of `FactorModel.fit`, in the data's own units. They can be pickled.
@@ -104,9 +116,7 @@ class FactorModelResults(ComponentResults):
     @property
     def factors_se(self) -> pd.DataFrame:
         """Standard errors of the factors, T x r, from V⁻¹ Λ'WΣ̃WΛ V⁻¹ / N²."""
-        variances = np.einsum("tkk->tk", self._factor_variances(self.cov_type == "diagonal"))
-        errors = np.broadcast_to(np.sqrt(np.maximum(variances, 0)), self._parts.factors.shape)
-        return self._by_factor(errors, self._fitted.periods)
+        return self._factors_se(self.cov_type == "diagonal")
 
     @property
     def loadings_se(self) -> pd.DataFrame:

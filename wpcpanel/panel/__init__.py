@@ -1,8 +1,9 @@
 """Panel regressions with interactive fixed effects."""
 
+from wpcpanel.panel._comparison import Comparison, compare
 from wpcpanel.panel._diagnostics import Diagnostics
 from wpcpanel.panel._model import PanelIFE
 from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.panel._sensitivity import Sensitivity
 
-__all__ = ["Diagnostics", "PanelIFE", "PanelIFEResults", "Sensitivity"]
+__all__ = ["Comparison", "Diagnostics", "PanelIFE", "PanelIFEResults", "Sensitivity", "compare"]

@@ -118,6 +118,16 @@ class Coefficients:
         margin = self.bse * (stdtrit(self.df_inference, upper) if self.use_t else ndtri(upper))
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
+    def _estimates(self, alpha: float) -> pd.DataFrame:
+        bounds = self.conf_int(alpha)
+        columns = {
+            "estimate": self.params,
+            "std_error": self.bse,
+            "lower": bounds[0],
+            "upper": bounds[1],
+        }
+        return pd.DataFrame(columns).assign(converged=self._fit.converged)
+
     def _hypotheses(self) -> Hypotheses:
         params, names = self._fit.final.params, self._data.exog_names
         return Hypotheses(names, params, self._cov.matrix, self.df_inference, self.use_t)

@@ -15,7 +15,7 @@ from wpcpanel._inference.lags import default_maxlags
 from wpcpanel._model.fitting import Fitted, threads_for
 from wpcpanel._model.results import ComponentResults
 from wpcpanel._report.summary import Summary
-from wpcpanel.panel import _cov_types
+from wpcpanel.panel import _cov_types, _plots
 from wpcpanel.panel._coefficients import Coefficients
 from wpcpanel.panel._diagnostics import Diagnostics
 from wpcpanel.panel._summary import notes_of, summarize
@@ -150,6 +150,11 @@ class PanelIFEResults(ComponentResults, Coefficients):
         return pd.DataFrame(slopes, self._fitted.entities.copy(), names, copy=True)
 
     @property
+    def factors_se(self) -> pd.DataFrame:
+        """Standard errors of the factors, T x r, on the same terms as `common_se`."""
+        return self._factors_se(self.cov_type == "diagonal")
+
+    @property
     def common(self) -> pd.DataFrame:
         """The common component λ_i'f_t, T x N, missing cells included."""
         return self._grid(self._parts.factors @ self._parts.loadings.T)
@@ -188,6 +193,37 @@ class PanelIFEResults(ComponentResults, Coefficients):
         rest = self._on_user_grid(systematic(self._parts, self._fit.panel))
         values = rows.exog @ self._fit.final.params + rest[rows.period, rows.entity]
         return pd.Series(np.where(rows.valid, values, np.nan), rows.index, name="predicted")
+
+    def plot_coefficients(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        label: str | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the coefficients with their intervals.
+
+        A term of ordered bins is drawn as an event study, with its baseline at zero. To overlay
+        several fits, pass each the same `ax`, or use ``compare(...).plot()``.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms of the formula, or coefficients. By default the first term of ordered bins, or
+            without one, every coefficient but the intercept.
+        alpha : float
+            One minus the intervals' level.
+        label : str, optional
+            This fit's name in the legend of an overlay. By default, its method and r.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        name = f"{self._method_label()}, r = {self.n_factors}" if label is None else str(label)
+        return _plots.plot_coefficients({name: self}, terms, alpha, ax, {})
 
     def diagnostics(self) -> Diagnostics:
         """Check the assumptions behind the intervals.

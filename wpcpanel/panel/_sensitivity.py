@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +10,11 @@ import pandas as pd
 
 from wpcpanel._core.selection import default_max_factors
 from wpcpanel._model import options
+from wpcpanel._report.plots import estimates
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, number
+from wpcpanel.panel._plots import plotted_names
 
 if TYPE_CHECKING:
     from wpcpanel.panel._model import PanelIFE
@@ -36,17 +38,27 @@ class Sensitivity(Displayed):
     @property
     def table(self) -> pd.DataFrame:
         """A row for each (n_factors, term): estimate, std_error, lower, upper and converged."""
-        frames = {}
-        for r, fit in self.results.items():
-            bounds = fit.conf_int(self.alpha)
-            columns = {
-                "estimate": fit.params,
-                "std_error": fit.bse,
-                "lower": bounds[0],
-                "upper": bounds[1],
-            }
-            frames[r] = pd.DataFrame(columns).assign(converged=fit.converged)
+        frames = {r: fit._estimates(self.alpha) for r, fit in self.results.items()}
         return pd.concat(frames, names=["n_factors", "term"])
+
+    def plot(self, terms: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
+        """Draw each coefficient's interval against r. A fit that didn't converge is greyed out.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms of the formula, or coefficients. By default, all but an intercept.
+        ax : Axes or array of Axes, optional
+            One for each coefficient.
+
+        Returns
+        -------
+        array of Axes
+            Or `ax`, if it was given.
+        """
+        names, table = plotted_names(list(self.results.values()), terms), self.table
+        frames = {name: table.xs(name, level="term") for name in names}
+        return estimates.across_factors(frames, self.alpha, ax)
 
     def summary(self) -> Summary:
         """The estimates and intervals, term by term.

@@ -1,0 +1,1 @@
+"""Figures, from labelled tables. matplotlib is imported when the first one is drawn."""

@@ -1,0 +1,100 @@
+"""Which coefficients a plot shows, and whether they make an event study."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from wpcpanel._errors import listing
+from wpcpanel._frames import PanelData
+from wpcpanel._frames.data import Categorical
+from wpcpanel._report.plots import canvas, estimates
+
+if TYPE_CHECKING:
+    from wpcpanel.panel._results import PanelIFEResults
+
+Terms = str | Sequence[str] | None
+
+
+def listed(terms: Terms) -> list[str] | None:
+    """The terms as a list, if any are given."""
+    return None if terms is None else [terms] if isinstance(terms, str) else list(terms)
+
+
+def _names_under(data: PanelData, term: str) -> list[str]:
+    if term in data.exog_names:
+        return [term]
+    return [data.exog_names[k] for k in data.terms.get(term, ())]
+
+
+def chosen_names(fits: Sequence[PanelIFEResults], terms: Terms) -> list[str]:
+    """The coefficients that `terms` names, by themselves or by their term; by default all."""
+    tables, asked = [fit._data for fit in fits], listed(terms)
+    if asked is None:
+        return estimates.merged(data.exog_names for data in tables)
+    names = []
+    for term in asked:
+        if not (found := estimates.merged(_names_under(data, term) for data in tables)):
+            known = dict.fromkeys(n for data in tables for n in data.terms or data.exog_names)
+            raise ValueError(
+                f"{term!r} is neither a term nor a coefficient. "
+                f"The terms are: {listing(known, 20) or 'none'}."
+            )
+        names += found
+    return list(dict.fromkeys(names))
+
+
+def plotted_names(fits: Sequence[PanelIFEResults], terms: Terms) -> list[str]:
+    """The same, less an intercept that wasn't asked for, whose scale would hide the slopes."""
+    names = chosen_names(fits, terms)
+    if not names:
+        raise ValueError("There are no coefficients to plot. See plot_factors().")
+    return names if terms is not None else [n for n in names if n != "Intercept"] or names
+
+
+def _bins(fits: Sequence[PanelIFEResults], terms: Terms) -> list[Categorical]:
+    """Each fit's copy of the first term of ordered bins that all have; empty if there is none."""
+    ordered = [[c for c in fit._data.categoricals if c.ordered and c.columns] for fit in fits]
+    for first in ordered[0]:
+        # Another baseline spells the term differently, but leaves its levels.
+        matches = [
+            [c for c in own if c.name == first.name] or [c for c in own if c.levels == first.levels]
+            for own in ordered
+        ]
+        if all(matches) and listed(terms) in (None, [first.name]):
+            return [match[0] for match in matches]
+    return []
+
+
+def _by_level(frame: pd.DataFrame, term: Categorical) -> pd.DataFrame:
+    levels = [level for level in term.levels if level in term.columns or level == term.baseline]
+    frame = frame.reindex([term.columns.get(level, "") for level in levels]).set_axis(levels)
+    if term.baseline is not None:
+        frame.loc[term.baseline, "estimate"] = 0.0
+    return frame
+
+
+def plot_coefficients(
+    fits: Mapping[str, PanelIFEResults],
+    terms: Terms,
+    alpha: float,
+    ax: Any,
+    labels: Mapping[str, str],
+) -> Any:
+    """Draw the fits over each other, under their names. `labels` renames the variables."""
+    canvas.require()
+    results = list(fits.values())
+    names, bins, parts = plotted_names(results, terms), _bins(results, terms), []
+    for k, (label, fit) in enumerate(fits.items()):
+        frame, term = fit._estimates(alpha), None
+        if bins:
+            frame, term = _by_level(frame, bins[k]), labels.get(bins[k].name, bins[k].name)
+        else:
+            frame = frame.loc[[name for name in names if name in frame.index]].rename(labels)
+        if not frame.index.is_unique:
+            raise ValueError(f"labels gives two coefficients of {label} the same name.")
+        outcome = labels.get(fit.model.endog_names, fit.model.endog_names)
+        parts.append(estimates.Estimates(label, frame, outcome, alpha, fit.converged, term))
+    return estimates.coefficients(parts, ax)
