@@ -2,8 +2,16 @@
 
 from __future__ import annotations
 
-from wpcpanel import PanelIFE
+import argparse
+import sys
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from wpcpanel import PanelDataError, PanelIFE, replication
 from wpcpanel.datasets import load_cigar
+
+_TABLES = ("table2", "table3", "table4", "table5")
 
 
 def example() -> None:
@@ -15,5 +23,84 @@ def example() -> None:
         print(f"\n{model.fit(method=method).summary()}")
 
 
+def _whole(allowed: Callable[[int], bool], expected: str) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.removeprefix("-").isdecimal() and allowed(int(text))):
+            raise argparse.ArgumentTypeError(f"{text!r} must be a whole number, {expected}")
+        return int(text)
+
+    return parse
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m wpcpanel",
+        description="With no command, fit an example: cigarette demand by PC and by EWPC.",
+    )
+    about = "compute Bai and Liao's tables, and print them beside the published ones"
+    command = parser.add_subparsers(dest="command").add_parser(
+        "replicate",
+        help=about,
+        description=f"{about[0].upper()}{about[1:]}.",
+        epilog="Tables 4 and 5 need the divorce panel, which is read from the folder that "
+        "WPCPANEL_DATA names, or else downloaded. Table 4 has no draws.",
+    )
+    command.add_argument("table", choices=[*_TABLES, "all"])
+    command.add_argument(
+        "--reps",
+        type=_whole(lambda reps: reps >= 2, "2 or more"),
+        default=100,
+        help="draws for each experiment (default: 100, as in the paper)",
+    )
+    command.add_argument(
+        "--jobs",
+        type=_whole(lambda jobs: jobs >= 1 or jobs == -1, "1 or more, or -1 for every core"),
+        default=-1,
+        help="worker processes, which don't change the results (default: every core)",
+    )
+    command.add_argument(
+        "--output", metavar="FOLDER", help="also write each table there, as text, CSV and LaTeX"
+    )
+    return parser
+
+
+def _replicate(names: Sequence[str], reps: int, jobs: int, folder: Path | None) -> int:
+    """Print each table that can be computed. The status is 1 if one can't."""
+    status = 0
+    for name in names:
+        draws = {} if name == "table4" else {"reps": reps, "n_jobs": jobs}
+        try:
+            table = getattr(replication, name)(**draws)
+            print(f"{table}\n", flush=True)
+            if folder is not None:
+                print("Wrote", ", ".join(map(str, table.save(folder))), file=sys.stderr)
+        except BrokenPipeError:
+            raise
+        except (OSError, ImportError, PanelDataError) as error:
+            print(f"error: {name}: {error}", file=sys.stderr)
+            status = 1
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    parser = _parser()
+    args = parser.parse_args(argv)
+    if args.command is None:
+        example()
+        return 0
+    folder = None if args.output is None else Path(args.output).expanduser()
+    if folder is not None:
+        # Find out now, and not after minutes of simulation.
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            parser.error(f"--output {args.output!r} isn't a folder to write in: {error.strerror}")
+    return _replicate(
+        _TABLES if args.table == "all" else [args.table], args.reps, args.jobs, folder
+    )
+
+
 if __name__ == "__main__":
-    example()
+    sys.exit(main())

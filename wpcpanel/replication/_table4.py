@@ -1,0 +1,163 @@
+"""Table 4: the effects of divorce-law reforms, by the paper's formulas and by the package."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from wpcpanel._core.records import Array
+from wpcpanel._core.threads import one_thread
+from wpcpanel._model import options
+from wpcpanel._report.table import Table
+from wpcpanel.datasets import load_divorce
+from wpcpanel.panel import PanelIFE, PanelIFEResults
+from wpcpanel.replication import _literal
+from wpcpanel.replication._layout import pick, plain, tabulate
+from wpcpanel.replication._published import published, years
+from wpcpanel.replication._result import ReplicatedTable, Report, beside
+
+_TRENDS = {"none": "No trends", "linear": "Linear trends"}
+_SERIAL = ("separable", "cluster")
+_Versions = dict[str, pd.DataFrame]
+
+
+def _statistics(estimate: Array, errors: Array, critical: float) -> pd.DataFrame:
+    lower, upper = estimate - critical * errors, estimate + critical * errors
+    columns = {"estimate": estimate, "std_error": errors, "lower": lower, "upper": upper}
+    return pd.DataFrame({**columns, "significant": (lower > 0) | (upper < 0)}, years(), dtype=float)
+
+
+def _as_reported(fit: PanelIFEResults) -> pd.DataFrame:
+    critical = (fit.conf_int()[1] - fit.params).iloc[0] / fit.bse.iloc[0]
+    return _statistics(fit.params.to_numpy(), fit.bse.to_numpy(), critical)
+
+
+def _literal_versions(values: Array, method: str, threshold: float) -> _Versions:
+    fit = _literal.fit(values[0], values[1:], method, threshold)
+    errors = np.sqrt(np.diag(_literal.misprinted_covariance(fit, values[1:])))
+    return {
+        "literal": _statistics(fit.params.to_numpy(), errors, ndtri(0.975)),
+        "projection": _as_reported(fit),
+    }
+
+
+def _package_versions(fit: PanelIFEResults) -> _Versions:
+    serial = {name: _as_reported(fit.get_robustcov_results(name)) for name in _SERIAL}
+    return {"package": _as_reported(fit), **serial}
+
+
+def _cells(trend: str, found: dict[str, _Versions]) -> Iterator[dict[str, Any]]:
+    for method, versions in found.items():
+        for version, table in versions.items():
+            if method == "WPC":
+                ratio = table["std_error"] / found["PC"][version]["std_error"]
+                table = table.assign(efficiency=ratio**2)
+            place = {"version": version, "trend": trend, "method": method}
+            for (statistic, row), value in table.unstack().items():
+                yield {**place, "statistic": statistic, "years": row, "computed": value}
+
+
+def _intervals(cells: pd.DataFrame, source: str) -> list[str]:
+    parts = (plain(cells.loc[name, source]) for name in ("estimate", "lower", "upper"))
+    return [
+        f"{estimate} [{lower}, {upper}]{'*' if star else ' '}"
+        for estimate, lower, upper, star in zip(
+            *parts, cells.loc["significant", source], strict=True
+        )
+    ]
+
+
+def _widths(cells: pd.DataFrame, source: str) -> list[str]:
+    return plain(cells.loc["upper", source] - cells.loc["lower", source])
+
+
+def _efficiency(cells: pd.DataFrame, source: str) -> list[str]:
+    return plain(cells.loc["efficiency", source], 2)
+
+
+def _tables(frame: pd.DataFrame, trend: str) -> Iterator[Table]:
+    rows, versions = pd.Index(years(), name="years"), frame.index.unique("version")
+    shown = {"paper": ("literal", "published"), **{name: (name, "computed") for name in versions}}
+    for method, title, show, names in [
+        ("WPC", "WPC and its 95% interval", _intervals, ("paper", "literal", "package")),
+        ("PC", "PC and its 95% interval", _intervals, ("paper", "literal", "package")),
+        ("WPC", "width of WPC's interval", _widths, shown),
+        ("PC", "width of PC's interval", _widths, shown),
+        ("WPC", "relative efficiency, var(WPC) / var(PC)", _efficiency, shown),
+    ]:
+        cells = pick(frame, trend=trend, method=method)
+        columns = [(name, show(cells.loc[shown[name][0]], shown[name][1])) for name in names]
+        yield tabulate(f"{_TRENDS[trend]}: {title}", rows, columns)
+
+
+def table4(*, threshold: float = _literal.THRESHOLD) -> ReplicatedTable:
+    """Table 4: the effects of divorce-law reforms, with and without state trends.
+
+    Every version has ten factors:
+
+    ``literal``
+        The paper's transforms and its variance as printed. The intervals are too narrow to use.
+    ``projection``
+        The same fits, with the misprint in M_F put right.
+    ``package``
+        `~wpcpanel.PanelIFE` with two-way effects and its other defaults.
+    ``separable``, ``cluster``
+        The package's fits, with intervals that allow for correlation over time.
+
+    Parameters
+    ----------
+    threshold : float
+        The constant C of the first two versions. The paper doesn't report its C: the default was
+        inferred from the widths of its intervals.
+
+    Returns
+    -------
+    ReplicatedTable
+        Its ``frame`` is indexed by version, trend ("none", "linear"), method, statistic
+        ("estimate", "std_error", "lower", "upper", "significant", "efficiency") and years.
+
+    Raises
+    ------
+    FileNotFoundError
+        If the divorce panel is absent and can't be downloaded.
+    """
+    threshold = options.real("threshold", threshold, "a number, 0 or more")
+    data, formula = load_divorce(), "divorce ~ C(reform_bin)"
+    cells: list[dict[str, Any]] = []
+    checks = []
+    with one_thread():
+        for trend, title in _TRENDS.items():
+            term = None if trend == "none" else trend
+            values = _literal.transformed(data, term is not None)
+            model = PanelIFE.from_formula(formula, data, entity="state", time="year", trend=term)
+            found = {}
+            for method, name in _literal.METHODS.items():
+                fit = model.fit(_literal.N_FACTORS, method=name, progress=False)
+                found[method] = _literal_versions(values, method, threshold) | _package_versions(
+                    fit
+                )
+            cells += _cells(trend, found)
+            z = fit.diagnostics().serial_correlation["z"]
+            checks.append(f"{title}: C = {fit.threshold:g} and z = {z:.1f}.")
+    frame = beside(cells, ["version", "trend", "method", "statistic", "years"], published(4))
+    notes = [
+        "The outcome is the log of the divorce rate, and rows are years since the reform. * marks "
+        "an interval that excludes zero.",
+        f'"literal" follows the paper\'s transforms and its M_F as misprinted, with C = '
+        f"{threshold:g}. The paper doesn't report its C; {_literal.THRESHOLD} was inferred from "
+        "the published widths. These intervals are too narrow: don't use them for inference. "
+        '"projection" is the same fit with M_F put right.',
+        '"package" removes the effects and trends exactly, cross-validates C, and corrects for the '
+        "degrees of freedom. Its intervals assume errors that are independent over time, and are "
+        'too narrow if the test of that gives z above 2.58; "separable" and "cluster" (by state) '
+        f"allow for correlation over time. {' '.join(checks)}",
+    ]
+    left = [("States (N)", str(fit.n_entities)), ("Years (T)", str(fit.n_periods))]
+    tables = [table for trend in _TRENDS for table in _tables(frame, trend)]
+    right = [("Factors (r)", str(fit.n_factors)), ("Effects", "state and year")]
+    report = Report("Table 4: Effects of Divorce-Law Reforms", tables, notes, left, right)
+    return ReplicatedTable("table4", frame, report)
