@@ -30,7 +30,7 @@ class ZeroResiduals(Fault):
 
 
 class Disconnected(Fault):
-    """The observed cells don't tie the panel together. `where` holds a detached group."""
+    """The observed cells don't tie the panel together. `where` is a detached group, if any."""
 
 
 class NotPositiveDefinite(Exception):

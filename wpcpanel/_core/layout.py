@@ -104,8 +104,10 @@ class Layout:
         diagonals = entries if entries.ndim == 2 else np.einsum("jss->js", entries)
         self.observed = diagonals > 0
         self.position_scale = np.sqrt(diagonals.sum(axis=0) / self.observed.sum(axis=0))
-        unit_scale = np.sqrt((diagonals / self.position_scale**2).sum(1) / self.observed.sum(1))
-        self.scale = np.outer(unit_scale, self.position_scale)
+        self.unit_scale = np.sqrt(
+            (diagonals / self.position_scale**2).sum(1) / self.observed.sum(1)
+        )
+        self.scale = np.outer(self.unit_scale, self.position_scale)
         if entries.ndim == 2:
             entries /= self.scale**2
         else:
@@ -113,7 +115,7 @@ class Layout:
             entries /= self.scale[:, None, :]
         self.metric = Metric(entries)
         self.own = orthonormal(own * self.position_scale[:, None])
-        self.shared = orthonormal(shared * unit_scale[:, None])
+        self.shared = orthonormal(shared * self.unit_scale[:, None])
 
     def turn(self, cells: Array) -> Array:
         """Between T x N and n x m, either way."""

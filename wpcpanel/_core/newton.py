@@ -101,6 +101,10 @@ def descend(
             status = "converged"
             break
         point = after
+    if status == "converged" and point.theta @ point.theta > 100**2:
+        # So far out that the factors cancel a regressor to within rounding: as good as infinite.
+        cancelled = np.linalg.eigvalsh(point.derivatives.gauss_newton)[0] < 1e-12
+        status = "diverged" if cancelled else status
     return Descent(
         point.theta, point.objective, status, n_iter, point.values, point.vectors, point.derivatives
     )

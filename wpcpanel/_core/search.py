@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain, islice
 
 import numpy as np
@@ -28,9 +29,14 @@ class Search:
         self.stack, self.r, self.options = stack, r, options
         self.d, self.m = len(stack) - 1, stack.shape[1]
         self.found: list[Descent] = []
-        self.rng = np.random.default_rng(options.seed)
+        self.contested = False
 
-    def run(self, given: Sequence[Array], zero: Array) -> list[Descent]:
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The source of the random starts."""
+        return np.random.default_rng(self.options.seed)
+
+    def run(self, given: Sequence[Array], zero: Array | None = None) -> list[Descent]:
         """The distinct ends of the descents, best first. `zero` is θ at β = 0."""
         if not self.r or not self.d:
             self._try([np.zeros(self.d)])
@@ -39,7 +45,8 @@ class Search:
             self._try(islice(starts, self.options.n_starts))
         else:
             self._try(chain(given, self._plain(zero)))
-            if not self._benign():
+            self.contested = not self._benign()
+            if self.contested:
                 self._try(self._wide())
                 explored = None
                 while explored is not self.found[0] and len(self.found) < 25:
@@ -81,18 +88,20 @@ class Search:
         along = inner(factors.T @ self.stack)
         return np.linalg.solve((1 + 1e-9) * np.eye(self.d) - along[1:, 1:], -along[1:, 0])
 
+    @cached_property
     def _exog_components(self) -> Array:
         exog = self.stack[1:]
         return np.linalg.eigh((exog @ exog.transpose(0, 2, 1)).sum(axis=0))[1][:, ::-1]
 
-    def _plain(self, zero: Array) -> Iterator[Array]:
+    def _plain(self, zero: Array | None) -> Iterator[Array]:
         yield np.zeros(self.d)
-        yield self._given(self._exog_components()[:, : self.r])
-        yield zero
+        yield self._given(self._exog_components[:, : self.r])
+        if zero is not None:
+            yield zero
 
     def _wide(self) -> Iterator[Array]:
         """Starts that don't depend on the best minimum so far."""
-        components = self._exog_components()
+        components = self._exog_components
         for k in sorted({1, self.r + 1, min(2 * self.r + 1, self.m - 2)} - {self.r}):
             yield self._given(components[:, :k])
         # One factor can cancel a regressor of rank one, such as an intercept, so the objective

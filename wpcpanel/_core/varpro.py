@@ -1,4 +1,4 @@
-"""Variable projection: the objective of an incomplete panel, and its damped Newton descent.
+"""Variable projection: the objective of an incomplete panel, with its exact derivatives.
 
 Unit j is y_j = X_j θ + Γ g_j + K δ_j + F λ_j + u_j, with g and K known. The unit's own (δ_j, λ_j)
 are eliminated, which leaves θ and the m x q matrix [Γ, F], ordered column by column after θ.
@@ -14,129 +14,146 @@ from scipy.linalg import cho_solve
 from wpcpanel._core.effects import orthonormal
 from wpcpanel._core.layout import Layout
 from wpcpanel._core.linalg import blocks, cholesky, flat, inner
-from wpcpanel._core.newton import ESCAPE, UNRESOLVED
-from wpcpanel._core.records import Array, SolverOptions, Status
+from wpcpanel._core.records import Array
 
-# Limits on `State.overshoot`. A descent past the first is on its way to infinity. A minimum past
-# the second is no better: the fit lives in the missing cells, where nothing holds it.
-_ESCAPE, _DEGENERATE = 100.0, 5.0
+
+class Regression:
+    """A (1 + d) x n x m stack on a layout, with the products that every step needs."""
+
+    def __init__(self, layout: Layout, stack: Array) -> None:
+        self.layout, self.stack = layout, stack
+        self.weighted = layout.metric.apply(stack[1:])
+        self.gram = inner(stack[1:], self.weighted)
+
+    def at(self, factors: Array) -> State:
+        """The state with these factors, and θ and Γ at zero."""
+        effects = np.zeros((len(factors), self.layout.shared.shape[1]))
+        return State(self, np.zeros(len(self.gram)), effects, factors)
+
+
+@dataclass(frozen=True)
+class System:
+    """Half the Hessian, half the negative gradient, and the scale of each parameter."""
+
+    hessian: Array
+    descent: Array
+    scales: Array
+
+    def root(self, damping: float) -> Array | None:
+        """The Cholesky factor of the damped Hessian, or None if that isn't positive definite."""
+        damped = self.hessian.copy()
+        damped[np.diag_indices_from(damped)] += damping * self.scales
+        return cholesky(damped) if len(damped) else damped
+
+    def step(self, damping: float) -> Array | None:
+        """The damped Newton step, if there is one."""
+        if not len(self.descent):
+            return self.descent
+        root = self.root(damping + 1e-13)
+        return None if root is None else cho_solve((root, True), self.descent, check_finite=False)
 
 
 class State:
     """The objective at (θ, Γ, F), with each unit's own parameters at their best."""
 
-    def __init__(
-        self, layout: Layout, stack: Array, theta: Array, effects: Array, factors: Array
-    ) -> None:
-        self.layout, self.stack, self.theta = layout, stack, theta
+    def __init__(self, data: Regression, theta: Array, effects: Array, factors: Array) -> None:
+        self.data, self.theta = data, theta
+        self.layout = layout = data.layout
         self.columns = orthonormal(layout.own, factors)
-        k, known = self.columns.shape[1], layout.own.shape[1]
-        # The ridge only keeps a unit whose columns have just become dependent from raising.
-        gram = layout.metric.gram(self.columns) + 1e-15 * np.eye(k)
-        self.inverse_root = _inverse_roots(gram)
-        cells = np.tensordot(np.concatenate([[1.0], -theta]), stack, 1) - layout.shared @ effects.T
-        coefs = self.regress(cells)
+        self._roots = _inverse_roots(layout.metric.gram(self.columns))
+        cells = np.tensordot(np.concatenate([[1.0], -theta]), data.stack, 1)
+        cells -= layout.shared @ effects.T
+        coefs = self._regress(cells[None])[0]
         self.resid = cells - coefs @ self.columns.T
-        self.scores = layout.metric.apply(self.resid)
-        self.objective = float(np.vdot(self.resid, self.scores))
+        self._scores = layout.metric.apply(self.resid)
+        self.objective = float(np.vdot(self.resid, self._scores))
 
         # The same fit with loadings orthogonal to g and to each other, for a well-scaled system.
+        known = layout.own.shape[1]
         factors, loadings = self.columns[:, known:], coefs[:, known:]
         overlap = layout.shared.T @ loadings
         loadings = loadings - layout.shared @ overlap
         rotation = np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
         self.effects = effects + factors @ overlap.T
         self.factors, self.loadings = factors @ rotation, loadings @ rotation
-        self._factor_roots = self.inverse_root[:, :, known:] @ rotation
+        self._factor_roots = self._roots[:, :, known:] @ rotation
 
     def overshoot(self) -> float:
         """The common component's root mean square on the whole grid, over that of y - Xθ."""
         share = self.layout.observed.mean()
         return float(np.linalg.norm(self.loadings) * np.sqrt(share / (1 + self.theta @ self.theta)))
 
-    def regress(self, cells: Array) -> Array:
-        """Each unit's weighted regression on [K, F], for one n x m array or a stack."""
-        moments = self.layout.metric.apply(cells) @ self.columns
-        half = np.einsum("jkl,...jl->...jk", self.inverse_root, moments)
-        return np.einsum("jkl,...jk->...jl", self.inverse_root, half)
+    def _half_regress(self, weighted: Array) -> Array:
+        """R_j [K, F]' W_j v_j for a stack of W v, as n x k x (the stack's length)."""
+        return self._roots @ (weighted @ self.columns).transpose(1, 2, 0)
 
-    def residualize(self, cells: Array) -> Array:
-        """What `regress` leaves."""
-        return cells - self.regress(cells) @ self.columns.T
+    def _regress(self, stack: Array) -> Array:
+        """Each unit's weighted regression on [K, F]."""
+        half = self._half_regress(self.layout.metric.apply(stack))
+        return np.ascontiguousarray((self._roots.transpose(0, 2, 1) @ half).transpose(2, 0, 1))
 
-    def coefs(self, with_factors: bool) -> Array:
-        """c_j: what multiplies the columns of Γ, or of [Γ, F], in each unit."""
-        return (
-            np.hstack([self.layout.shared, self.loadings]) if with_factors else self.layout.shared
-        )
+    def _system(self, coefs: Array, d: int, exact: bool) -> System:
+        """The system in d of θ and in the columns of [Γ, F] that `coefs` multiply.
 
-    def curvature(self, coefs: Array, exact: bool) -> Array:
-        """Half the Hessian in the m x q matrix, or its Gauss-Newton part."""
-        (n, m), (k, r) = self.resid.shape, self._factor_roots.shape[1:]
-        size = m * coefs.shape[1]
-        total = np.zeros((size, size))
-        self.layout.metric.add_kron(total, coefs)
-        for units in blocks(n if size else 0, k * size, max(1 << 18, size * size // 4)):
-            half = self.inverse_root[units] @ self.layout.metric.times(self.columns, units)
-            cross = half[:, :, None, :] * coefs[units, None, :, None]
-            if exact and r:
-                cross[:, :, -r:] -= (
-                    self._factor_roots[units, :, :, None] * self.scores[units, None, None, :]
-                )
-            rows = cross.reshape(-1, size)
-            total -= rows.T @ rows
-        return total
-
-    def system(self, with_factors: bool) -> tuple[Array, Array, Array]:
-        """Half the Hessian, half the negative gradient, and the scale of each parameter.
-
+        Eliminating the units' parameters takes a sum of squares off the plain Gauss-Newton matrix.
         Moving [Γ, F] within the span of [K, F] changes nothing, so those directions are pinned.
         """
-        exog, coefs = self.stack[1:], self.coefs(with_factors)
-        d, m, r = len(exog), len(self.columns), self.factors.shape[1]
-        left = self.residualize(exog)
-        weighted = self.layout.metric.apply(left)
-        mixed = coefs.T @ weighted
-        if with_factors and r:
-            on_factors = self.regress(exog) @ (self.columns.T @ self.factors)
-            mixed[:, -r:] += on_factors.transpose(0, 2, 1) @ self.scores
-        mixed = flat(self._off_span(mixed))
-        scales = np.repeat(np.maximum((coefs**2).sum(axis=0), 1e-24), m)
-        pinned = self._pin(self.curvature(coefs, with_factors), scales)
-        hessian = np.block([[inner(left, weighted), mixed], [mixed.T, pinned]])
-        descent = np.concatenate(
-            [flat(left) @ self.scores.ravel(), (coefs.T @ self.scores).ravel()]
-        )
-        return hessian, descent, np.concatenate([np.diag(hessian)[:d] + 1e-14, scales])
+        (n, m), (k, r), q = self.resid.shape, self._factor_roots.shape[1:], coefs.shape[1]
+        size, weighted = d + m * q, self.data.weighted[:d]
+        total = np.zeros((size, size))
+        total[:d, :d], total[:d, d:] = self.data.gram[:d, :d], flat(coefs.T @ weighted)
+        total[d:, :d] = total[:d, d:].T
+        self.layout.metric.add_kron(total[d:, d:], coefs)
+        exog = self._half_regress(weighted)
+        for units in blocks(n if size else 0, k * size, max(1 << 16, size * size // 2)):
+            half = self._roots[units] @ self.layout.metric.times(self.columns, units)
+            rows = np.empty((len(half), k, size))
+            rows[:, :, :d] = exog[units]
+            for j in range(q):
+                block = half * coefs[units, j, None, None]
+                if exact and j >= q - r:
+                    block -= self._factor_roots[units, :, j - q, None] * self._scores[units, None]
+                rows[:, :, d + j * m : d + (j + 1) * m] = block
+            stacked = rows.reshape(len(half) * k, size)
+            total -= stacked.T @ stacked
 
-    def _off_span(self, rows: Array) -> Array:
-        return rows - (rows @ self.columns) @ self.columns.T
+        sizes = np.maximum((coefs**2).sum(axis=0), 1e-24)
+        for j in range(q):
+            part = slice(d + j * m, d + (j + 1) * m)
+            total[:, part] -= (total[:, part] @ self.columns) @ self.columns.T
+            total[part] -= self.columns @ (self.columns.T @ total[part])
+            total[part, part] += sizes[j] * self.columns @ self.columns.T
+        on_exog = flat(self.data.stack[1 : d + 1]) @ self._scores.ravel()
+        descent = np.concatenate([on_exog, (coefs.T @ self._scores).ravel()])
+        scales = np.concatenate([np.maximum(np.diag(total)[:d], 1e-14), np.repeat(sizes, m)])
+        return System(total, descent, scales)
 
-    def _pin(self, curvature: Array, scales: Array) -> Array:
-        m, size = len(self.columns), len(curvature)
-        for _ in range(2):
-            curvature = self._off_span(curvature.reshape(size * size // m, m)).reshape(size, size).T
-        span = self.columns @ self.columns.T
-        for start in range(0, size, m):
-            curvature[start : start + m, start : start + m] += scales[start] * span
-        return curvature
+    @property
+    def _coefs(self) -> Array:
+        return np.hstack([self.layout.shared, self.loadings])
 
-    def project(self, cells: Array) -> Array:
+    def newton_system(self) -> System:
+        """The exact system in all of θ, Γ and F."""
+        return self._system(self._coefs, len(self.theta), exact=True)
+
+    def identified(self) -> bool:
+        """Whether the observed cells pin down the fit in the missing ones."""
+        return self._system(self._coefs, 0, exact=False).root(-1e-11) is not None
+
+    def project(self, stack: Array) -> Array:
         """A stack with every direction in which the effects and factors can move projected off."""
-        coefs, left = self.coefs(True), self.residualize(cells)
-        if not coefs.size or not cells.size:
+        coefs, left = self._coefs, stack - self._regress(stack) @ self.columns.T
+        if not coefs.size or not stack.size:
             return left
-        scales = np.repeat(np.maximum((coefs**2).sum(axis=0), 1e-24), len(self.columns))
-        matrix = self._pin(self.curvature(coefs, False), scales)
-        root = None
-        for ridge in (1e-13, 1e-9, 1e-5, 1.0):
-            if (root := cholesky(matrix + np.diag(ridge * scales))) is not None:
-                break
+        system = self._system(coefs, 0, exact=False)
+        roots = (system.root(ridge) for ridge in (1e-13, 1e-9, 1e-5, 1.0))
+        root = next(root for root in roots if root is not None)
         # A second round recovers what the normal equations and the ridge lose.
         for _ in range(2):
             moments = coefs.T @ self.layout.metric.apply(left)
             moves = cho_solve((root, True), flat(moments).T, check_finite=False)
-            left = self.residualize(left - coefs @ moves.T.reshape(moments.shape))
+            left -= coefs @ moves.T.reshape(moments.shape)
+            left -= self._regress(left) @ self.columns.T
         return left
 
     def moved(self, step: Array) -> State:
@@ -144,13 +161,11 @@ class State:
         d, b = len(self.theta), self.effects.shape[1]
         moves = step[d:].reshape(-1, len(self.columns)).T
         factors = self.factors + moves[:, b:] if moves.shape[1] > b else self.factors
-        return State(
-            self.layout, self.stack, self.theta + step[:d], self.effects + moves[:, :b], factors
-        )
+        return State(self.data, self.theta + step[:d], self.effects + moves[:, :b], factors)
 
     def regressed(self) -> State:
         """The best θ and Γ for these factors: a linear problem."""
-        step = _damped_step(*self.system(False), 1e-12)
+        step = self._system(self.layout.shared, len(self.theta), exact=False).step(0.0)
         return self if step is None else self.moved(step)
 
 
@@ -160,68 +175,7 @@ def _inverse_roots(grams: Array) -> Array:
     work = np.concatenate([grams, np.broadcast_to(np.eye(k), (n, k, k))], axis=2)
     work = np.ascontiguousarray(work.transpose(1, 2, 0))
     for j in range(k):
+        # The floor carries a unit through a point where its columns are dependent.
         work[j] /= np.sqrt(np.maximum(work[j, j], 1e-15))
         work[j + 1 :] -= work[j, j + 1 : k, None] * work[j]
     return np.ascontiguousarray(work[:, k:].transpose(2, 0, 1))
-
-
-def _damped_step(hessian: Array, descent: Array, scales: Array, damping: float) -> Array | None:
-    if not len(descent):
-        return descent
-    damped = hessian.copy()
-    damped[np.diag_indices_from(damped)] += damping * scales
-    root = cholesky(damped)
-    return None if root is None else cho_solve((root, True), descent, check_finite=False)
-
-
-@dataclass(frozen=True)
-class End:
-    """Where one start ended."""
-
-    state: State
-    status: Status
-    n_iter: int
-
-
-def _joins(state: State, known: End) -> bool:
-    """Whether the residuals are all but those of a minimum that is already known."""
-    gap = np.where(state.layout.observed, state.resid - known.state.resid, 0)
-    above = state.objective >= known.state.objective * (1 - 1e-9)
-    return bool(above and np.vdot(gap, gap) <= 1e-4 * known.state.objective + 1e-24)
-
-
-def descend(state: State, options: SolverOptions, known: list[End]) -> End | None:
-    """Levenberg-Marquardt steps on the exact Hessian. None means it joined a `known` end."""
-    damping, previous = 0.0, np.inf
-    for n_iter in range(options.maxiter + 1):
-        options.tick("solving")
-        if any(_joins(state, other) for other in known):
-            return None
-        if state.overshoot() > _ESCAPE or np.linalg.norm(state.theta) > ESCAPE:
-            return End(state, "diverged", n_iter)
-        hessian, descent, scales = state.system(True)
-        while True:
-            step = _damped_step(hessian, descent, scales, damping + 1e-13)
-            if step is not None:
-                gain = float(step @ descent)
-                close = gain <= UNRESOLVED * state.objective
-                if close and damping > 1e-9 and previous == np.inf:
-                    # Heavy damping also makes steps small: judge convergence without it.
-                    damping, previous = 0.0, np.finfo(float).max
-                    continue
-                if gain <= options.tol**2 * state.objective + 1e-28 or (close and gain >= previous):
-                    finite = state.overshoot() < _DEGENERATE
-                    return End(state, "converged" if finite else "diverged", n_iter)
-                if n_iter == options.maxiter:
-                    break
-                trial = state.moved(step)
-                if close or trial.objective < state.objective:
-                    break
-            if not damping < 1e12:
-                return End(state, "maxiter", n_iter)
-            damping = max(4 * damping, 1e-4) if damping < 1e-9 else 4 * damping
-        if n_iter < options.maxiter:
-            agreed = state.objective - trial.objective > 0.5 * gain
-            damping *= 0.0 if close else 0.1 if agreed else 0.7
-            state, previous = trial, gain if close else np.inf
-    return End(state, "maxiter", options.maxiter)

@@ -77,6 +77,11 @@ def named_faults(panel: Panel, entities: pd.Index, names: Sequence[str] = ()) ->
             "put the series on one scale. method='pc' with cov_type='diagonal' needs no weight."
         ) from None
     except faults.Disconnected as fault:
+        if not fault.where:
+            raise IdentificationError(
+                "Groups of entities have too few periods in common to tie their effects, trends "
+                "and factors together. Use fewer factors or trend terms, or fit the groups apart."
+            ) from None
         raise IdentificationError(
             f"The panel falls apart: the entities {listing(entities[fault.where])} share no period "
             "with the rest, so their effects and factors can't be compared. Fit the groups apart."

@@ -1,6 +1,6 @@
 """When a diagnostic undermines the reported intervals, and which option to name.
 
-The cut-offs and the remedies rest on the coverage table of benchmarks/coverage.py.
+The cut-offs and the remedies rest on the coverage table of benchmarks/intervals.py.
 """
 
 from __future__ import annotations
@@ -51,14 +51,18 @@ def _dependence(results: PanelIFEResults, checks: Diagnostics) -> Iterator[str]:
 
 def _short_panel(results: PanelIFEResults) -> Iterator[str]:
     fit = results._fit
-    if results.method not in ("hwpc", "ewpc") or results.cov_type in ("bootstrap", "cluster"):
+    clustering_holds = results.method == "ewpc" and results.n_entities >= FEW_CLUSTERS
+    if results.method not in ("hwpc", "ewpc") or (
+        clustering_holds and results.cov_type == "cluster"
+    ):
         return
     left = fit.panel.observed.sum(axis=0) - fit.recipe.r - fit.panel.n_entity_terms
     # The harmonic mean, because the shortest entities get the noisiest weights.
     if (typical := 1 / np.mean(1 / left)) < _SHORT:
+        option = "cov_type='cluster'" if clustering_holds else "method='pc'"
         yield (
             f"The panel is short: each entity's weight rests on about {typical:.0f} degrees of "
-            "freedom, so these intervals are likely too narrow. Use cov_type='bootstrap'."
+            f"freedom, so these intervals are likely too narrow. Use {option}."
         )
 
 
@@ -101,7 +105,7 @@ def advise(results: PanelIFEResults, checks: Diagnostics) -> list[str]:
     if not results.model.exog_names:
         return []
     dependence = list(_dependence(results, checks))
-    # The bootstrap that suits a short panel assumes independence over time.
+    # One remedy at a time: the first often settles the second.
     short = [] if dependence else _short_panel(results)
     factors = _factors(results, checks) if results.converged else []
     return [*dependence, *short, *factors, *_lagged_outcome(results)]
