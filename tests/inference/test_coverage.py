@@ -1,0 +1,144 @@
+"""Monte Carlo checks of the intervals, the warnings and the gains from weighting."""
+
+import re
+from functools import partial
+
+import numpy as np
+import pytest
+
+from wpcpanel import FactorModel, PanelIFE
+from wpcpanel.simulation import design1, design2, monte_carlo, strong_design
+
+pytestmark = pytest.mark.slow
+
+
+def means(draw, estimate, reps):
+    runs = monte_carlo(draw, estimate, reps, n_jobs=-1, progress=False)
+    assert runs.n_failed == runs.n_not_converged == 0
+    print(runs.table["mean"].round(3).to_dict())
+    return runs.table["mean"]
+
+
+def covers(res, data):
+    lower, upper = res.conf_int().to_numpy().T
+    return np.mean((lower <= data.params) & (data.params <= upper))
+
+
+def following_the_advice(data, r):
+    res = PanelIFE(data.endog, data.exog).fit(r)
+    notes = " ".join(res.summary().notes)
+    named = re.search(r"Use cov_type='(\S+)'", notes)
+    return {
+        "default": covers(res, data),
+        "advised": covers(res.get_robustcov_results(named[1]) if named else res, data),
+        "serial": "correlated over time" in notes,
+        "short": "panel is short" in notes,
+        "weak": "weak or missed" in notes,
+    }
+
+
+@pytest.mark.parametrize(
+    ("n", "t", "r", "least"),
+    [(75, 50, 2, 0.92), (200, 50, 2, 0.92), (100, 150, 2, 0.92), (48, 33, 8, 0.90)],
+)
+def test_default_intervals_hold_and_raise_few_alarms(n, t, r, least):
+    found = means(partial(strong_design, n, t, r=r), partial(following_the_advice, r=r), 400)
+    assert least <= found["default"] <= 0.975
+    assert found["serial"] <= 0.10
+    assert found["weak"] <= 0.10
+    assert found["short"] == 0
+
+
+def test_the_bootstrap_holds_with_many_factors():
+    def estimate(data):
+        kwds = {"reps": 49, "progress": False, "seed": int(abs(data.errors[0, 0]) * 1e9)}
+        return covers(
+            PanelIFE(data.endog, data.exog).fit(8, cov_type="bootstrap", cov_kwds=kwds), data
+        )
+
+    assert 0.93 <= means(partial(strong_design, 48, 33, r=8), estimate, 400)["value"] <= 0.975
+
+
+@pytest.mark.parametrize(
+    ("n", "t", "r", "rho", "note"),
+    [
+        (100, 12, 2, 0, "short"),
+        (48, 33, 2, 0.5, "serial"),
+        (48, 33, 8, 0.5, "serial"),
+        (100, 50, 2, 0.5, "serial"),
+    ],
+)
+def test_the_option_that_the_summary_names_holds(n, t, r, rho, note):
+    found = means(
+        partial(strong_design, n, t, r=r, rho=rho), partial(following_the_advice, r=r), 400
+    )
+    assert found[note] >= 0.90
+    assert found["default"] < 0.90
+    assert found["advised"] >= 0.92
+
+
+def test_weak_factors_are_warned_about():
+    assert (
+        means(partial(design2, 150, 100), partial(following_the_advice, r="icp2"), 50)["weak"] > 0.5
+    )
+
+
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_the_correction_removes_half_the_dynamic_bias(missing):
+    def estimate(data):
+        holes = np.random.default_rng(int(abs(data.errors[0, 0]) * 1e9)).random((20, 100)) < missing
+        model = PanelIFE(np.where(holes, np.nan, data.endog), data.exog)
+        return {
+            f"{method} {correction}": model.fit(
+                2, method=method, bias_correction=correction
+            ).params.iloc[2]
+            - 0.5
+            for method in ("pc", "ewpc")
+            for correction in (None, "analytic")
+        }
+
+    found = means(partial(strong_design, 100, 20, lagged_outcome=0.5), estimate, 300)
+    for method in ("pc", "ewpc"):
+        assert abs(found[f"{method} analytic"]) <= 0.5 * abs(found[f"{method} None"])
+
+
+def test_ewpc_still_gains_and_covers_with_missing_cells():
+    def estimate(data):
+        holes = np.random.default_rng(int(abs(data.errors[0, 0]) * 1e9)).random((50, 100)) < 0.1
+        model = PanelIFE(np.where(holes, np.nan, data.endog), data.exog)
+        fits = {method: model.fit(2, method=method) for method in ("pc", "ewpc")}
+        errors = {
+            name: 5000 * np.mean((res.params - data.params) ** 2) for name, res in fits.items()
+        }
+        return {**errors, "covers": covers(fits["ewpc"], data)}
+
+    found = means(partial(strong_design, 100, 50), estimate, 400)
+    assert found["ewpc"] < 0.9 * found["pc"]
+    assert found["covers"] >= 0.92
+
+
+def test_weighting_improves_the_common_component():
+    def estimate(data):
+        model = FactorModel(data.endog, demean=False)
+        return {
+            method: np.sqrt(
+                np.mean((model.fit(2, method=method).common.to_numpy() - data.common) ** 2)
+            )
+            for method in ("pc", "hwpc", "ewpc")
+        }
+
+    found = means(partial(design1, 150, 100), estimate, 100)
+    assert found["pc"] > found["hwpc"] > found["ewpc"]
+
+
+def test_intervals_for_the_common_component_hold():
+    def estimate(data):
+        model, found = FactorModel(data.common + data.errors), {}
+        for method in ("pc", "hwpc", "ewpc"):
+            lower, upper = model.fit(2, method=method).conf_int()
+            found[method] = np.mean(
+                (lower.to_numpy() <= data.common) & (data.common <= upper.to_numpy())
+            )
+        return found
+
+    assert means(partial(strong_design, 200, 200), estimate, 40).between(0.92, 0.97).all()
