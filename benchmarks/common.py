@@ -1,0 +1,58 @@
+"""Panels and measurements that the speed benchmarks share."""
+
+import time
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+
+PC = {"method": "pc", "cov_type": "unadjusted", "progress": False}
+FORMULA = "y ~ x1 + x2 + x3 + x4 + x5"
+
+
+def arrays(n, t, seed=0):
+    """Five regressors correlated with three factors; errors correlated between neighbours."""
+    rng = np.random.default_rng(seed)
+    factors, loadings = rng.standard_normal((t, 3)), rng.standard_normal((n, 3))
+    exog = rng.standard_normal((5, t, n))
+    for x in exog:
+        x += factors * rng.uniform(0.2, 0.8, 3) @ loadings.T
+    shocks = rng.standard_normal((t, n + 1))
+    errors = (shocks[:, 1:] + 0.6 * shocks[:, :-1]) * rng.uniform(0.5, 1.5, n)
+    return np.tensordot(np.arange(1.0, 6), exog, 1) + factors @ loadings.T + errors, exog
+
+
+def frame(n, t):
+    endog, exog = arrays(n, t)
+    columns = {
+        "id": np.repeat(np.arange(n), t),
+        "time": np.tile(np.arange(t), n),
+        "y": endog.T.ravel(),
+    }
+    return pd.DataFrame(columns | {f"x{k + 1}": x.T.ravel() for k, x in enumerate(exog)})
+
+
+def seconds(job, budget=2.0, least=3):
+    """The median time of a job, after one run that warms it up."""
+    job()
+    times, end = [], time.perf_counter() + budget
+    while len(times) < least or time.perf_counter() < end:
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def peak_bytes(job):
+    """The most that a job has allocated at once, beyond its inputs."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def report(label, ratio, target, detail, at_least=False):
+    met = ratio >= target if at_least else ratio <= target
+    goal = f"{'>=' if at_least else '<='} {target:g}"
+    print(f"{label:<56}{ratio:8.2f}x  {goal:<8}{'met' if met else 'MISSED':<8}{detail}", flush=True)

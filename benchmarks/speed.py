@@ -1,0 +1,40 @@
+"""Speed and memory, as ratios measured within one run.
+
+    python benchmarks/speed.py [section ...]
+
+The peers are optional: the Python package StatsPAI, and the R package fect (set RSCRIPT if its
+Rscript isn't on the path).
+"""
+
+import argparse
+import os
+import platform
+
+import limits
+import numpy as np
+import peers
+from threadpoolctl import threadpool_info
+
+SECTIONS = {
+    "peers": peers.run,
+    "wide": limits.wide,
+    "default": limits.default,
+    "holes": limits.holes,
+    "dummies": limits.dummies,
+    "imports": limits.imports,
+    "workers": limits.workers,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sections", nargs="*", help=f"any of: {', '.join(SECTIONS)}")
+    chosen = parser.parse_args().sections or SECTIONS
+    if unknown := set(chosen) - set(SECTIONS):
+        parser.error(f"unknown section {', '.join(unknown)}")
+    blas = next(iter(threadpool_info()), {})
+    print(
+        f"{os.cpu_count()} cores, Python {platform.python_version()}, numpy {np.__version__}, "
+        f"{blas.get('internal_api')} {blas.get('architecture')}, {blas.get('num_threads')} threads"
+    )
+    for name in chosen:
+        SECTIONS[name]()
