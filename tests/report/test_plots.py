@@ -93,6 +93,13 @@ def test_overlaid_fits_are_aligned_by_label(reform):
         reform("divorce ~ x").plot_coefficients(ax=ax)
 
 
+def test_a_fit_without_the_term_is_left_out(reform):
+    fits = {"static": reform("divorce ~ x"), "dynamic": reform("divorce ~ x + reform_bin")}
+    assert len(compare(fits).plot().containers) == 2
+    ax = compare(fits, labels={"reform_bin": "Years"}).plot("reform_bin")
+    assert (len(ax.containers), labels(ax.xaxis), ax.get_xlabel()) == (1, BINS, "Years")
+
+
 def test_a_fit_that_did_not_converge_is_marked(stalled, ewpc, demand):
     assert legend(stalled.plot_coefficients()) == ["EWPC, r = 2 (not converged)"]
     assert stalled.plot_factors()[0].get_title() == "factor_1 (not converged)"

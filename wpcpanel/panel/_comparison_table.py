@@ -79,7 +79,8 @@ def table_of(fits: Fits, ratios: pd.DataFrame, layout: Layout) -> Table:
     if shows_efficiency(ratios, layout):
         rows.append(["Variance ratio", *[""] * len(fits)])
         for label, values in zip(shown, ratios.to_numpy(), strict=True):
-            rows.append([f"  {label}", *(number(value, 3) for value in values)])
+            if any(shown_ratios := [number(value, 3) for value in values]):
+                rows.append([f"  {label}", *shown_ratios])
         rules.append(len(rows))
     facts = [_facts(fit, layout.labels) for fit in fits.values()]
     for name in facts[0]:
@@ -100,13 +101,14 @@ def _efficiency_note(fits: Fits) -> str:
         "numbers of factors": lambda fit: fit.n_factors,
         "effects": lambda fit: (fit.model.effects, fit.model.trend),
         "regressors": lambda fit: set(fit.model.exog_names),
+        "observation weights": lambda fit: fit._data.weights_name,
         "samples": lambda fit: fit.nobs,
         "kinds of standard error": lambda fit: (fit._cov.label, fit.use_t),
     }
     others = [what for what, of in traits.items() if any(of(f) != of(first) for f in fits.values())]
     note = f"Variance ratio: the estimated variance over that of {name}; below 1 is more precise."
     if others:
-        note += f" These fits differ in their {', '.join(others)}, which also moves the ratio."
+        note += f" These fits differ in their {' and '.join(others)}, which also moves the ratio."
     return note
 
 

@@ -85,8 +85,9 @@ def plot_coefficients(
 ) -> Any:
     """Draw the fits over each other, under their names. `labels` renames the variables."""
     canvas.require()
-    results = list(fits.values())
-    names, bins, parts = plotted_names(results, terms), _bins(results, terms), []
+    names = plotted_names(list(fits.values()), terms)
+    fits = {label: fit for label, fit in fits.items() if set(names) & set(fit.model.exog_names)}
+    bins, parts = _bins(list(fits.values()), terms), []
     for k, (label, fit) in enumerate(fits.items()):
         frame, term = fit._estimates(alpha), None
         if bins:

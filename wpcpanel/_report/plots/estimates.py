@@ -62,6 +62,8 @@ def _take_back(ax: Any, event: bool) -> list[Estimates]:
         raise ValueError("An event study and a plot of other coefficients can't share one ax.")
     for bars in drawn:
         bars.remove()
+        if bars in ax.containers:  # older matplotlib keeps it listed
+            ax.containers.remove(bars)
     return [bars.wpcpanel_fit for bars in drawn]
 
 
@@ -87,7 +89,7 @@ def coefficients(fits: Sequence[Estimates], ax: Any) -> Any:
     outcomes = ", ".join(dict.fromkeys(fit.outcome for fit in fits))
     names, scale = [text(label) for label in labels], text(f"{outcomes}, with {levels} intervals")
     if event:
-        crowded = len(labels) * max(map(len, labels)) > 60
+        crowded = len(labels) * max(map(len, labels)) > 72
         ax.set_xticks(range(len(labels)), names, rotation=90 if crowded else 0)
         ax.set_xlabel(text(", ".join(dict.fromkeys(str(fit.term) for fit in fits))))
         ax.set(xlim=(-0.5, len(labels) - 0.5), ylabel=scale)
