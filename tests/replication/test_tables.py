@@ -113,6 +113,14 @@ def test_a_draw_that_defeats_one_method_is_counted_and_still_serves_the_others(s
     assert "singular" in table.runs["true Sigma", 50, 75].log["message"][0]
 
 
+def test_an_experiment_whose_draws_all_fail_leaves_blank_cells(small):
+    with pytest.warns(ConvergenceWarning, match="8 failed.*isn't positive definite"):
+        table = replication.table5(2, threshold=0)
+    assert table.frame["computed"].isna().all()
+    assert (table.frame["failed"] == 2).all()
+    assert "nan" not in str(table)
+
+
 @pytest.mark.parametrize(("reading", "shared"), [("joint", True), ("separate", False)])
 def test_table_5_resamples_whole_periods(reading, shared):
     period = np.arange(10.0)[:, None] * np.ones(4)
@@ -144,6 +152,7 @@ def test_the_latex_compiles_and_fits_the_page(quick, tmp_path):
     command = ["pdflatex", "-interaction=nonstopmode", "all.tex"]
     log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
     assert "Overfull" not in log
+    assert "$-$0.021 {[}$-$0.030, $-$0.012]" in body
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,9 @@ class Report(Summary):
     def as_latex(self) -> str:
         """The report as LaTeX that needs no package."""
         tight = r"\begingroup\let\small\footnotesize\setlength{\tabcolsep}{4pt}"
-        return f"{tight}\n{super().as_latex()}\\endgroup\n"
+        # The bounds of an interval share a cell, and need true minus signs too.
+        text = re.sub(r"(?<=[ }])-(?=\d\.\d)", "$-$", super().as_latex())
+        return f"{tight}\n{text}\\endgroup\n"
 
 
 class ReplicatedTable(Displayed):

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from wpcpanel._errors import ConvergenceWarning, collect_warnings, warn
+from wpcpanel._errors import ConvergenceWarning, warn
 from wpcpanel._model import options
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.table import Table
 from wpcpanel.replication._moments import Measured
 from wpcpanel.replication._result import ReplicatedTable, Report
-from wpcpanel.simulation import MonteCarloResults, monte_carlo
+from wpcpanel.simulation import MonteCarloResults
+from wpcpanel.simulation._monte_carlo import run_quietly
 
 Key = tuple[Any, ...]
+Draws = Mapping[str, pd.Series]
 Experiment = tuple[Callable[[int], Any], Callable[[Any], Any]]
 
 
@@ -32,18 +35,13 @@ class Study:
 
     def run(
         self, experiments: Mapping[Key, Experiment], n_jobs: int | None, progress: bool | None
-    ) -> dict[Key, pd.DataFrame]:
+    ) -> dict[Key, Draws]:
         """Each experiment's converged draws."""
         total = self._reps * len(experiments)
-        # The experiments' own warnings give way to the single one of `finish`.
-        with Progress(f"Table {self._number}", progress, total) as bar, collect_warnings():
-            bar.advance(0)
+        with Progress(f"Table {self._number}", progress, total) as bar:
             for key, (draw, estimate) in experiments.items():
-                self.runs[key] = monte_carlo(
-                    draw, estimate, self._reps, seed=self._seed, n_jobs=n_jobs, progress=False
-                )
-                bar.advance(self._reps)
-        return {key: run.converged_draws for key, run in self.runs.items()}
+                self.runs[key] = run_quietly(draw, estimate, self._reps, self._seed, n_jobs, bar)
+        return {key: _usable(run) for key, run in self.runs.items()}
 
     def cell(self, key: Key, value: Measured, **labels: Any) -> dict[str, Any]:
         """A row of the table's frame, for a value that comes from the experiment `key`."""
@@ -64,10 +62,12 @@ class Study:
         ]
         if failed or stalled:
             tables = [*tables, self._losses()]
+            logs = pd.concat([run.log for run in self.runs.values()])
+            commonest = logs.loc[logs["status"] != "ok", "message"].mode().iloc[0]
             text = (
                 f"Of the {self._reps * len(self.runs):,} draws for Table {self._number}, "
                 f"{failed:,} failed and {stalled:,} didn't converge. The cells leave them out; the "
-                "log of each experiment in .runs gives the reasons."
+                f"log of each experiment in .runs gives the reasons. The commonest: {commonest}"
             )
             notes.append(warn(text, ConvergenceWarning))
         report = Report(f"Table {self._number}: {title}", tables, notes, left, right)
@@ -81,6 +81,13 @@ class Study:
         ]
         header = [", ".join(self._keys), "used", "not converged", "failed"]
         return Table(header, rows, "Experiments with draws left out")
+
+
+def _usable(run: MonteCarloResults) -> Draws:
+    """An experiment whose draws all failed leaves blank cells, and the others stand."""
+    if run.n_failed == run.reps:
+        return defaultdict(lambda: pd.Series(dtype=float))
+    return run.converged_draws
 
 
 def _counts(run: MonteCarloResults) -> dict[str, int]:

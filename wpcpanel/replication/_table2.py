@@ -17,7 +17,7 @@ from wpcpanel.replication import _moments
 from wpcpanel.replication._layout import pick, side_by_side
 from wpcpanel.replication._published import published, sizes
 from wpcpanel.replication._result import ReplicatedTable, beside
-from wpcpanel.replication._study import Experiment, Key, Study
+from wpcpanel.replication._study import Draws, Experiment, Key, Study
 from wpcpanel.simulation import SimulatedPanel, design1
 
 _METHODS = ("PC", "HWPC", "EWPC")
@@ -44,7 +44,7 @@ def _accuracy(data: SimulatedPanel, threshold: float | str) -> dict[str, float]:
     return found
 
 
-def gains(draws: pd.DataFrame) -> Iterator[tuple[str, str, _moments.Measured]]:
+def gains(draws: Draws) -> Iterator[tuple[str, str, _moments.Measured]]:
     """For each statistic, each method's paired gain on the one that the paper ranks below it."""
     for statistic in _STATISTICS:
         for worse, better in pairwise(_METHODS):
@@ -52,7 +52,7 @@ def gains(draws: pd.DataFrame) -> Iterator[tuple[str, str, _moments.Measured]]:
             yield statistic, better, _moments.mean(-change if statistic == "rmse" else change)
 
 
-def _verdict(frame: pd.DataFrame, draws: Mapping[Key, pd.DataFrame], scale: float) -> str:
+def _verdict(frame: pd.DataFrame, draws: Mapping[Key, Draws], scale: float) -> str:
     rmse = pick(frame, scale=scale, statistic="rmse")
     close = ((rmse["computed"] / rmse["published"] - 1).abs() <= 0.1).sum()
     steps = [gain for key, part in draws.items() if key[0] == scale for *_, gain in gains(part)]

@@ -17,7 +17,7 @@ from wpcpanel.replication import _literal, _moments
 from wpcpanel.replication._layout import pick, plain, side_by_side, tabulate
 from wpcpanel.replication._published import published, sizes
 from wpcpanel.replication._result import ReplicatedTable, beside
-from wpcpanel.replication._study import Experiment, Key, Study
+from wpcpanel.replication._study import Draws, Experiment, Key, Study
 from wpcpanel.simulation import SimulatedPanel, design2
 
 _ORACLE = "true Sigma"
@@ -53,7 +53,7 @@ def _estimates(data: SimulatedPanel, method: str) -> dict[str, float]:
     return {**numbers, "local minima": len(fit.local_minima) > 1}
 
 
-def _cells(study: Study, key: Key, draws: pd.DataFrame) -> Iterator[dict[str, Any]]:
+def _cells(study: Study, key: Key, draws: Draws) -> Iterator[dict[str, Any]]:
     method, t, n = key
     for slope in _SLOPES:
         for stop in ["converged", *(_STOPS if method != _ORACLE else [])]:
@@ -106,7 +106,8 @@ def table3(
         As in `table2`.
     scale : float
         The standard deviation of the errors' coefficients a, b and c. The default is the one that
-        matches Table 2; the paper prints 1.
+        matches Table 2. The paper prints 1, at which the true Σ is often singular to within
+        rounding: those draws count as failed for that estimator alone.
 
     Returns
     -------

@@ -19,7 +19,7 @@ from wpcpanel.replication import _literal, _moments
 from wpcpanel.replication._layout import pick, tabulate, versus
 from wpcpanel.replication._published import published, years
 from wpcpanel.replication._result import ReplicatedTable, beside
-from wpcpanel.replication._study import Experiment, Key, Study
+from wpcpanel.replication._study import Draws, Experiment, Key, Study
 
 _READINGS = {"separate": "periods drawn separately", "joint": "the same periods"}
 _PERIODS = (50, 70)
@@ -60,7 +60,7 @@ def _errors(data: tuple[Array, Array], truth: Array, threshold: float | str) -> 
     }
 
 
-def _cells(study: Study, key: Key, draws: pd.DataFrame, n: int) -> Iterator[dict[str, Any]]:
+def _cells(study: Study, key: Key, draws: Draws, n: int) -> Iterator[dict[str, Any]]:
     for k, row in enumerate(years()):
         cell = partial(study.cell, key, years=row)
         for method in _literal.METHODS:

@@ -131,6 +131,20 @@ class MonteCarloResults(Displayed):
         return Summary("Monte Carlo Results", [Table.from_frame(self.table)], notes, left, right)
 
 
+def run_quietly(
+    draw: Callable[[int], Any],
+    estimate: Callable[[Any], Any],
+    reps: int,
+    seed: int,
+    n_jobs: int | None,
+    bar: Progress,
+) -> MonteCarloResults:
+    """The draws of `monte_carlo`, for a caller that reports the failures itself."""
+    return MonteCarloResults(
+        run_draws(_Experiment(draw, estimate), reps, seed, n_jobs, bar.advance)
+    )
+
+
 def monte_carlo(
     draw: Callable[[int], Any],
     estimate: Callable[[Any], Any],
@@ -187,10 +201,9 @@ def monte_carlo(
     """
     reps, seed = options.integer("reps", reps, 1), options.integer("seed", seed)
     with Progress("Monte Carlo", progress, reps) as bar:
-        outcomes = run_draws(_Experiment(draw, estimate), reps, seed, n_jobs, bar.advance)
-    results = MonteCarloResults(outcomes)
+        results = run_quietly(draw, estimate, reps, seed, n_jobs, bar)
     if results.n_failed == reps:
-        raise RuntimeError(f"All {reps} draws failed. The first raised {outcomes[0].messages[0]}")
+        raise RuntimeError(f"All {reps} draws failed. The first raised {results.log['message'][0]}")
     if results.n_failed or results.n_not_converged:
         warn(
             f"Of {reps} draws, {results.n_failed} failed and {results.n_not_converged} didn't "
