@@ -48,7 +48,7 @@ DESIGNS = {
     "AR(1)": (partial(strong_design, 48, 33, rho=0.5), {"n_factors": 2}, list(BOOTSTRAPS)),
     "lagged": (LAGGED, {"n_factors": 2}, []),
     "lagged, corrected": (LAGGED, {"n_factors": 2, "bias_correction": "analytic"}, USUAL),
-    "weak": (partial(design2, 150, 100), {"n_factors": 2}, USUAL),
+    "weak": (partial(design2, 75, 50), {"n_factors": 2}, USUAL),
     "weak, r chosen": (partial(design2, 150, 100), {}, []),
 }
 

@@ -44,7 +44,7 @@ def test_a_draw_is_a_whole_refit_on_rebuilt_data(method, scheme, length, missing
         drawn = rng.integers(30, size=30)
         endog, exog = (fitted + grid(res.resid))[:, drawn], exog[:, :, drawn]
     expected = PanelIFE(endog, exog).fit(2, method=method).params
-    assert_allclose(boot.bootstrap_draws.loc[1], expected, rtol=1e-6)
+    assert_allclose(boot.bootstrap_draws.loc[1], expected, atol=1e-3 * res.bse.min(), rtol=0)
 
 
 def test_every_draw_thresholds_again(monkeypatch):

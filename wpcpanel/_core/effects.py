@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import lapack
 
 from wpcpanel._core.linalg import blocks
 from wpcpanel._core.records import Array, Panel
@@ -17,7 +18,11 @@ def trend_terms(panel: Panel) -> Array:
 def orthonormal(*columns: Array) -> Array:
     """An orthonormal basis of these columns, which spans the leading ones first."""
     matrix = np.hstack(columns)
-    return np.linalg.qr(matrix)[0] if matrix.size else matrix
+    if not matrix.size:
+        return matrix
+    # Straight to LAPACK: on small panels numpy's wrapper costs more than the work.
+    reflectors, scales, _, _ = lapack.dgeqrf(matrix)
+    return lapack.dorgqr(reflectors[:, : len(scales)], scales, overwrite_a=True)[0]
 
 
 def bases(panel: Panel, weight: Weight) -> tuple[Array, Array]:
@@ -31,18 +36,16 @@ def project_off(stack: Array, over_time: Array, over_entities: Array) -> Array:
     _, t, n = stack.shape
     if not over_time.size and not over_entities.size:
         return stack
+    a, b = over_time.shape[1], over_entities.shape[1]
     for group in blocks(len(stack), t * n):
         cells = stack[group]
-        by_period = cells @ over_entities
-        by_entity = over_time.T @ cells - (over_time.T @ by_period) @ over_entities.T
-        left = np.concatenate(
-            [np.broadcast_to(over_time, (len(cells), *over_time.shape)), by_period], 2
-        )
-        right = np.concatenate(
-            [by_entity, np.broadcast_to(over_entities.T, (len(cells), *over_entities.T.shape))], 1
-        )
-        for part in blocks(n, t):
-            cells[:, :, part] -= left @ right[:, :, part]
+        # Both projections as one product of low rank, so that the cells are written once.
+        left, right = np.empty((len(cells), t, a + b)), np.empty((len(cells), a + b, n))
+        left[:, :, :a], left[:, :, a:] = over_time, cells @ over_entities
+        right[:, :a] = over_time.T @ cells - (over_time.T @ left[:, :, a:]) @ over_entities.T
+        right[:, a:] = over_entities.T
+        for part in blocks(t, n):
+            cells[:, part] -= left[:, part] @ right
     return stack
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from math import prod
 
 import numpy as np
 from scipy.linalg import lapack
@@ -22,7 +23,7 @@ def blocks(length: int, width: int, size: int = BLOCK) -> Iterator[slice]:
 
 def flat(stack: Array) -> Array:
     """One row for each member of a stack, which may be empty."""
-    return stack.reshape(len(stack), int(np.prod(stack.shape[1:])))
+    return stack.reshape(len(stack), prod(stack.shape[1:]))
 
 
 def inner(left: Array, right: Array | None = None) -> Array:

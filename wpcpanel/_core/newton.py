@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import sqrt
 
 import numpy as np
@@ -27,7 +27,6 @@ class Descent:
     objective: float
     status: Status
     n_iter: int
-    values: Array
     vectors: Array
     derivatives: Derivatives
 
@@ -73,38 +72,40 @@ def descend(
     stack: Array, r: int, theta: Array, options: SolverOptions, known: Sequence[Descent] = ()
 ) -> Descent | None:
     """Descend from θ. None means that the path joined one of the `known` minima."""
-    point = Point(stack, r, theta)
-    status: Status = "maxiter"
-    previous = np.inf
+    point, previous = Point(stack, r, theta), np.inf
+    # Newton's method squares the error, so a step with so small a gain is the last one needed.
+    small = max(options.tol**2, 1e-3 * options.tol)
     for n_iter in range(options.maxiter + 1):
         options.tick("solving")
         step, exact = _step(point.derivatives)
         if exact and any(_joins(point, step, other) for other in known):
             return None
-        gain = float(step @ point.derivatives.descent)
-        noise = 1e-28 * (1 + point.values[0])
-        close = gain <= UNRESOLVED * point.objective
         if point.theta @ point.theta > ESCAPE**2:
-            status = "diverged"
-        elif gain <= options.tol**2 * point.objective + noise or (close and gain >= previous):
-            status = "converged"
-        if status != "maxiter" or n_iter == options.maxiter:
+            return _end(point, "diverged", n_iter)
+        gain = float(step @ point.derivatives.descent)
+        close = gain <= UNRESOLVED * point.objective
+        noise = 1e-28 * (1 + point.values[0])
+        if gain <= small * point.objective + noise or (close and gain >= previous):
+            end = _end(point, "converged", n_iter)
+            if not exact:
+                return end
+            return replace(end, theta=end.theta + step, objective=max(end.objective - gain, 0.0))
+        if n_iter == options.maxiter:
             break
-        previous = gain
-        after = (
-            Point(stack, r, point.theta + step)
-            if close and exact
-            else _line_search(point, step, gain)
-        )
+        if close and exact:
+            after: Point | None = Point(stack, r, point.theta + step)
+        else:
+            after = _line_search(point, step, gain)
         if after is None:
             # No step, however short, goes down: this is the minimum to working precision.
-            status = "converged"
-            break
-        point = after
-    if status == "converged" and point.theta @ point.theta > 100**2:
-        # So far out that the factors cancel a regressor to within rounding: as good as infinite.
-        cancelled = np.linalg.eigvalsh(point.derivatives.gauss_newton)[0] < 1e-12
-        status = "diverged" if cancelled else status
-    return Descent(
-        point.theta, point.objective, status, n_iter, point.values, point.vectors, point.derivatives
-    )
+            return _end(point, "converged", n_iter)
+        point, previous = after, gain
+    return _end(point, "maxiter", options.maxiter)
+
+
+def _end(point: Point, status: Status, n_iter: int) -> Descent:
+    slopes = point.derivatives
+    far = status == "converged" and point.theta @ point.theta > 100**2
+    if far and np.linalg.eigvalsh(slopes.gauss_newton)[0] < 1e-12:
+        status = "diverged"  # the factors cancel a regressor to within rounding
+    return Descent(point.theta, point.objective, status, n_iter, point.vectors, slopes)

@@ -85,4 +85,4 @@ def pairs_above(
 
 def pick(block: Array, hits: Array) -> Array:
     """Entries of a block by flat position; a scalar stands for a block of equal entries."""
-    return block.ravel()[hits] if block.ndim else np.broadcast_to(block, hits.shape)
+    return block.ravel()[hits] if block.ndim else np.full(len(hits), block)

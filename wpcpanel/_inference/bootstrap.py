@@ -11,7 +11,7 @@ from wpcpanel._core import pattern
 from wpcpanel._core.faults import Fault, NotPositiveDefinite
 from wpcpanel._core.records import Array, Panel, Solution
 from wpcpanel._core.weights import Weight
-from wpcpanel._inference.estimator import Estimate, Recipe, estimate
+from wpcpanel._inference.estimator import Estimate, Recipe, coefficients
 from wpcpanel._inference.parallel import run_draws
 
 SCHEMES = ("parametric", "wild", "entity")
@@ -46,10 +46,10 @@ class _Draw:
             panel = replace(self.panel, values=self.panel.values.copy())
             panel.values[0] += self.scale * noise
         try:
-            fit = estimate(panel, recipe, [pilot], [final], design=False)
+            params = coefficients(panel, recipe, pilot, final)
         except (Fault, NotPositiveDefinite):
-            return np.full(panel.n_regressors, np.nan)
-        return fit.final.params if fit.converged else np.full(panel.n_regressors, np.nan)
+            params = None
+        return np.full(panel.n_regressors, np.nan) if params is None else params
 
 
 def draws(
@@ -64,7 +64,7 @@ def draws(
     """The reps x d draws of β, with NaN where a draw failed or didn't converge."""
     panel = fit.panel
     # A draw needs a small fraction of a standard error, not ten digits.
-    solver = replace(fit.recipe.solver, n_starts=1, tol=max(fit.recipe.solver.tol, 1e-6))
+    solver = replace(fit.recipe.solver, n_starts=1, tol=max(fit.recipe.solver.tol, 1e-4))
     starts = fit.pilot.solution, fit.final.solution
     task = _Draw(scheme, panel, replace(fit.recipe, solver=solver), starts, np.ones(()))
     if scheme != "entity":

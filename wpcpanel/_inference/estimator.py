@@ -96,29 +96,46 @@ def check_limits(panel: Panel, recipe: Recipe, needs_covariance: bool) -> None:
     check_incomplete_size(panel, recipe.r, recipe.method == "ewpc", recipe.thresholding.dense_limit)
 
 
+def _weight(recipe: Recipe, errors: Errors) -> Weight:
+    if recipe.weight is not None:
+        return recipe.weight
+    if recipe.method == "hwpc":
+        return DiagonalWeight(len(errors.variances), np.sqrt(errors.positive_variances()))
+    covariance = errors.covariance(recipe.solver.tick)
+    recipe.solver.tick("factoring the covariance")
+    return covariance.weight()
+
+
 def estimate(
     panel: Panel,
     recipe: Recipe,
     starts: Sequence[Array | Solution] = (),
     final_starts: Sequence[Array | Solution] = (),
-    *,
-    design: bool = True,
 ) -> Estimate:
-    """Run the estimator. With `design` off, nothing that only standard errors need is computed."""
-    n, tick = panel.shape[1], recipe.solver.tick
-    weight = Weight(n)
-    final = pilot = _step(panel, weight, recipe, starts, design and recipe.method == "pc")
+    """Run the estimator. `starts` serve the PC step, and `final_starts` the weighted one."""
+    weight = Weight(panel.shape[1])
+    final = pilot = _step(panel, weight, recipe, starts, design=recipe.method == "pc")
     errors = Errors(panel, pilot.parts.resid, recipe.thresholding)
     if recipe.method != "pc":
-        if recipe.weight is not None:
-            weight = recipe.weight
-        elif recipe.method == "hwpc":
-            weight = DiagonalWeight(n, np.sqrt(errors.positive_variances()))
-        else:
-            covariance = errors.covariance(tick)
-            tick("factoring the covariance")
-            weight = covariance.weight()
-        pilot = replace(pilot, design=None)
-        final = _step(panel, weight, recipe, [*final_starts, pilot.solution], design)
+        weight, pilot = _weight(recipe, errors), replace(pilot, design=None)
+        final = _step(panel, weight, recipe, [*final_starts, pilot.solution], design=True)
     quiet = replace(recipe, solver=replace(recipe.solver, tick=no_tick))
     return Estimate(panel, quiet, weight, final, pilot, errors)
+
+
+def coefficients(panel: Panel, recipe: Recipe, pilot: Solution, final: Solution) -> Array | None:
+    """β alone, with each step started from an earlier solution; None unless it converges."""
+    weight = recipe.weight or Weight(panel.shape[1])
+    if recipe.method in ("hwpc", "ewpc"):
+        first = _step(panel, weight, recipe, [pilot], design=False)
+        if first.solution.status != "converged":
+            return None
+        weight = _weight(recipe, Errors(panel, first.parts.resid, recipe.thresholding))
+    if recipe.bias_lags is None:
+        problem = set_up(panel, weight, recipe.r, recipe.thresholding.dense_limit)
+        solution = problem.solve(recipe.r, recipe.solver, [final], rough=True)
+        params = solution.params
+    else:
+        step = _step(panel, weight, recipe, [final], design=False)
+        solution, params = step.solution, step.params
+    return params if solution.status == "converged" else None

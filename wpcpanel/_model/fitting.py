@@ -25,7 +25,7 @@ from wpcpanel._frames import PanelData, align_weight_matrix
 from wpcpanel._inference.estimator import Estimate, Recipe, check_limits, estimate
 from wpcpanel._model import options
 from wpcpanel._model.messages import convergence_notes, named_faults
-from wpcpanel._model.selection import FactorSelection
+from wpcpanel._model.selection import LABELS, FactorSelection
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,9 @@ class Fitted:
     notes: tuple[str, ...]
 
 
-def threads_for(panel: Panel) -> AbstractContextManager[None]:
-    """One BLAS thread where the matrices are too small to gain from more."""
-    return one_thread(panel.values.size < 2_000_000)
+def threads_for(panel: Panel, dense: bool = False) -> AbstractContextManager[None]:
+    """One BLAS thread where the data, and any `dense` matrix, are too small to gain from more."""
+    return one_thread(max(panel.values.size, dense * panel.shape[1] ** 2) < 2_000_000)
 
 
 def user_weight(
@@ -113,8 +113,8 @@ def select_factors(
         notes.append(warn(text, ConvergenceWarning))
     if capped := [name for name in watched if path.chosen[name] == largest]:
         text = (
-            f"{', '.join(capped)} chose {largest} factors, the most that was tried (max_factors), "
-            "so there may be more. Raise max_factors, or give n_factors."
+            f"{', '.join(LABELS[name] for name in capped)} chose r = {largest}, the most that was "
+            "tried (max_factors), so the choice isn't settled. Raise max_factors, or give n_factors."
         )
         notes.append(warn(text, InferenceWarning))
     return FactorSelection(path, notes)
@@ -166,7 +166,8 @@ def fit(
     if recipe.weight is not None and len(entities) < recipe.weight.n:
         recipe = replace(recipe, weight=recipe.weight.take(entities))
     labels = _labels(data.periods, periods), _labels(data.entities, entities)
-    with named_faults(panel, labels[1], data.exog_names), threads_for(panel):
+    dense = needs_covariance or recipe.method in ("ewpc", "user")
+    with named_faults(panel, labels[1], data.exog_names), threads_for(panel, dense):
         check_limits(panel, recipe, needs_covariance)
         result = estimate(panel, recipe, starts, given)
         if needs_covariance:

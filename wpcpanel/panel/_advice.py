@@ -35,7 +35,12 @@ def _dependence(results: PanelIFEResults, checks: Diagnostics) -> Iterator[str]:
         and checks.cross_dependence["pvalue"] < 0.01
     )
     few = results.n_entities < FEW_CLUSTERS
-    if over_time and not allows.over_time:
+    if over_time and results._data.lagged_outcome:
+        yield (
+            f"The residuals are correlated over time (z = {serial['z']:.1f}). Beside a lagged "
+            "outcome that biases the estimates, which no cov_type mends: add further lags."
+        )
+    elif over_time and not allows.over_time:
         option = "'separable'" if across or few else "'cluster'"
         yield (
             f"The residuals are correlated over time (z = {serial['z']:.1f}), so these intervals "
@@ -79,8 +84,8 @@ def _factors(results: PanelIFEResults, checks: Diagnostics) -> Iterator[str]:
     if len(thin := survival[survival < _SURVIVAL]):
         yield (
             f"The factors leave as little as {percent(thin.min())} of the variation of "
-            f"{listing(thin.index)}, too little for reliable intervals. Compare fewer factors "
-            "with model.sensitivity()."
+            f"{listing(thin.index)}, too little for reliable intervals. Compare the estimates "
+            "across r with model.sensitivity()."
         )
 
 

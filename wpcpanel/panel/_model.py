@@ -227,7 +227,7 @@ class PanelIFE:
         start_params : Series or array, optional
             A first start.
         tol : float
-            Stop once the next step would change the residuals by less than this share.
+            The accuracy to aim for, relative to the residuals' norm.
         maxiter : int
             The most steps from each start.
         seed : int
