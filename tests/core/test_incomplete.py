@@ -175,7 +175,26 @@ def test_pieces_that_share_too_few_periods_are_refused():
 
 def test_the_dense_solver_has_a_limit_that_names_what_works():
     model = PanelIFE(*with_holes(40, 16, 0, 0.1))
-    with pytest.raises(PanelDataError, match=r"method='hwpc'.*dense_limit=240"):
-        model.fit(2, dense_limit=200)
-    assert model.fit(2, dense_limit=240).converged
-    assert model.fit(2, method="hwpc", dense_limit=200).converged
+    with pytest.raises(PanelDataError, match=r"method='hwpc'.*dense_limit=160"):
+        model.fit(2, dense_limit=150)
+    assert model.fit(2, dense_limit=160).converged
+    assert model.fit(2, method="hwpc", dense_limit=150).converged
+
+
+@pytest.mark.filterwarnings("ignore::wpcpanel.DataWarning")
+@pytest.mark.parametrize("effects", EFFECTS)
+@pytest.mark.parametrize(("n", "t", "r"), [(40, 22, 2), (40, 22, 3), (20, 45, 2), (30, 20, 0)])
+def test_conjugate_gradients_end_where_the_direct_solver_does(effects, n, t, r, monkeypatch):
+    endog, exog = with_holes(n, t, 1, 0.07)
+    endog[0, : n // 2 + 1] = np.nan  # a period with most of its cells missing
+    weights = np.random.default_rng(1).uniform(0.5, 2, (t, n))
+    model = PanelIFE(endog, exog, effects=effects[0], trend=effects[1], weights=weights)
+    options = {"threshold": 0.7, "bias_correction": "analytic" if r == 2 else None}
+    direct = model.fit(r, **options)
+    monkeypatch.setattr("wpcpanel._core.problem.DIRECT_LIMIT", 0)
+    iterative = model.fit(r, **options)
+    assert iterative.converged
+    for name in ("params", "bse", "objective", "resid", "factors", "loadings", "common_se"):
+        assert_allclose(getattr(iterative, name), getattr(direct, name), atol=1e-7, err_msg=name)
+    robust = [res.get_robustcov_results("robust").bse for res in (iterative, direct)]
+    assert_allclose(*robust, rtol=1e-7)

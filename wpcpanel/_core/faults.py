@@ -39,3 +39,7 @@ class NotPositiveDefinite(Exception):
 
 class TooLarge(Exception):
     """A dense step is past its limit. args: the step, the limit it needs, and the limit set."""
+
+
+class IllConditioned(Fault):
+    """Conjugate gradients can't solve a system under this weight."""

@@ -60,6 +60,18 @@ class IncompleteProblem:
             )
         return factors
 
+    def _weigh(self, cells: Array) -> Array:
+        return self.layout.metric.apply(cells)
+
+    def _project(self, state: State, stack: Array) -> Array:
+        return state.project(stack)
+
+    def _search(
+        self, r: int, options: SolverOptions, starts: Sequence[Array | Solution]
+    ) -> list[End]:
+        search = IncompleteSearch(self.data, r, options)
+        return search.run(self._from_earlier(start, search) for start in starts)
+
     def solve(
         self,
         r: int,
@@ -73,8 +85,7 @@ class IncompleteProblem:
             check_connected(self.panel.observed)
         if rough:
             options = replace(options, tol=max(options.tol, 1e-6), n_starts=options.n_starts or 2)
-        search = IncompleteSearch(self.data, r, options)
-        found = search.run(self._from_earlier(start, search) for start in starts)
+        found = self._search(r, options, starts)
         if found[0].status == "converged" and not found[0].state.identified():
             raise Disconnected()
         return self._solution(found)
@@ -82,7 +93,7 @@ class IncompleteProblem:
     def _solution(self, found: list[End]) -> Solution:
         basis, layout, best = self.basis, self.layout, found[0].state
         minima = tuple(
-            (end.state.objective * basis.scale**2, basis.to_params(end.state.theta))
+            (end.objective * basis.scale**2, basis.to_params(end.state.theta))
             for end in found
             if end.status == "converged"
         )
@@ -90,7 +101,7 @@ class IncompleteProblem:
         units = best.loadings * basis.scale / layout.unit_scale[:, None]
         return Solution(
             basis.to_params(best.theta),
-            best.objective * basis.scale**2,
+            found[0].objective * basis.scale**2,
             found[0].status,
             found[0].n_iter,
             minima,
@@ -104,7 +115,7 @@ class IncompleteProblem:
         common = solution.common[0] @ solution.common[1].T
         rest = (self.panel.net_outcome(solution.params) - common) * observed
         # In a missing cell the projection leaves minus the fitted effects, and `rest` is zero.
-        left = self._additive.project((layout.turn(rest) * layout.scale)[None])[0]
+        left = self._project(self._additive, (layout.turn(rest) * layout.scale)[None])[0]
         left = layout.turn(left / layout.scale)
         fitted, resid = rest - left + common, left * observed
         parts = decompose(fitted, self.panel, self.weight, r)
@@ -113,12 +124,14 @@ class IncompleteProblem:
 
     def _projected(self, parts: Parts) -> Array:
         """The regressors, off every direction in which the rest of the fit can move."""
-        state = self.data.at(self._on_positions(parts.factors, parts.loadings)).regressed()
-        return state.project(self.data.stack[1:])
+        common = self.layout.turn(parts.factors @ parts.loadings.T) * self.layout.scale
+        exact = Regression(self.layout, common[None] / self.basis.scale)
+        state = exact.at(self._on_positions(parts.factors, parts.loadings))
+        return self._project(state, self.data.stack[1:])
 
     def regressor_grids(self, parts: Parts) -> tuple[Array, Array]:
         """X net of the effects, and the part of that which the factors and loadings explain."""
-        layout, exog = self.layout, self.data.stack[1:]
+        layout, exog = self.layout, self._project(self._additive, self.data.stack[1:])
         net, explained = (
             layout.turn(np.tensordot(self.basis.root.T, stack, 1) / layout.scale)
             for stack in (exog, exog - self._projected(parts))
@@ -128,7 +141,7 @@ class IncompleteProblem:
     def design(self, solution: Solution, parts: Parts) -> Design:
         """The projected regressors."""
         layout, left = self.layout, self._projected(parts)
-        weighted = layout.metric.apply(left)
+        weighted = self._weigh(left)
         roots = self.panel.weighted(np.ones(self.panel.shape))
         scores = layout.turn(weighted * layout.scale) / np.where(roots > 0, roots, 1)
         gram = inner(left, weighted)

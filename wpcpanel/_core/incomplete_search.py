@@ -41,7 +41,7 @@ class IncompleteSearch:
         """The distinct ends of the descents, best first. `given` holds m x r starting factors."""
         if not self.r:
             state = self.data.at(np.zeros((self.data.stack.shape[2], 0))).regressed()
-            return [End(state, "converged", 0)]
+            return [End(state, state.objective, "converged", 0)]
         if self.options.n_starts is not None:
             self._try(islice(chain(given, self._plain(), self._rivals()), self.options.n_starts))
             return self.found
@@ -57,7 +57,7 @@ class IncompleteSearch:
         for factors in starts:
             if end := descend(self.data.at(factors).regressed(), self.options, self.found):
                 self.found.append(end)
-                self.found.sort(key=lambda end: end.state.objective)
+                self.found.sort(key=lambda end: end.objective)
 
     def _benign(self) -> bool:
         """Whether the factors stand so far above the residuals that nothing competes with them."""

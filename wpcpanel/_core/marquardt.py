@@ -13,7 +13,7 @@ from wpcpanel._core.varpro import State
 
 # Limits on `State.overshoot`. A descent past the first is on its way to infinity. A minimum past
 # the second is no better: the fit lives in the missing cells, where nothing holds it.
-_RUNAWAY, _DEGENERATE = 100.0, 5.0
+_RUNAWAY, DEGENERATE = 100.0, 5.0
 # Steps that a descent may spend past the second limit before it is given up.
 _PATIENCE = 20
 
@@ -23,6 +23,7 @@ class End:
     """Where one start ended."""
 
     state: State
+    objective: float
     status: Status
     n_iter: int
 
@@ -36,7 +37,9 @@ def _joins(state: State, known: End) -> bool:
 
 
 def _unsettled(state: State, n_iter: int) -> End:
-    return End(state, "maxiter" if state.overshoot() < _DEGENERATE else "diverged", n_iter)
+    return End(
+        state, state.objective, "maxiter" if state.overshoot() < DEGENERATE else "diverged", n_iter
+    )
 
 
 def descend(state: State, options: SolverOptions, known: Sequence[End] = ()) -> End | None:
@@ -67,17 +70,22 @@ def descend(state: State, options: SolverOptions, known: Sequence[End] = ()) -> 
         state = trial
         if any(_joins(state, other) for other in known):
             return None
-        adrift = adrift + 1 if state.overshoot() > _DEGENERATE else 0
+        adrift = adrift + 1 if state.overshoot() > DEGENERATE else 0
         if (
             adrift > _PATIENCE
             or state.overshoot() > _RUNAWAY
             or np.linalg.norm(state.theta) > ESCAPE
         ):
-            return End(state, "diverged", n_iter)
+            return End(state, state.objective, "diverged", n_iter)
     return _unsettled(state, options.maxiter)
 
 
 def _settled(state: State, n_iter: int, known: Sequence[End]) -> End | None:
     if any(_joins(state, other) for other in known):
         return None
-    return End(state, "converged" if state.overshoot() < _DEGENERATE else "diverged", n_iter)
+    return End(
+        state,
+        state.objective,
+        "converged" if state.overshoot() < DEGENERATE else "diverged",
+        n_iter,
+    )

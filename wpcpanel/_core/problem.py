@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import ceil
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from wpcpanel._core.balanced import BalancedProblem
 from wpcpanel._core.components import decompose
 from wpcpanel._core.faults import TooLarge
 from wpcpanel._core.incomplete import IncompleteProblem
+from wpcpanel._core.incomplete_dense import LargeDenseProblem
 from wpcpanel._core.records import Array, Design, Panel, Parts, Solution, SolverOptions
 from wpcpanel._core.weights import DenseWeight, Weight
 
@@ -58,6 +60,8 @@ class ComponentsProblem:
 
 
 Problem = BalancedProblem | IncompleteProblem | ComponentsProblem
+# Past this N, iterating under a dense weight is quicker than factoring its Newton system.
+DIRECT_LIMIT = 150
 
 
 def check_incomplete_size(panel: Panel, r: int, dense: bool, dense_limit: int) -> None:
@@ -65,13 +69,14 @@ def check_incomplete_size(panel: Panel, r: int, dense: bool, dense_limit: int) -
     if panel.cell_weights is None:
         return
     t, n = panel.shape
-    columns = r + (panel.n_entity_terms if dense or n < t else panel.time_effects)
-    # The Newton system exists in a few copies at once.
-    needed = 2 * columns * (n if dense else min(n, t))
-    if dense:
-        needed = max(needed, int(np.ceil(n * np.sqrt(t))))
+    # The Newton system, on the shorter side, exists in a few copies at once.
+    needed = 2 * min(n, t) * (r + (panel.n_entity_terms if n < t else panel.time_effects))
     if needed > dense_limit:
-        raise TooLarge("dense solver" if dense else "solver", needed, dense_limit)
+        raise TooLarge("solver", needed, dense_limit)
+    seen = panel.observed.sum(axis=1).astype(float)
+    entries = t * n**2 if n <= DIRECT_LIMIT else np.sum(np.minimum(seen, n - seen) ** 2)
+    if dense and entries > dense_limit**2:
+        raise TooLarge("dense solver", ceil(np.sqrt(entries)), dense_limit)
 
 
 def set_up(panel: Panel, weight: Weight, r: int, dense_limit: int) -> Problem:
@@ -79,4 +84,6 @@ def set_up(panel: Panel, weight: Weight, r: int, dense_limit: int) -> Problem:
     if panel.cell_weights is None:
         return (BalancedProblem if panel.n_regressors else ComponentsProblem)(panel, weight)
     check_incomplete_size(panel, r, isinstance(weight, DenseWeight), dense_limit)
+    if isinstance(weight, DenseWeight) and weight.n > DIRECT_LIMIT:
+        return LargeDenseProblem(panel, weight)
     return IncompleteProblem(panel, weight)

@@ -129,25 +129,34 @@ class State:
         return System(total, descent, scales)
 
     @property
-    def _coefs(self) -> Array:
+    def coefs(self) -> Array:
+        """c_j = (g_j, λ_j), which multiplies the columns of [Γ, F] in each unit."""
         return np.hstack([self.layout.shared, self.loadings])
 
     def newton_system(self) -> System:
         """The exact system in all of θ, Γ and F."""
-        return self._system(self._coefs, len(self.theta), exact=True)
+        return self._system(self.coefs, len(self.theta), exact=True)
 
     def identified(self) -> bool:
         """Whether the observed cells pin down the fit in the missing ones."""
-        return self._system(self._coefs, 0, exact=False).root(-1e-11) is not None
+        return self._system(self.coefs, 0, exact=False).root(-1e-11) is not None
+
+    def gauss_newton_root(self, d: int) -> Array:
+        """The Cholesky factor of that matrix in d of θ and in [Γ, F], with the least ridge."""
+        system = self._system(self.coefs, d, exact=False)
+        roots = (system.root(10.0**power) for power in range(-13, 20, 4))
+        return next(root for root in roots if root is not None)
+
+    def solve_units(self, moments: Array) -> Array:
+        """Solve each unit's normal equations, for n x k right-hand sides."""
+        return np.einsum("jkl,jk->jl", self._roots, np.einsum("jkl,jl->jk", self._roots, moments))
 
     def project(self, stack: Array) -> Array:
         """A stack with every direction in which the effects and factors can move projected off."""
-        coefs, left = self._coefs, stack - self._regress(stack) @ self.columns.T
+        coefs, left = self.coefs, stack - self._regress(stack) @ self.columns.T
         if not coefs.size or not stack.size:
             return left
-        system = self._system(coefs, 0, exact=False)
-        roots = (system.root(ridge) for ridge in (1e-13, 1e-9, 1e-5, 1.0))
-        root = next(root for root in roots if root is not None)
+        root = self.gauss_newton_root(0)
         # A second round recovers what the normal equations and the ridge lose.
         for _ in range(2):
             moments = coefs.T @ self.layout.metric.apply(left)

@@ -6,8 +6,9 @@ import numpy as np
 
 from wpcpanel._core.layout import period_metric
 from wpcpanel._core.linalg import blocks, flat
+from wpcpanel._core.observed_weight import ObservedWeight
 from wpcpanel._core.records import Array, Panel
-from wpcpanel._core.weights import Weight
+from wpcpanel._core.weights import DenseWeight, Weight
 from wpcpanel._inference.estimator import Estimate
 from wpcpanel._inference.lags import lag_pairs
 from wpcpanel._inference.projections import entity_regressions, period_columns
@@ -18,6 +19,11 @@ def factor_regression(panel: Panel, weight: Weight, loadings: Array) -> Array:
     columns, lengths = period_columns(panel, loadings)
     if panel.cell_weights is None:
         weighted = weight.apply(columns.T)[None]
+    elif isinstance(weight, DenseWeight):
+        observed = ObservedWeight(weight, panel.cell_weights)
+        weighted = np.empty((panel.shape[0], *columns.T.shape))
+        for k, column in enumerate(columns.T):
+            weighted[:, k] = observed.apply(column)
     else:
         weighted = period_metric(panel, weight).times(columns)
     regression = np.linalg.pinv(weighted @ columns, hermitian=True) @ weighted

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
+from wpcpanel._core.faults import TooLarge
 from wpcpanel._core.incomplete import IncompleteProblem
 from wpcpanel._core.problem import check_incomplete_size, set_up
 from wpcpanel._core.records import Array, Design, Panel, Parts, Solution, SolverOptions, no_tick
 from wpcpanel._core.threshold import Thresholding, check_size
-from wpcpanel._core.weights import DiagonalWeight, Weight
+from wpcpanel._core.weights import DenseWeight, DiagonalWeight, Weight
 from wpcpanel._inference.bias import BiasLags, bias_sums
 from wpcpanel._inference.errors import Errors
 
@@ -93,7 +95,12 @@ def check_limits(panel: Panel, recipe: Recipe, needs_covariance: bool) -> None:
     """Refuse, before any work, what would outgrow the limit on dense matrices."""
     if needs_covariance or recipe.method == "ewpc":
         check_size(panel.shape[1], recipe.thresholding)
-    check_incomplete_size(panel, recipe.r, recipe.method == "ewpc", recipe.thresholding.dense_limit)
+    dense = recipe.method == "ewpc" or isinstance(recipe.weight, DenseWeight)
+    (t, n), limit = panel.shape, recipe.thresholding.dense_limit
+    check_incomplete_size(panel, recipe.r, dense, limit)
+    # The correction holds the root of each period's weight.
+    if dense and recipe.bias_lags and panel.cell_weights is not None and t * n**2 > limit**2:
+        raise TooLarge("dense solver", ceil(n * np.sqrt(t)), limit)
 
 
 def _weight(recipe: Recipe, errors: Errors) -> Weight:

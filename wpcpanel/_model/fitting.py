@@ -102,7 +102,7 @@ def select_factors(
     if failed := [k for k, status in enumerate(statuses) if status == "diverged"]:
         text = (
             f"The criteria pass over r = {listing(failed, 10)}, where the fit has no finite "
-            "minimum that the data can support."
+            "minimum that the data can support. The r chosen may therefore be too small."
         )
         notes.append(warn(text, InferenceWarning))
     if failed := [k for k, status in enumerate(statuses) if status == "maxiter"]:
@@ -114,7 +114,7 @@ def select_factors(
     if capped := [name for name in watched if path.chosen[name] == largest]:
         text = (
             f"{', '.join(LABELS[name] for name in capped)} chose r = {largest}, the most that was "
-            "tried (max_factors), so the choice isn't settled. Raise max_factors, or give n_factors."
+            "tried (max_factors), so it isn't settled. Raise max_factors, or give n_factors."
         )
         notes.append(warn(text, InferenceWarning))
     return FactorSelection(path, notes)

@@ -86,6 +86,12 @@ def named_faults(panel: Panel, entities: pd.Index, names: Sequence[str] = ()) ->
             f"The panel falls apart: the entities {listing(entities[fault.where])} share no period "
             "with the rest, so their effects and factors can't be compared. Fit the groups apart."
         ) from None
+    except faults.IllConditioned:
+        raise IdentificationError(
+            "The weight is too near singular, or the observed cells too few for the factors, for "
+            "the solver of large unbalanced panels. Use threshold='cv', fewer factors, or "
+            "method='hwpc'."
+        ) from None
     except faults.Fault as fault:
         raise IdentificationError(_unidentified(fault, panel, names)) from None
 

@@ -187,7 +187,9 @@ class FactorModelResults(ComponentResults):
         complete = observed.all(axis=1)
         holes = np.flatnonzero(~complete)
         groups = [(np.flatnonzero(complete), False)]
-        groups += [(holes[part], True) for part in blocks(len(holes), n * n, 1 << 24)]
+        groups += [
+            (holes[part], True) for part in blocks(len(holes), n * n, max(1 << 24, 8 * n * n))
+        ]
         for rows, has_holes in groups:
             panel = Panel(cells[None, rows], observed[rows] * 1.0 if has_holes else None, rows)
             regression = components.factor_regression(panel, self._fit.weight, self._parts.loadings)
