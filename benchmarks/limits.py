@@ -1,13 +1,16 @@
 """Time and memory against what the arithmetic alone would cost."""
 
+import compileall
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 from common import PC, arrays, peak_bytes, report, seconds
 from scipy.linalg import cholesky
 
+import wpcpanel
 from wpcpanel import FactorModel, PanelIFE, datasets
 
 
@@ -85,8 +88,16 @@ def imports():
     def python(code):
         return lambda: subprocess.run([sys.executable, "-c", code], check=True)
 
-    label = "import wpcpanel: over pandas and scipy.linalg"
-    compare(label, python("import wpcpanel"), python("import pandas, scipy.linalg"), 1.3, least=15)
+    # An installed package has its bytecode, and so do the two that it is compared with.
+    compileall.compile_dir(Path(wpcpanel.__file__).parent, quiet=1)
+    label = "importing both models: over pandas and scipy.linalg"
+    compare(
+        label,
+        python("from wpcpanel import FactorModel, PanelIFE"),
+        python("import pandas, scipy.linalg"),
+        1.3,
+        least=15,
+    )
 
 
 def workers():

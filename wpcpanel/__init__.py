@@ -1,6 +1,8 @@
 """Panel regressions with interactive fixed effects, and large factor models."""
 
-from wpcpanel import datasets
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
 from wpcpanel._errors import (
     ConvergenceWarning,
     DataWarning,
@@ -9,17 +11,6 @@ from wpcpanel._errors import (
     PanelDataError,
     WPCWarning,
 )
-from wpcpanel._frames import event_bins
-from wpcpanel._model.selection import FactorSelection
-from wpcpanel._report.summary import Summary
-from wpcpanel.factor import (
-    FactorModel,
-    FactorModelResults,
-    Interval,
-    ThresholdedCovariance,
-    threshold_covariance,
-)
-from wpcpanel.panel import Comparison, Diagnostics, PanelIFE, PanelIFEResults, Sensitivity, compare
 
 __version__ = "0.1.0"
 
@@ -44,5 +35,42 @@ __all__ = [
     "compare",
     "datasets",
     "event_bins",
+    "replication",
+    "simulation",
     "threshold_covariance",
 ]
+
+if TYPE_CHECKING:
+    from wpcpanel import datasets, replication, simulation
+    from wpcpanel._frames import event_bins
+    from wpcpanel._model.selection import FactorSelection
+    from wpcpanel._report.summary import Summary
+    from wpcpanel.factor import (
+        FactorModel,
+        FactorModelResults,
+        Interval,
+        ThresholdedCovariance,
+        threshold_covariance,
+    )
+    from wpcpanel.panel import (
+        Comparison,
+        Diagnostics,
+        PanelIFE,
+        PanelIFEResults,
+        Sensitivity,
+        compare,
+    )
+else:
+    # Names load on first use, so that a worker that only runs the kernels never imports pandas.
+    def __getattr__(name: str) -> object:
+        if name in ("datasets", "replication", "simulation"):
+            return _import_module(f"wpcpanel.{name}")
+        if name in __all__:
+            for home in ("panel", "factor", "_frames", "_model.selection", "_report.summary"):
+                if name in (names := vars(_import_module(f"wpcpanel.{home}"))):
+                    globals()[name] = names[name]
+                    return names[name]
+        raise AttributeError(f"module 'wpcpanel' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -119,7 +119,7 @@ def test_criteria_follow_their_definitions():
 
 
 def test_a_fit_leaves_global_state_alone():
-    data = strong_design(20, 15)
+    data = strong_design(900, 15)  # large enough for the Cholesky factor to get its threads back
     with threadpool_limits(2, "blas"):
         before = threadpool_info(), np.random.get_state()[1].tolist()  # noqa: NPY002
         PanelIFE(data.endog, data.exog).fit(3, n_starts=20)

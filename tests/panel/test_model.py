@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import wpcpanel
 from wpcpanel import DataWarning, PanelDataError, PanelIFE, datasets
 from wpcpanel._report import progress
 from wpcpanel.simulation import design2, strong_design
@@ -229,5 +230,12 @@ def test_a_slow_fit_shows_progress(frame, monkeypatch, capsys):
 
 def test_heavy_imports_are_lazy():
     heavy = ["statsmodels", "patsy", "matplotlib", "joblib", "tqdm", "scipy.stats", "pooch"]
-    code = f"import sys, wpcpanel; print([m for m in {heavy} if m in sys.modules])"
+    code = "import sys; from wpcpanel import FactorModel, PanelIFE; "
+    code += f"print([m for m in {heavy} if m in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_every_public_name_loads():
+    assert all(hasattr(wpcpanel, name) for name in dir(wpcpanel))
+    assert {"PanelIFE", "compare", "event_bins", "simulation"} <= set(dir(wpcpanel))
+    assert not hasattr(wpcpanel, "PanelOLS")

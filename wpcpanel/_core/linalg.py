@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from wpcpanel._core.records import Array
+from wpcpanel._core.threads import threads_if_large
 
 # Entries in a block of work that should stay in the processor's cache.
 BLOCK = 1 << 17
@@ -35,7 +36,8 @@ def inner(left: Array, right: Array | None = None) -> Array:
 def cholesky(matrix: Array) -> Array | None:
     """The lower Cholesky factor, or None if there is none. Overwrites the symmetric `matrix`."""
     columns = matrix.T if matrix.flags.c_contiguous else matrix
-    root, info = lapack.dpotrf(columns, lower=True, overwrite_a=True)
+    with threads_if_large(len(matrix) ** 3 / 3):
+        root, info = lapack.dpotrf(columns, lower=True, overwrite_a=True)
     return None if info else root
 
 

@@ -60,6 +60,10 @@ def _joins(point: Point, step: Array, known: Descent) -> bool:
 
 def _line_search(point: Point, step: Array, gain: float) -> Point | None:
     length = min(1.0, 2 * max(1.0, sqrt(point.theta @ point.theta)) / sqrt(step @ step))
+    reach = step @ point.derivatives.gauss_newton @ step
+    if reach > 1.5 * gain:
+        # Where the objective is flat, Newton overshoots: move the fit by at most half the residual.
+        length = min(length, 0.5 * sqrt(point.objective / reach))
     for _ in range(30):
         trial = Point(point.stack, point.r, point.theta + length * step)
         if trial.objective < point.objective - 1e-4 * length * gain:

@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 
 from wpcpanel._core.linalg import flat, inner, spectrum
 from wpcpanel._core.records import Array
+from wpcpanel._core.threads import threads_if_large
 
 
 def compress(stack: Array) -> Array:
@@ -25,7 +26,9 @@ def compress(stack: Array) -> Array:
     if n < 2 * p * m:
         return stack
     rows = stack.reshape(p * m, n)
-    root, pivots, rank, _ = lapack.dpstrf((rows @ rows.T).T, lower=True, overwrite_a=True)
+    with threads_if_large(rows.size * len(rows)):
+        gram = rows @ rows.T
+    root, pivots, rank, _ = lapack.dpstrf(gram.T, lower=True, overwrite_a=True)
     narrow = np.zeros((p * m, max(rank, m)))
     narrow[pivots - 1, :rank] = np.tril(root[:, :rank])
     return narrow.reshape(p, m, -1)

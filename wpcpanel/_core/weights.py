@@ -9,6 +9,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from wpcpanel._core.linalg import cholesky
 from wpcpanel._core.records import Array
+from wpcpanel._core.threads import threads_if_large
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,10 @@ class DenseWeight(Weight):
         if not cells.size:
             return cells
         columns = cells.reshape(-1, self.n).T
-        solved = solve_triangular(self.root, columns, trans=trans, lower=True, check_finite=False)
+        with threads_if_large(self.n * cells.size):
+            solved = solve_triangular(
+                self.root, columns, trans=trans, lower=True, check_finite=False
+            )
         return solved.T.reshape(cells.shape)
 
     def whiten(self, cells: Array) -> Array:
@@ -94,7 +98,8 @@ class DenseWeight(Weight):
         return np.einsum("ij,ij->i", self.root, self.root)
 
     def matrix(self) -> Array:
-        lower, _ = lapack.dpotri(self.root, lower=True)
+        with threads_if_large(self.n**3):
+            lower, _ = lapack.dpotri(self.root, lower=True)
         lower += np.tril(lower, -1).T
         return lower
 

@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 def _run_batch(task: Callable[..., Any] | Array, seed: int, draws: range) -> list[Any]:
     function = pickle.loads(task.tobytes()) if isinstance(task, np.ndarray) else task
     # One BLAS thread keeps workers off each other's cores, and rounds alike everywhere.
-    with one_thread():
+    with one_thread(strict=True):
         return [function(np.random.SeedSequence(seed, spawn_key=(draw,))) for draw in draws]
 
 

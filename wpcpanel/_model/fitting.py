@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -42,8 +42,9 @@ class Fitted:
 
 
 def threads_for(panel: Panel, dense: bool = False) -> AbstractContextManager[None]:
-    """One BLAS thread where the data, and any `dense` matrix, are too small to gain from more."""
-    return one_thread(max(panel.values.size, dense * panel.shape[1] ** 2) < 2_000_000)
+    """One BLAS thread, unless the data or a `dense` matrix are so large that most calls are."""
+    large = panel.values.size > 1e7 or min(panel.shape) > 400 or (dense and panel.shape[1] > 6000)
+    return nullcontext() if large else one_thread(strict=False)
 
 
 def user_weight(

@@ -129,7 +129,7 @@ def table4(*, threshold: float = _literal.THRESHOLD) -> ReplicatedTable:
     data, formula = load_divorce(), "divorce ~ C(reform_bin)"
     cells: list[dict[str, Any]] = []
     checks = []
-    with one_thread():
+    with one_thread(strict=True):
         for trend, title in _TRENDS.items():
             term = None if trend == "none" else trend
             values = _literal.transformed(data, term is not None)

@@ -44,7 +44,7 @@ class Population:
 
 def _population() -> Population:
     values = _literal.transformed(load_divorce(), trend=False)
-    with one_thread():
+    with one_thread(strict=True):
         fit = _literal.fit(values[0], values[1:], "WPC", _literal.THRESHOLD)
         common = fit.common.to_numpy()
         errors = values[0] - np.tensordot(fit.params.to_numpy(), values[1:], 1) - common
