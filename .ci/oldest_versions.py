@@ -1,4 +1,4 @@
-"""Print pip constraints that pin what users install to its lower bound."""
+"""Print pip constraints that pin the libraries that users install to their lower bounds."""
 
 from pathlib import Path
 
@@ -6,6 +6,8 @@ import tomllib
 
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for requirement in [*project["dependencies"], *extras["data"], *extras["plot"], *extras["dask"]]:
-    name, version = requirement.split(">=")
-    print(f"{name.split('[')[0]}=={version}")
+tables = [name for name in extras["test"] if name.startswith(("polars", "pyarrow"))]
+for group in (project["dependencies"], extras["data"], extras["plot"], extras["dask"], tables):
+    for requirement in group:
+        name, version = requirement.split(">=")
+        print(f"{name.split('[')[0]}=={version}")

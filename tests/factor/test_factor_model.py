@@ -140,6 +140,7 @@ def test_transform_matches_by_label_and_flags_empty_periods():
     assert_allclose(factors.iloc[1:], expected[1:])
 
 
+@pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")
 def test_long_and_wide_agree_and_results_pickle():
     data = wide()
     long = data.rename_axis("quarter").reset_index().melt("quarter").sample(frac=1, random_state=0)

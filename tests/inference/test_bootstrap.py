@@ -64,7 +64,7 @@ def test_draws_depend_on_the_seed_and_not_on_the_workers():
     assert not np.allclose(serial, other)
 
 
-def test_a_dask_cluster_gives_the_serial_draws():
+def test_a_dask_cluster_gives_the_serial_draws(monkeypatch):
     from distributed import Client, LocalCluster
 
     res = fit()
@@ -79,7 +79,13 @@ def test_a_dask_cluster_gives_the_serial_draws():
         )
         return boot, runs.draws
 
-    serial = run()
+    serial, sent, scatter = run(), [], Client.scatter
+
+    def counted(client, data, **options):
+        sent.append(data.nbytes)
+        return scatter(client, data, **options)
+
+    monkeypatch.setattr(Client, "scatter", counted)
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
@@ -87,6 +93,8 @@ def test_a_dask_cluster_gives_the_serial_draws():
         spread = run()
         workers = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert min(workers.values()) > 0
+    # The panel goes out once, and not with each of the twenty batches.
+    assert sum(size > 3 * 30 * 24 * 8 for size in sent) == 1
     for one, other in zip(serial, spread, strict=True):
         assert_array_equal(one, other)
 

@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose
 from wpcpanel import InferenceWarning, PanelIFE
 from wpcpanel.simulation import strong_design
 
-pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::wpcpanel.WPCWarning", "ignore:The design matrix is rank-deficient"
+)
 
 
 def long_frame(n, t, missing, weighted):
