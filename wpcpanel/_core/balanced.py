@@ -82,4 +82,9 @@ class BalancedProblem:
         white_loadings = self.weight.whiten(parts.loadings.T).T
         project_off(exog, orthonormal(parts.factors), orthonormal(white_loadings))
         strict = solution.status == "converged"
-        return self.basis.design(self.weight.adjoint(exog), inner(exog), strict=strict)
+        return self.basis.design(
+            self.weight.adjoint(exog),
+            inner(exog),
+            strict=strict,
+            intercept=self.panel.has_intercept,
+        )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpcpanel._core.faults import Absorbed, AbsorbedByFactors, Collinear
+from wpcpanel._core.faults import Absorbed, AbsorbedByFactors, Collinear, OutcomeAbsorbed
 from wpcpanel._core.linalg import blocks, flat
 from wpcpanel._core.records import Array, Design
 
@@ -32,7 +32,7 @@ class Basis:
         """θ."""
         return self.root @ (params - self.ols) / self.scale
 
-    def design(self, scores: Array, gram: Array, *, strict: bool) -> Design:
+    def design(self, scores: Array, gram: Array, *, strict: bool, intercept: bool) -> Design:
         """Package projected regressors whose Gram matrix is `gram`.
 
         With `strict` off, a direction that the factors absorb gets a huge variance, not an error.
@@ -43,7 +43,10 @@ class Basis:
             raise AbsorbedByFactors(_involved(norms * (self.mix @ directions[:, 0])))
         lift = self.mix @ (directions / np.maximum(shares, 1e-20)) @ directions.T
         bread = lift @ self.mix.T
-        survival = np.diag(self.root.T @ gram @ self.root) / norms**2
+        # Beside an intercept, which is the first coordinate, variation is about the mean.
+        centred = self.root.copy()
+        centred[: int(intercept), 1:] = 0
+        survival = np.diag(centred.T @ gram @ centred) / np.sum(centred**2, axis=0)
         return Design(scores, lift, (bread + bread.T) / 2, survival)
 
 
@@ -87,6 +90,9 @@ def orthonormalize(stack: Array, gram: Array, raw: Array, raw_squares: Array) ->
     user gave it, and `raw_squares` its sums of squares in the same metric.
     """
     _check(gram[1:, 1:], raw[1:], raw_squares[1:])
+    left = np.sqrt(gram[0, 0] / (raw_squares[0] or 1))
+    if left < 1e-6 and left < _rounding(raw[0]):
+        raise OutcomeAbsorbed()
     norms = np.sqrt(np.diag(gram)[1:])
     unit = np.linalg.cholesky(gram[1:, 1:] / np.outer(norms, norms)).T
     root, mix = unit * norms, np.linalg.inv(unit) / norms[:, None]

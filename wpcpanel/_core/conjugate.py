@@ -15,12 +15,14 @@ from scipy.linalg import cho_solve
 
 from wpcpanel._core.faults import IllConditioned
 from wpcpanel._core.linalg import flat
-from wpcpanel._core.marquardt import DEGENERATE, End
+from wpcpanel._core.marquardt import DEGENERATE, PATIENCE, End
 from wpcpanel._core.records import Array, SolverOptions
 from wpcpanel._core.varpro import Regression, State
 
 Operator = Callable[[Array], Array]
 _MOST_PRODUCTS = 5000
+# Nearer than for the other solvers, because these steps only crawl along a runaway valley.
+_ESCAPE = 300.0
 
 
 class Tangent:
@@ -156,6 +158,8 @@ def descend(state: State, weigh: Operator, options: SolverOptions) -> End:
             effects = state.effects + shared[: state.effects.shape[1]].T
             state = State(exact, state.theta + theta, effects, state.factors + factors.T)
         adrift = adrift + 1 if state.overshoot() > DEGENERATE else 0
-        if done or adrift > 20:
+        if np.linalg.norm(state.theta) > _ESCAPE:
+            return End(state, objective, "diverged", n_iter)
+        if done or adrift > PATIENCE:
             return End(state, objective, "diverged" if adrift else "converged", n_iter)
     return End(state, objective, "maxiter", options.maxiter)

@@ -17,6 +17,10 @@ class Absorbed(Fault):
     """The additive effects leave nothing of these regressors."""
 
 
+class OutcomeAbsorbed(Fault):
+    """The additive effects leave nothing of the outcome."""
+
+
 class Collinear(Fault):
     """These regressors are linearly dependent, net of the effects."""
 

@@ -145,4 +145,9 @@ class IncompleteProblem:
         roots = self.panel.weighted(np.ones(self.panel.shape))
         scores = layout.turn(weighted * layout.scale) / np.where(roots > 0, roots, 1)
         gram = inner(left, weighted)
-        return self.basis.design(scores, (gram + gram.T) / 2, strict=solution.status == "converged")
+        return self.basis.design(
+            scores,
+            (gram + gram.T) / 2,
+            strict=solution.status == "converged",
+            intercept=self.panel.has_intercept,
+        )

@@ -8,6 +8,7 @@ import numpy as np
 
 from wpcpanel._core import conjugate
 from wpcpanel._core.incomplete import IncompleteProblem
+from wpcpanel._core.incomplete_search import IncompleteSearch
 from wpcpanel._core.marquardt import End
 from wpcpanel._core.observed_weight import ObservedWeight
 from wpcpanel._core.records import Array, Panel, Solution, SolverOptions
@@ -37,9 +38,21 @@ class LargeDenseProblem(IncompleteProblem):
     ) -> list[End]:
         rough = super()._search(r, options, starts)
         states = [end.state for end in rough if end.status != "diverged"][:3] or [rough[0].state]
-        found: list[End] = []
+        found = self._descend(states, options, [])
+        if found[0].status != "converged" and options.n_starts is None:
+            # The two weights may disagree on which side of infinity the minimum lies.
+            search, theta = IncompleteSearch(self.data, r, options), found[0].state.theta
+            rivals = [self._from_earlier(start, search) for start in starts]
+            rivals += [
+                search.factors_at(-size * theta / max(float(np.linalg.norm(theta)), 1))
+                for size in (1, 10)
+            ]
+            found = self._descend([self.data.at(f).regressed() for f in rivals], options, found)
+        return found
+
+    def _descend(self, states: list[State], options: SolverOptions, found: list[End]) -> list[End]:
         for state in states:
             end = conjugate.descend(state, self._weigh, options)
             if all(abs(end.objective - other.objective) > 1e-9 * end.objective for other in found):
-                found.append(end)
+                found = [*found, end]
         return sorted(found, key=lambda end: end.objective)

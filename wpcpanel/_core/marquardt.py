@@ -15,7 +15,7 @@ from wpcpanel._core.varpro import State
 # the second is no better: the fit lives in the missing cells, where nothing holds it.
 _RUNAWAY, DEGENERATE = 100.0, 5.0
 # Steps that a descent may spend past the second limit before it is given up.
-_PATIENCE = 20
+PATIENCE = 20
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def descend(state: State, options: SolverOptions, known: Sequence[End] = ()) -> 
             return None
         adrift = adrift + 1 if state.overshoot() > DEGENERATE else 0
         if (
-            adrift > _PATIENCE
+            adrift > PATIENCE
             or state.overshoot() > _RUNAWAY
             or np.linalg.norm(state.theta) > ESCAPE
         ):

@@ -63,6 +63,13 @@ class Panel:
         weights = self.cell_weights
         return self.values[0].size if weights is None else int(np.count_nonzero(weights))
 
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the first regressor is a constant."""
+        if self.n_entity_terms or self.time_effects or not self.n_regressors:
+            return False
+        return bool(np.ptp(self.values[1][self.observed]) == 0)
+
     def df_resid(self, r: int) -> int:
         """Residual degrees of freedom with r factors."""
         t, n = self.shape

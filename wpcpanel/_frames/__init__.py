@@ -6,7 +6,7 @@ from wpcpanel._frames.data import Categorical, PanelData
 from wpcpanel._frames.events import event_bins
 from wpcpanel._frames.formula import from_formula
 from wpcpanel._frames.predict import NewRows, new_rows
-from wpcpanel._frames.rows import group_codes, to_rows
+from wpcpanel._frames.rows import given_entities, group_codes, to_rows
 from wpcpanel._frames.scope import capture_environment
 from wpcpanel._frames.wide import align_wide, from_long, from_wide
 
@@ -22,6 +22,7 @@ __all__ = [
     "from_formula",
     "from_long",
     "from_wide",
+    "given_entities",
     "group_codes",
     "new_rows",
     "to_rows",

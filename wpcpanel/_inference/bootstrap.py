@@ -52,6 +52,11 @@ class _Draw:
         return np.full(panel.n_regressors, np.nan) if params is None else params
 
 
+def time_blocks(positions: Array, length: int) -> Array:
+    """Each period's block: spans of real time, numbered in order."""
+    return np.unique((positions - positions[0]) // length, return_inverse=True)[1]
+
+
 def draws(
     fit: Estimate,
     scheme: str,
@@ -74,9 +79,7 @@ def draws(
         # Residuals are smaller than errors by the degrees of freedom that the fit has used.
         inflation = np.sqrt(panel.nobs / fit.df_resid)
         if scheme == "wild":
-            # Blocks are spans of real time, numbered in order.
-            spans = (panel.positions - panel.positions[0]) // block_length
-            blocks = np.unique(spans, return_inverse=True)[1]
+            blocks = time_blocks(panel.positions, block_length)
             task = replace(task, scale=inflation * fit.pilot.parts.resid, blocks=blocks)
         else:
             roots = panel.weighted(np.ones(panel.shape))

@@ -20,3 +20,8 @@ def lag_pairs(positions: Array, maxlags: int) -> Iterator[tuple[int, Array, Arra
         later = np.minimum(np.searchsorted(positions, positions + lag), len(positions) - 1)
         earlier = np.flatnonzero(positions[later] == positions + lag)
         yield lag, earlier, later[earlier]
+
+
+def mostly_gaps(positions: Array) -> bool:
+    """Whether most periods lie more than one step from the next, which starves a lag window."""
+    return bool(np.mean(np.diff(positions) == 1) < 0.5)

@@ -9,7 +9,7 @@ import numpy as np
 from wpcpanel._core.linalg import inner
 from wpcpanel._core.pairs import Sample, pairs_above
 from wpcpanel._core.records import Array, Panel
-from wpcpanel._inference.lags import lag_pairs
+from wpcpanel._inference.lags import lag_pairs, mostly_gaps
 from wpcpanel._inference.projections import entity_regressions
 
 
@@ -34,7 +34,9 @@ def serial_correlation(panel: Panel, factors: Array, sample: Sample) -> SerialCo
     rank = seen.sum(axis=1) - columns.shape[1]
     norms = np.linalg.norm(sample.cells, axis=0)
     usable = (norms > 0) & (rank > 1)
-    pairs = list(lag_pairs(panel.positions, 1))
+    # Under independence any pairs will do, so neighbours stand in where few are one step apart.
+    positions = np.arange(len(columns)) if mostly_gaps(panel.positions) else panel.positions
+    pairs = list(lag_pairs(positions, 1))
     if not pairs or usable.sum() < 2:
         return SerialCorrelation(np.nan, np.nan, np.nan)
     _, earlier, later = pairs[0]

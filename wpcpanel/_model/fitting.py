@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from wpcpanel._core import pattern, selection, weights
@@ -21,8 +22,9 @@ from wpcpanel._errors import (
     listing,
     warn,
 )
-from wpcpanel._frames import PanelData, align_weight_matrix
+from wpcpanel._frames import PanelData, align_weight_matrix, given_entities
 from wpcpanel._inference.estimator import Estimate, Recipe, check_limits, estimate
+from wpcpanel._inference.lags import mostly_gaps
 from wpcpanel._model import options
 from wpcpanel._model.messages import convergence_notes, named_faults
 from wpcpanel._model.selection import LABELS, FactorSelection
@@ -47,21 +49,27 @@ def threads_for(panel: Panel, dense: bool = False) -> AbstractContextManager[Non
     return nullcontext() if large else one_thread(strict=False)
 
 
-def user_weight(
-    matrix: Any, entities: pd.Index, scale: Array | None = None
-) -> weights.Weight | None:
+def user_weight(matrix: Any, data: PanelData, scale: Array | None = None) -> weights.Weight | None:
     """The user's W, if any, for data that are divided by `scale`."""
     if matrix is None:
         return None
+    # W may still cover entities that lost all their rows: it is W⁻¹ that is then cut down.
+    entities = given_entities(data)
+    if np.shape(matrix)[:1] != (len(entities),):
+        entities = data.entities
     aligned = align_weight_matrix(matrix, entities)
-    weight = weights.from_matrix(aligned if scale is None else aligned * scale * scale[:, None])
+    kept = entities.get_indexer(data.entities)
+    if scale is not None:
+        aligned[kept] *= scale[:, None]
+        aligned[:, kept] *= scale
+    weight = weights.from_matrix(aligned)
     if weight is None:
         raise PanelDataError(
             "weight_matrix isn't positive definite: it has an eigenvalue that is negative, or zero "
             "to within rounding. Pass the inverse of a covariance of full rank, such as "
             "threshold_covariance(resid).precision."
         )
-    return weight
+    return weight if len(kept) == len(entities) else weight.take(kept)
 
 
 def _check_capacity(panel: Panel, name: str, r: int) -> None:
@@ -93,11 +101,14 @@ def select_factors(
         max_factors = selection.default_max_factors(panel)
     _check_capacity(panel, "max_factors", options.integer("max_factors", max_factors))
     entities = data.entities[pattern.informative(panel, 0)[1]]
-    with named_faults(panel, entities, data.exog_names), threads_for(panel):
+    with named_faults(panel, entities, data.exog_names, data.endog_name), threads_for(panel):
         path = selection.select(panel, int(max_factors), solver, dense_limit)
     largest, notes = len(path.solutions) - 1, []
     if largest < max_factors:
-        text = f"The criteria stop at {largest} factors: these data can't identify more."
+        text = (
+            f"The criteria stop at r = {largest}, because these data can't identify more factors. "
+            f"fit(n_factors={largest + 1}) gives the cause."
+        )
         notes.append(warn(text, InferenceWarning))
     statuses = [solution.status for solution in path.solutions]
     if failed := [k for k, status in enumerate(statuses) if status == "diverged"]:
@@ -112,7 +123,7 @@ def select_factors(
             "may be off. Raise maxiter."
         )
         notes.append(warn(text, ConvergenceWarning))
-    if capped := [name for name in watched if path.chosen[name] == largest]:
+    if capped := [name for name in watched if path.chosen[name] == max_factors]:
         text = (
             f"{', '.join(LABELS[name] for name in capped)} chose r = {largest}, the most that was "
             "tried (max_factors), so it isn't settled. Raise max_factors, or give n_factors."
@@ -168,13 +179,30 @@ def fit(
         recipe = replace(recipe, weight=recipe.weight.take(entities))
     labels = _labels(data.periods, periods), _labels(data.entities, entities)
     dense = needs_covariance or recipe.method in ("ewpc", "user")
-    with named_faults(panel, labels[1], data.exog_names), threads_for(panel, dense):
+    with (
+        named_faults(panel, labels[1], data.exog_names, data.endog_name),
+        threads_for(panel, dense),
+    ):
         check_limits(panel, recipe, needs_covariance)
         result = estimate(panel, recipe, starts, given)
         if needs_covariance:
             result.errors.covariance(recipe.solver.tick)
-    notes += convergence_notes(result)
+    notes += convergence_notes(result) + _spacing_notes(data)
     return Fitted(result, *labels, (periods, entities), criterion, chosen, tuple(notes))
+
+
+def _spacing_notes(data: PanelData) -> list[str]:
+    if not mostly_gaps(data.positions):
+        return []
+    gaps, name = np.diff(data.positions), data.periods.name or "time"
+    text = (
+        f"The periods are unevenly spaced: {listing(data.periods[gaps.argmin() :][:2])} are "
+        f"{gaps.min()} apart in steps of time, and most are {np.median(gaps):g}. Lag windows count "
+        "those steps, so Driscoll-Kraay and Newey-West standard errors, bootstrap blocks and the "
+        "bias correction reach few neighbours or none. If the periods should count as consecutive, "
+        f"number them: data[{name!r}].rank(method='dense')."
+    )
+    return [warn(text, DataWarning)]
 
 
 def _labels(labels: pd.Index, kept: Array) -> pd.Index:

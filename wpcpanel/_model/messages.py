@@ -36,9 +36,12 @@ def _too_large(step: str, needed: int, limit: int, panel: Panel) -> str:
     )
 
 
-def _unidentified(fault: faults.Fault, panel: Panel, names: Sequence[str]) -> str:
+def _unidentified(fault: faults.Fault, panel: Panel, names: Sequence[str], outcome: str) -> str:
     shown = listing([names[k] for k in fault.where], 10)
     has_effects = panel.n_entity_terms or panel.time_effects
+    net = f" once {describe_effects(panel)} are removed" if has_effects else ""
+    if isinstance(fault, faults.OutcomeAbsorbed):
+        return f"The outcome {outcome!r} has no variation{net}. Check it, or change effects=."
     if isinstance(fault, faults.Absorbed):
         if not has_effects:
             return f"The regressor {shown} is zero on every row in use. Drop it."
@@ -47,7 +50,6 @@ def _unidentified(fault: faults.Fault, panel: Panel, names: Sequence[str]) -> st
             "left once they are removed. Drop it, or change effects= or trend=."
         )
     if isinstance(fault, faults.Collinear):
-        net = f" once {describe_effects(panel)} are removed" if has_effects else ""
         centre = "" if has_effects else ", or centre any that barely varies around a large mean"
         return f"The regressors {shown} are collinear{net}. Drop one of them{centre}."
     return (
@@ -57,7 +59,9 @@ def _unidentified(fault: faults.Fault, panel: Panel, names: Sequence[str]) -> st
 
 
 @contextmanager
-def named_faults(panel: Panel, entities: pd.Index, names: Sequence[str] = ()) -> Iterator[None]:
+def named_faults(
+    panel: Panel, entities: pd.Index, names: Sequence[str] = (), outcome: str = "y"
+) -> Iterator[None]:
     """Turn a kernel's fault into the error that the user sees."""
     try:
         yield
@@ -74,7 +78,8 @@ def named_faults(panel: Panel, entities: pd.Index, names: Sequence[str] = ()) ->
         raise IdentificationError(
             f"The residuals of {listing(entities[fault.where])} are zero, or nearly so beside the "
             "others', which would give an infinite weight. Drop the entity, use fewer factors, or "
-            "put the series on one scale. method='pc' with cov_type='diagonal' needs no weight."
+            "put the series on one scale (standardize=True in a FactorModel). "
+            "method='pc' with cov_type='diagonal' needs no weight."
         ) from None
     except faults.Disconnected as fault:
         if not fault.where:
@@ -93,7 +98,24 @@ def named_faults(panel: Panel, entities: pd.Index, names: Sequence[str] = ()) ->
             "method='hwpc'."
         ) from None
     except faults.Fault as fault:
-        raise IdentificationError(_unidentified(fault, panel, names)) from None
+        raise IdentificationError(_unidentified(fault, panel, names, outcome)) from None
+
+
+def _runaway(panel: Panel) -> str:
+    if panel.cell_weights is None:
+        return (
+            "a coefficient grows without bound while a factor cancels its regressor. Use additive "
+            "effects in place of an intercept, or fewer factors"
+        )
+    if panel.observed.all():
+        return (
+            "the fit diverges in the cells of least weight, or along an intercept. Use less "
+            "extreme weights, additive effects, or fewer factors"
+        )
+    return (
+        "the loadings diverge, until the common component in the missing cells dwarfs the data. "
+        "Use another number of factors, or drop the sparsest periods or entities"
+    )
 
 
 def convergence_notes(fit: Estimate) -> list[str]:
@@ -111,16 +133,9 @@ def convergence_notes(fit: Estimate) -> list[str]:
             )
             notes.append(warn(text, ConvergenceWarning))
         elif solution.status == "diverged":
-            cause = (
-                "a coefficient grows without bound while a factor cancels its regressor. Use "
-                "additive effects in place of an intercept, or fewer factors"
-                if fit.panel.nobs == step.parts.resid.size
-                else "the loadings diverge, until the common component in the missing cells dwarfs "
-                "the data. Use another number of factors, or drop the sparsest periods or entities"
-            )
             text = (
                 f"{subject} did not converge. With r = {r} it has no finite minimum that the data "
-                f"can support: {cause}. Don't report these estimates."
+                f"can support: {_runaway(fit.panel)}. Don't report these estimates."
             )
             notes.append(warn(text, ConvergenceWarning))
         elif len(solution.minima) > 1:

@@ -9,9 +9,11 @@ from numbers import Integral, Real
 from typing import Any
 
 from wpcpanel._core.criteria import CRITERIA
+from wpcpanel._core.records import Array
 from wpcpanel._core.rules import RULES
 from wpcpanel._core.threshold import Thresholding
 from wpcpanel._errors import listing
+from wpcpanel._inference.lags import default_maxlags
 
 METHODS = ("ewpc", "hwpc", "pc")
 
@@ -66,6 +68,26 @@ def keywords(name: str, given: Any, allowed: Collection[str], owner: str) -> dic
             takes = f"{listing(allowed, 20) or 'none'}.{_hint(key, allowed)}"
             raise ValueError(f"{name} has the unknown option {key!r}: {owner} takes {takes}")
     return dict(given or {})
+
+
+def window(maxlags: Any, positions: Array) -> int:
+    """The lags of a Newey-West sum: the default, or the user's if the sample is longer."""
+    if maxlags is None:
+        return default_maxlags(len(positions))
+    span = int(positions[-1] - positions[0]) + 1
+    if integer("maxlags", maxlags) >= span:
+        raise ValueError(
+            f"maxlags={maxlags} covers all {span} periods, which collapses the estimate. "
+            f"Use far fewer, such as the default, {default_maxlags(len(positions))}."
+        )
+    return int(maxlags)
+
+
+def workers(n_jobs: Any) -> int | None:
+    """A number of workers, as joblib counts them."""
+    if n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0):
+        return None if n_jobs is None else int(n_jobs)
+    raise ValueError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for every core.")
 
 
 def factor_count(n_factors: Any, max_factors: Any) -> int | str:

@@ -12,7 +12,6 @@ from wpcpanel._core.pairs import Sample
 from wpcpanel._core.records import Panel, SolverOptions
 from wpcpanel._core.threshold import DENSE_LIMIT
 from wpcpanel._inference.estimator import Recipe
-from wpcpanel._inference.lags import default_maxlags
 from wpcpanel._model import fitting, options
 from wpcpanel._model.selection import FactorSelection
 from wpcpanel._report.progress import Progress
@@ -33,11 +32,6 @@ class FactorModel:
         the data's own units.
     max_cells : int, optional
         Lifts the limits on the size and the emptiness of the T x N grid.
-
-    Attributes
-    ----------
-    demean, standardize
-        As given.
     """
 
     def __init__(
@@ -86,8 +80,8 @@ class FactorModel:
         return model
 
     def _configure(self, data: _frames.PanelData, demean: Any, standardize: Any) -> None:
-        self._data, self.demean = data, options.flag("demean", demean)
-        self.standardize = options.flag("standardize", standardize)
+        self._data, self._demean = data, options.flag("demean", demean)
+        self._standardize = options.flag("standardize", standardize)
         self._scale = np.ones(len(data.entities))
         if self.standardize:
             cells = data.values[0]
@@ -96,6 +90,16 @@ class FactorModel:
             spread = np.sqrt(Sample(centred * observed, data.weights).variances())
             # A series with one observation has no spread, and is dropped before it is fitted.
             self._scale = np.where(spread > 0, spread, 1.0)
+
+    @property
+    def demean(self) -> bool:
+        """Whether each series has a mean of its own."""
+        return self._demean
+
+    @property
+    def standardize(self) -> bool:
+        """Whether the series are scaled before fitting."""
+        return self._standardize
 
     @property
     def _panel(self) -> Panel:
@@ -145,9 +149,8 @@ class FactorModel:
         count = options.factor_count(n_factors, max_factors)
         thresholding = options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit)
         cov_type = options.choice("cov_type", cov_type, ("sparse", "diagonal"))
-        lags = default_maxlags(len(self._data.periods)) if maxlags is None else maxlags
-        lags = options.integer("maxlags", lags)
-        weight = fitting.user_weight(weight_matrix, self._data.entities, self._scale)
+        lags = options.window(maxlags, self._data.positions)
+        weight = fitting.user_weight(weight_matrix, self._data, self._scale)
         with Progress("Fitting", progress) as bar:
             solver = SolverOptions(maxiter=options.integer("maxiter", maxiter, 1), tick=bar.tick)
             recipe = Recipe(0, name, weight, thresholding, solver)

@@ -10,7 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wpcpanel._errors import listing
+from wpcpanel._errors import InferenceWarning, listing, warn
+from wpcpanel._frames import PanelData
+from wpcpanel._inference import covariance
+from wpcpanel._inference.estimator import Estimate
 from wpcpanel._report.table import percent
 from wpcpanel.panel._cov_types import FEW_CLUSTERS
 
@@ -22,6 +25,8 @@ _CRITICAL = 2.58
 # Periods that an entity has left for estimating its weight, below which the noise in it shows.
 _SHORT = 20
 _SURVIVAL = 0.01
+# In standard errors. A lagged outcome is exempt: its bias can be far larger, and still be real.
+_LARGE_CORRECTION = 5
 
 
 def _dependence(results: PanelIFEResults, checks: Diagnostics) -> Iterator[str]:
@@ -103,6 +108,24 @@ def _lagged_outcome(results: PanelIFEResults) -> Iterator[str]:
             "With a lagged outcome the correction removes only part of the bias, so in a short "
             "panel the intervals still cover less than their level."
         )
+
+
+def correction_notes(data: PanelData, fit: Estimate) -> list[str]:
+    """Warn of a bias correction too large for the expansion that it comes from."""
+    if fit.final.corrections is None:
+        return []
+    moves = [step.params - step.solution.params for step in (fit.final, fit.pilot)]
+    sizes = np.abs(moves).max(axis=0)
+    sizes /= np.maximum(np.sqrt(np.diag(covariance.unadjusted(fit))), np.finfo(float).tiny)
+    sizes[[name in data.lagged_outcome for name in data.exog_names]] = 0
+    if sizes.max() <= _LARGE_CORRECTION:
+        return []
+    text = (
+        f"The bias correction moves {data.exog_names[sizes.argmax()]!r} by {sizes.max():,.0f} "
+        "standard errors, too far for it to be trusted. The factors may nearly absorb that "
+        "regressor: use additive effects in place of an intercept, or leave the correction out."
+    )
+    return [warn(text, InferenceWarning)]
 
 
 def advise(results: PanelIFEResults, checks: Diagnostics) -> list[str]:

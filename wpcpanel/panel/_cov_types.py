@@ -14,7 +14,6 @@ from wpcpanel._errors import IdentificationError, InferenceWarning, PanelDataErr
 from wpcpanel._frames import PanelData, group_codes
 from wpcpanel._inference import bootstrap, covariance
 from wpcpanel._inference.estimator import Estimate
-from wpcpanel._inference.lags import default_maxlags
 from wpcpanel._model import options
 from wpcpanel._model.fitting import Fitted
 from wpcpanel._report.progress import Progress
@@ -107,7 +106,7 @@ def _cluster(data: PanelData, fitted: Fitted, groups: Any = "entity") -> Covaria
 
 def _driscoll_kraay(data: PanelData, fitted: Fitted, maxlags: int | None = None) -> Covariance:
     fit, t = fitted.estimate, len(fitted.periods)
-    lags = default_maxlags(t) if maxlags is None else maxlags
+    lags = options.window(maxlags, fit.panel.positions)
     label = f"driscoll-kraay ({lags} lags)"
     notes = _by_period_warning(fit, "driscoll-kraay")
     if t < FEW_CLUSTERS:
@@ -116,6 +115,11 @@ def _driscoll_kraay(data: PanelData, fitted: Fitted, maxlags: int | None = None)
             f"{FEW_CLUSTERS} they tend to be too small: compare cov_type='separable'."
         )
         notes.append(warn(text, InferenceWarning))
+    elif 3 * lags > np.ptp(fit.panel.positions) + 1:
+        text = (
+            f"maxlags={lags} is over a third of the sample, so the standard errors are too small."
+        )
+        notes.append(warn(f"{text} Use fewer lags.", InferenceWarning))
     return Covariance(
         covariance.driscoll_kraay(fit, lags), label, lags > 0, True, notes=tuple(notes)
     )
@@ -133,6 +137,9 @@ def _bootstrap(
 ) -> Covariance:
     fit, notes = fitted.estimate, []
     seed = fit.recipe.solver.seed if seed is None else seed
+    n_blocks = bootstrap.time_blocks(fit.panel.positions, block_length).max() + 1
+    if n_blocks < 2:
+        raise ValueError(f"block_length={block_length} covers all the periods. Use a shorter one.")
     with Progress("Bootstrap", progress, reps) as bar:
         draws = bootstrap.draws(fit, scheme, reps, block_length, seed, n_jobs, bar.advance)
     good = draws[~np.isnan(draws).any(axis=1)]
@@ -143,8 +150,6 @@ def _bootstrap(
             raise IdentificationError(f"{text}. {remedy}")
         text += f". The standard errors leave them out, and may be too small. {remedy}"
         notes.append(warn(text, InferenceWarning))
-    positions = fit.panel.positions
-    n_blocks = len(np.unique((positions - positions[0]) // block_length))
     if scheme == "wild" and n_blocks < 10:
         text = (
             f"The wild bootstrap has only {n_blocks} blocks of periods to flip, too few for "
@@ -203,6 +208,7 @@ def parse(cov_type: Any, cov_kwds: Any, debiased: Any, method: str, weight: obje
                 "method='pc' or 'hwpc'."
             )
         kwds["scheme"] = scheme
+        options.workers(kwds.get("n_jobs"))
     return Request(name, kwds, options.flag("debiased", debiased))
 
 

@@ -19,6 +19,7 @@ from wpcpanel._model import fitting, options
 from wpcpanel._model.selection import FactorSelection
 from wpcpanel._report.progress import Progress
 from wpcpanel.panel import _cov_types
+from wpcpanel.panel._advice import correction_notes
 from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.panel._sensitivity import Sensitivity, across_factors
 
@@ -49,12 +50,6 @@ class PanelIFE:
         What to do about rows with a missing value.
     max_cells : int, optional
         Lifts the limits on the size and the emptiness of the T x N grid.
-
-    Attributes
-    ----------
-    effects, trend
-        As given.
-    formula : str or None
     """
 
     def __init__(
@@ -132,9 +127,9 @@ class PanelIFE:
         return model
 
     def _configure(self, effects: Any, trend: Any, missing: Any, formula: str | None) -> str:
-        self.formula = formula
-        self.effects = options.choice("effects", effects, _EFFECTS)
-        self.trend = (
+        self._formula = formula
+        self._effects = options.choice("effects", effects, _EFFECTS)
+        self._trend = (
             None if trend is None else options.choice("trend", trend, ("linear", "quadratic"))
         )
         if self.trend and self.effects not in ("twoway", "entity"):
@@ -150,6 +145,21 @@ class PanelIFE:
         return Panel(
             data.values, data.weights, data.positions, terms, self.effects in ("twoway", "time")
         )
+
+    @property
+    def formula(self) -> str | None:
+        """The formula; None for a model built from arrays."""
+        return self._formula
+
+    @property
+    def effects(self) -> str:
+        """The additive effects."""
+        return self._effects
+
+    @property
+    def trend(self) -> str | None:
+        """The entities' trends."""
+        return self._trend
 
     @property
     def endog_names(self) -> str:
@@ -249,7 +259,7 @@ class PanelIFE:
         data, name = self._data, options.method_name(method, weight_matrix)
         count = options.factor_count(n_factors, max_factors)
         thresholding = options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit)
-        weight = fitting.user_weight(weight_matrix, data.entities)
+        weight = fitting.user_weight(weight_matrix, data)
         request = _cov_types.parse(cov_type, cov_kwds, debiased, name, weight)
         lags, start = self._bias_lags(bias_correction, bias_kwds), self._start(start_params)
         with Progress("Fitting", progress) as bar:
@@ -272,7 +282,12 @@ class PanelIFE:
             )
         if request.name == "bootstrap":
             request.kwds.setdefault("progress", progress)
-        return PanelIFEResults(self, fitted, request, self._weight_notes(name))
+        return PanelIFEResults(
+            self,
+            fitted,
+            request,
+            self._weight_notes(name) + correction_notes(data, fitted.estimate),
+        )
 
     def _weight_notes(self, method: str) -> list[str]:
         weights = self._data.weights
@@ -303,7 +318,7 @@ class PanelIFE:
         names = self.exog_names
         if isinstance(start_params, pd.Series | Mapping):
             start_params = [start_params.get(name, np.nan) for name in names]
-        start = np.atleast_1d(np.asarray(start_params, dtype=float))
+        start = np.asarray(pd.to_numeric(np.ravel(start_params), errors="coerce"), dtype=float)
         if start.shape != (len(names),) or not np.isfinite(start).all():
             raise ValueError(f"start_params needs a finite value for each of {listing(names, 10)}.")
         return start

@@ -141,7 +141,7 @@ def run_quietly(
 ) -> MonteCarloResults:
     """The draws of `monte_carlo`, for a caller that reports the failures itself."""
     return MonteCarloResults(
-        run_draws(_Experiment(draw, estimate), reps, seed, n_jobs, bar.advance)
+        run_draws(_Experiment(draw, estimate), reps, seed, options.workers(n_jobs), bar.advance)
     )
 
 
