@@ -1,8 +1,10 @@
 """Monte Carlo checks of the intervals, the warnings and the gains from weighting."""
 
 import re
+import sys
 from functools import partial
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -10,6 +12,8 @@ from wpcpanel import FactorModel, PanelIFE
 from wpcpanel.simulation import design1, design2, monte_carlo, strong_design
 
 pytestmark = pytest.mark.slow
+# Workers can't import a test module, so its functions travel whole.
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 
 def means(draw, estimate, reps):

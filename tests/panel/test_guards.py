@@ -88,3 +88,10 @@ def test_an_outcome_that_the_effects_absorb_is_named(cigar, dtype):
 def test_a_model_cannot_be_changed_under_its_results(cigar):
     with pytest.raises(AttributeError):
         model_of(cigar).effects = "none"
+
+
+def test_lags_and_blocks_do_not_silence_the_serial_note_in_a_short_sample(cigar):
+    res = model_of(cigar).fit(2, method="pc")
+    blocks = {"scheme": "wild", "block_length": 3, "reps": 5}
+    for cov_type, kwds in (("driscoll-kraay", {}), ("bootstrap", blocks)):
+        assert "correlated over time" in " ".join(res.get_robustcov_results(cov_type, **kwds).notes)

@@ -19,6 +19,8 @@ from wpcpanel._model.fitting import Fitted
 from wpcpanel._report.progress import Progress
 
 FEW_CLUSTERS = 30
+# With fewer periods, lag windows and blocks recover too little of the correlation over time.
+_LONG = 100
 _ALIASES = {"nonrobust": "unadjusted", "clustered": "cluster", "kernel": "driscoll-kraay"}
 
 
@@ -121,7 +123,11 @@ def _driscoll_kraay(data: PanelData, fitted: Fitted, maxlags: int | None = None)
         )
         notes.append(warn(f"{text} Use fewer lags.", InferenceWarning))
     return Covariance(
-        covariance.driscoll_kraay(fit, lags), label, lags > 0, True, notes=tuple(notes)
+        covariance.driscoll_kraay(fit, lags),
+        label,
+        lags > 0 and t >= _LONG,
+        True,
+        notes=tuple(notes),
     )
 
 
@@ -164,7 +170,7 @@ def _bootstrap(
     return Covariance(
         deviations.T @ deviations / (len(good) - 1),
         f"bootstrap ({scheme})",
-        over_time=scheme == "entity" or block_length > 1,
+        over_time=scheme == "entity" or (block_length > 1 and len(fitted.periods) >= _LONG),
         across_entities=scheme != "entity",
         draws=draws,
         notes=tuple(notes),
