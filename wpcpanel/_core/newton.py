@@ -90,7 +90,7 @@ def descend(
         close = gain <= UNRESOLVED * point.objective
         noise = 1e-28 * (1 + point.values[0])
         if gain <= small * point.objective + noise or (close and gain >= previous):
-            end = _end(point, "converged", n_iter)
+            end = _end(point, "converged", n_iter + exact)
             if not exact:
                 return end
             return replace(end, theta=end.theta + step, objective=max(end.objective - gain, 0.0))
