@@ -95,3 +95,18 @@ def test_lags_and_blocks_do_not_silence_the_serial_note_in_a_short_sample(cigar)
     blocks = {"scheme": "wild", "block_length": 3, "reps": 5}
     for cov_type, kwds in (("driscoll-kraay", {}), ("bootstrap", blocks)):
         assert "correlated over time" in " ".join(res.get_robustcov_results(cov_type, **kwds).notes)
+
+
+@pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
+def test_an_exact_fit_has_no_bias_to_correct():
+    exog = (np.random.default_rng(0).random((1, 12, 6)) > 0.7) * 1.0
+    model = PanelIFE(exog[0], exog, effects="none")
+    res = model.fit(2, method="pc", cov_type="robust", bias_correction="analytic")
+    assert_allclose(res.params, 1)
+
+
+def test_entities_that_never_meet_have_no_cross_dependence_to_test():
+    endog = np.random.default_rng(0).standard_normal((8, 2))
+    endog[:4, 0] = endog[4:, 1] = np.nan
+    res = PanelIFE(endog, effects="entity", max_cells=100).fit(0, method="pc", cov_type="robust")
+    assert np.isnan(res.diagnostics().cross_dependence["cd_weighted"])

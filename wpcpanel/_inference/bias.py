@@ -50,7 +50,7 @@ def bias_sums(
     # X's coefficients on the factors (r x N) and on the loadings (T x r), each net of the other.
     columns, lengths = period_columns(panel, parts.loadings)
     weighted = weight.apply(columns.T).T
-    regression = weighted @ np.linalg.inv(columns.T @ weighted)
+    regression = weighted @ np.linalg.pinv(columns.T @ weighted, hermitian=True)
     on_factors = parts.factors.T @ explained / t
     on_factors -= (on_factors @ regression) @ columns.T
     on_loadings = explained @ regression[:, b:] / lengths
@@ -58,7 +58,7 @@ def bias_sums(
     on_loadings -= span @ (span.T @ on_loadings)
 
     squares = resid**2 if panel.cell_weights is not None else np.sum(resid**2, 0, keepdims=True)
-    leverage = (np.linalg.inv(metric.gram(columns)) @ root.times(columns))[:, b:]
+    leverage = (np.linalg.pinv(metric.gram(columns), hermitian=True) @ root.times(columns))[:, b:]
     pulled = root.apply((leverage * squares[:, None] / lengths[:, None]).transpose(1, 0, 2))
     over_entities = np.tensordot(on_factors, pulled.sum(axis=1), 2)
 

@@ -94,7 +94,8 @@ def cross_dependence(sample: Sample, rank: float, seed: int, screen: bool) -> Cr
     signs[np.argsort(sample.variances())] = np.random.default_rng(seed).choice([-1.0, 1.0], n)
     counts = np.full(t, n) if unit.observed is None else unit.observed.sum(axis=1)
     total = (np.sum((unit.cells @ signs) ** 2) - np.sum(unit.cells**2)) / 2
-    weighted = float(total * np.sqrt(rank / (np.sum(counts * (counts - 1)) / 2)))
+    n_pairs = np.sum(counts * (counts - 1)) / 2
+    weighted = float(total * np.sqrt(rank / n_pairs)) if n_pairs else np.nan
     if not screen:
         return CrossDependence(weighted, np.nan, 0)
     added, n_large = 0.0, 0
