@@ -18,7 +18,7 @@ from wpcpanel._core.effects import project_off
 from wpcpanel._core.linalg import inner, solve_positive
 from wpcpanel._core.marquardt import End, descend
 from wpcpanel._core.profile import compress
-from wpcpanel._core.records import Array, SolverOptions
+from wpcpanel._core.records import Array, SolverOptions, net_of_regressors
 from wpcpanel._core.search import Search
 from wpcpanel._core.varpro import Regression, State
 
@@ -82,7 +82,7 @@ class IncompleteSearch:
 
     def factors_at(self, theta: Array) -> Array:
         """The leading factors of y - Xθ in the filled panel."""
-        cells = np.tensordot(np.concatenate([[1.0], -theta]), self._filled, 1)
+        cells = net_of_regressors(self._filled, theta)
         return leading(cells.T, self.r)[1]
 
     def _plain(self) -> Iterator[Array]:

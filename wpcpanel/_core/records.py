@@ -14,6 +14,11 @@ Status = Literal["converged", "maxiter", "diverged"]
 Tick = Callable[[str], None]
 
 
+def net_of_regressors(stack: Array, coefs: Array) -> Array:
+    """A stack's outcome less its regressors times `coefs`."""
+    return np.tensordot(np.concatenate([[1.0], -coefs]), stack, 1)
+
+
 def no_tick(stage: str) -> None:
     """The progress callback that does nothing."""
 
@@ -78,7 +83,7 @@ class Panel:
 
     def net_outcome(self, params: Array) -> Array:
         """The outcome less the regressors' part, y - Xβ."""
-        return np.tensordot(np.concatenate([[1.0], -params]), self.values, 1)
+        return net_of_regressors(self.values, params)
 
     def weighted(self, cells: Array) -> Array:
         """Cells times the root of their observation weights."""

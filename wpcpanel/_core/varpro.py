@@ -14,7 +14,7 @@ from scipy.linalg import cho_solve
 from wpcpanel._core.effects import orthonormal
 from wpcpanel._core.layout import Layout
 from wpcpanel._core.linalg import blocks, cholesky, flat, inner
-from wpcpanel._core.records import Array
+from wpcpanel._core.records import Array, net_of_regressors
 
 
 class Regression:
@@ -61,7 +61,7 @@ class State:
         self.layout = layout = data.layout
         self.columns = orthonormal(layout.own, factors)
         self._roots = _inverse_roots(layout.metric.gram(self.columns))
-        cells = np.tensordot(np.concatenate([[1.0], -theta]), data.stack, 1)
+        cells = net_of_regressors(data.stack, theta)
         cells -= layout.shared @ effects.T
         coefs = self._regress(cells[None])[0]
         self.resid = cells - coefs @ self.columns.T

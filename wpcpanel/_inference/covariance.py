@@ -56,8 +56,7 @@ def separable(fit: Estimate) -> Array:
         root = vectors * np.sqrt(np.maximum(values, 0))
     elif n > t:
         root = narrow(root)
-    # Each entity loses r + a of its periods, of which it has nobs / N on average.
-    trace = t * (1 - (fit.recipe.r + fit.panel.n_entity_terms) * n / fit.panel.nobs)
+    trace = t * fit.share_of_periods_left
     meat = inner(root.T @ fit.design.scores, root.T @ right)
     return _sandwich(fit, meat * trace / np.vdot(root, root))
 

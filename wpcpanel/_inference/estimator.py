@@ -58,6 +58,12 @@ class Estimate:
         return self.panel.df_resid(self.recipe.r)
 
     @property
+    def share_of_periods_left(self) -> float:
+        """What an entity keeps of its nobs / N periods, on average, after its r + a parameters."""
+        panel = self.panel
+        return 1 - (self.recipe.r + panel.n_entity_terms) * panel.shape[1] / panel.nobs
+
+    @property
     def design(self) -> Design:
         """The final step's projected regressors."""
         assert self.final.design is not None

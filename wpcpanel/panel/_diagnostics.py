@@ -45,10 +45,9 @@ class Diagnostics(Displayed):
     @cached_property
     def _cross(self) -> residual_tests.CrossDependence:
         fit, n = self._fit, self._results.n_entities
-        rank = 1 - (fit.recipe.r + fit.panel.n_entity_terms) * n / fit.panel.nobs
         screen = n <= fit.recipe.thresholding.dense_limit
         return residual_tests.cross_dependence(
-            fit.errors.sample, rank, fit.recipe.solver.seed, screen
+            fit.errors.sample, fit.share_of_periods_left, fit.recipe.solver.seed, screen
         )
 
     @cached_property
