@@ -42,9 +42,9 @@ __all__ = [
 
 if TYPE_CHECKING:
     from wpcpanel import datasets, replication, simulation
-    from wpcpanel._frames import event_bins
-    from wpcpanel._model.selection import FactorSelection
+    from wpcpanel._data import event_bins
     from wpcpanel._report.summary import Summary
+    from wpcpanel._results.selection import FactorSelection
     from wpcpanel.factor import (
         FactorModel,
         FactorModelResults,
@@ -66,7 +66,7 @@ else:
         if name in ("datasets", "replication", "simulation"):
             return _import_module(f"wpcpanel.{name}")
         if name in __all__:
-            for home in ("panel", "factor", "_frames", "_model.selection", "_report.summary"):
+            for home in ("panel", "factor", "_data", "_results.selection", "_report.summary"):
                 if name in (names := vars(_import_module(f"wpcpanel.{home}"))):
                     globals()[name] = names[name]
                     return names[name]

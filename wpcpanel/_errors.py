@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -22,7 +23,15 @@ class IdentificationError(ValueError):
 
 
 class WPCWarning(UserWarning):
-    """Base class of the package's warnings."""
+    """Base class of the package's warnings.
+
+    Attributes
+    ----------
+    code : str
+        A short name for the finding, which stays the same when its words change.
+    """
+
+    code = ""
 
 
 class DataWarning(WPCWarning):
@@ -35,6 +44,22 @@ class ConvergenceWarning(WPCWarning):
 
 class InferenceWarning(WPCWarning):
     """A choice makes the estimates or their intervals unreliable."""
+
+
+class Note(str):
+    """A line under a summary. Its `code` stays the same when its words change."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> Note:
+        """The text, with its code."""
+        note = super().__new__(cls, text)
+        note.code = code
+        return note
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # On its own a note is stored as plain text, so that no pickle names this class.
+        return str, (str(self),)
 
 
 _collector: ContextVar[list[WPCWarning] | None] = ContextVar("collector", default=None)
@@ -51,17 +76,19 @@ def collect_warnings() -> Iterator[list[WPCWarning]]:
         _collector.reset(token)
 
 
-def warn(message: str, category: type[WPCWarning] = WPCWarning) -> str:
-    """Warn at the user's own line, and return the message to be kept as a note."""
+def warn(code: str, text: str, category: type[WPCWarning] = WPCWarning) -> Note:
+    """Warn at the user's own line, and return the note that says the same."""
+    warning = category(text)
+    warning.code = code
     if (caught := _collector.get()) is not None:
-        caught.append(category(message))
-        return message
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-    return message
+        caught.append(warning)
+    else:
+        frame: FrameType | None = sys._getframe()
+        level = 1
+        while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(warning, stacklevel=level)
+    return Note(code, text)
 
 
 def listing(values: Iterable[object], most: int = 5) -> str:

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from wpcpanel import InferenceWarning, PanelIFE
-from wpcpanel._core import threshold
 from wpcpanel._inference import bootstrap
+from wpcpanel._thresholding import threshold
 from wpcpanel.simulation import monte_carlo, strong_design
 
 

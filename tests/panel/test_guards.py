@@ -63,7 +63,7 @@ def test_a_weight_is_cut_down_through_its_inverse(cigar, rows_left):
 def test_the_iterative_solver_comes_back_from_a_runaway_intercept(cigar, monkeypatch):
     model = model_of(cigar[np.random.default_rng(4).random(len(cigar)) > 0.1], effects="none")
     direct = model.fit(4)
-    monkeypatch.setattr("wpcpanel._core.problem.DIRECT_LIMIT", 0)
+    monkeypatch.setattr("wpcpanel._solvers.problem.DIRECT_LIMIT", 0)
     assert_allclose(model.fit(4).params, direct.params, rtol=1e-5)
 
 

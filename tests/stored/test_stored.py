@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_allclose
 
-from wpcpanel._model.results import FORMAT
+from wpcpanel._results.components import FORMAT
 
 
 def load(version):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from wpcpanel import FactorModel, PanelIFE
-from wpcpanel._model.results import FORMAT
+from wpcpanel._results.components import FORMAT
 from wpcpanel.simulation import strong_design
 
 frame = strong_design(12, 16, 0).frame.assign(kind=lambda d: np.where(d["x2"] > 1, "high", "low"))

@@ -1,1 +1,1 @@
-"""Layer 2: covariances, bias correction, resampling and test statistics, on arrays."""
+"""What is computed from an estimate: sandwiches, resampling and tests on residuals."""

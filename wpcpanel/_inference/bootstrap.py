@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wpcpanel._core import pattern
-from wpcpanel._core.faults import Fault, NotPositiveDefinite
-from wpcpanel._core.records import Array, Panel, Solution
-from wpcpanel._core.weights import Weight
-from wpcpanel._inference.estimator import Estimate, Recipe, coefficients
+from wpcpanel._estimators.wpc import Estimate, Recipe, coefficients
 from wpcpanel._inference.parallel import run_draws
+from wpcpanel._solvers import pattern
+from wpcpanel._solvers.faults import Fault, NotPositiveDefinite
+from wpcpanel._solvers.records import Array, Panel, Solution
+from wpcpanel._solvers.weights import Weight
 
 SCHEMES = ("parametric", "wild", "entity")
 

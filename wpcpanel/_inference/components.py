@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from wpcpanel._core.layout import period_metric
-from wpcpanel._core.linalg import blocks, flat
-from wpcpanel._core.observed_weight import ObservedWeight
-from wpcpanel._core.records import Array, Panel
-from wpcpanel._core.weights import DenseWeight, Weight
-from wpcpanel._inference.estimator import Estimate
-from wpcpanel._inference.lags import lag_pairs
-from wpcpanel._inference.projections import entity_regressions, period_columns
+from wpcpanel._estimators.lags import lag_pairs
+from wpcpanel._estimators.projections import entity_regressions, period_columns
+from wpcpanel._estimators.wpc import Estimate
+from wpcpanel._solvers.layout import period_metric
+from wpcpanel._solvers.linalg import blocks, flat
+from wpcpanel._solvers.observed_weight import ObservedWeight
+from wpcpanel._solvers.records import Array, Panel
+from wpcpanel._solvers.weights import DenseWeight, Weight
 
 
 def factor_regression(panel: Panel, weight: Weight, loadings: Array) -> Array:

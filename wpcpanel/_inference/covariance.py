@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from wpcpanel._core.linalg import flat, inner, narrow
-from wpcpanel._core.records import Array
-from wpcpanel._inference.estimator import Estimate
-from wpcpanel._inference.lags import lag_pairs
+from wpcpanel._estimators.lags import lag_pairs
+from wpcpanel._estimators.wpc import Estimate
+from wpcpanel._solvers.linalg import flat, inner, narrow
+from wpcpanel._solvers.records import Array
 
 
 def _sandwich(fit: Estimate, meat: Array) -> Array:

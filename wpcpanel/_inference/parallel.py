@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from wpcpanel._core.records import Array
-from wpcpanel._core.threads import one_thread
+from wpcpanel._solvers.records import Array
+from wpcpanel._solvers.threads import one_thread
 
 Result = TypeVar("Result")
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpcpanel._core.linalg import inner
-from wpcpanel._core.pairs import Sample, pairs_above
-from wpcpanel._core.records import Array, Panel
-from wpcpanel._inference.lags import lag_pairs, mostly_gaps
-from wpcpanel._inference.projections import entity_regressions
+from wpcpanel._estimators.lags import lag_pairs, mostly_gaps
+from wpcpanel._estimators.projections import entity_regressions
+from wpcpanel._solvers.linalg import inner
+from wpcpanel._solvers.records import Array, Panel
+from wpcpanel._thresholding.pairs import Sample, pairs_above
 
 
 @dataclass(frozen=True)

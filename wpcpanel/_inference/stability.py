@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from wpcpanel._core import pattern
-from wpcpanel._core.faults import Fault, TooLarge
-from wpcpanel._core.problem import Problem, set_up
-from wpcpanel._core.records import Array, Tick
-from wpcpanel._inference.estimator import Estimate
+from wpcpanel._estimators.wpc import Estimate
+from wpcpanel._solvers import pattern
+from wpcpanel._solvers.faults import Fault, TooLarge
+from wpcpanel._solvers.problem import Problem, set_up
+from wpcpanel._solvers.records import Array, Tick
 
 
 def added_factors(fit: Estimate, tick: Tick, most: int = 3) -> dict[int, Array]:

@@ -1,1 +1,1 @@
-"""Layer 4: tables and plots, from labelled numbers."""
+"""Tables and plots, from labelled numbers."""

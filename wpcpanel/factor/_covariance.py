@@ -6,16 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from wpcpanel._core import threshold as kernel
-from wpcpanel._core.pairs import Sample
-from wpcpanel._core.records import Array, Panel
-from wpcpanel._frames import from_wide
-from wpcpanel._model import options
-from wpcpanel._model.messages import named_faults
-from wpcpanel._model.thresholded import Thresholded
+from wpcpanel._data import from_wide
+from wpcpanel._fitting import options
+from wpcpanel._fitting.messages import named_faults
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import percent
+from wpcpanel._results.thresholded import Thresholded
+from wpcpanel._solvers.records import Array, Panel
+from wpcpanel._thresholding import threshold as kernel
+from wpcpanel._thresholding.pairs import Sample
 
 
 class ThresholdedCovariance(Displayed):

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from wpcpanel import _frames
-from wpcpanel._core.criteria import CRITERIA
-from wpcpanel._core.pairs import Sample
-from wpcpanel._core.records import Panel, SolverOptions
-from wpcpanel._core.threshold import DENSE_LIMIT
-from wpcpanel._inference.estimator import Recipe
-from wpcpanel._model import fitting, options
-from wpcpanel._model.selection import FactorSelection
+from wpcpanel import _data
+from wpcpanel._estimators.criteria import CRITERIA
+from wpcpanel._estimators.wpc import Recipe
+from wpcpanel._fitting import fitting, options
 from wpcpanel._report.progress import Progress
+from wpcpanel._results.selection import FactorSelection
+from wpcpanel._solvers.records import Panel, SolverOptions
+from wpcpanel._thresholding.pairs import Sample
+from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel.factor._results import FactorModelResults
 
 
@@ -42,7 +42,7 @@ class FactorModel:
         standardize: bool = False,
         max_cells: int | None = None,
     ) -> None:
-        self._configure(_frames.from_wide(data, max_cells=max_cells), demean, standardize)
+        self._configure(_data.from_wide(data, max_cells=max_cells), demean, standardize)
 
     @classmethod
     def from_long(
@@ -73,13 +73,11 @@ class FactorModel:
         FactorModel
         """
         model = cls.__new__(cls)
-        checked = _frames.from_long(
-            data, value=value, entity=entity, time=time, max_cells=max_cells
-        )
+        checked = _data.from_long(data, value=value, entity=entity, time=time, max_cells=max_cells)
         model._configure(checked, demean, standardize)
         return model
 
-    def _configure(self, data: _frames.PanelData, demean: Any, standardize: Any) -> None:
+    def _configure(self, data: _data.PanelData, demean: Any, standardize: Any) -> None:
         self._data, self._demean = data, options.flag("demean", demean)
         self._standardize = options.flag("standardize", standardize)
         self._scale = np.ones(len(data.entities))

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from wpcpanel._core.components import systematic
-from wpcpanel._core.linalg import blocks
-from wpcpanel._core.records import Panel
+from wpcpanel._data import align_wide
 from wpcpanel._errors import DataWarning, listing, warn
-from wpcpanel._frames import align_wide
+from wpcpanel._fitting import options
+from wpcpanel._fitting.fitting import Fitted
 from wpcpanel._inference import components
-from wpcpanel._model import options
-from wpcpanel._model.fitting import Fitted
-from wpcpanel._model.results import ComponentResults
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table, fixed, percent
+from wpcpanel._results.components import ComponentResults
+from wpcpanel._solvers.components import systematic
+from wpcpanel._solvers.linalg import blocks
+from wpcpanel._solvers.records import Panel
 
 if TYPE_CHECKING:
     from wpcpanel.factor._model import FactorModel
@@ -197,6 +197,7 @@ class FactorModelResults(ComponentResults):
         if (thin := observed.sum(axis=1) < self.n_factors).any():
             factors[thin] = np.nan
             warn(
+                "thin_periods",
                 f"The periods {listing(periods[thin])} have fewer than {self.n_factors} series "
                 "observed, so their factors are left missing.",
                 DataWarning,

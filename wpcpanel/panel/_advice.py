@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wpcpanel._data import PanelData
 from wpcpanel._errors import InferenceWarning, listing, warn
-from wpcpanel._frames import PanelData
+from wpcpanel._estimators.wpc import Estimate
 from wpcpanel._inference import covariance
-from wpcpanel._inference.estimator import Estimate
 from wpcpanel._report.table import percent
 from wpcpanel.panel._cov_types import FEW_CLUSTERS
 
@@ -125,7 +125,7 @@ def correction_notes(data: PanelData, fit: Estimate) -> list[str]:
         "standard errors, too far for it to be trusted. The factors may nearly absorb that "
         "regressor: use additive effects in place of an intercept, or leave the correction out."
     )
-    return [warn(text, InferenceWarning)]
+    return [warn("large_correction", text, InferenceWarning)]
 
 
 def advise(results: PanelIFEResults, checks: Diagnostics) -> list[str]:

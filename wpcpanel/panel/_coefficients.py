@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._core.records import Array
-from wpcpanel._frames import PanelData
-from wpcpanel._inference.estimator import Estimate
-from wpcpanel._model import options
+from wpcpanel._data import PanelData
+from wpcpanel._estimators.wpc import Estimate
+from wpcpanel._fitting import options
+from wpcpanel._solvers.records import Array
 from wpcpanel.panel._cov_types import Covariance, Request
 from wpcpanel.panel._hypotheses import Hypotheses
 

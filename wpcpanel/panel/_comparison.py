@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import listing
-from wpcpanel._model import options
+from wpcpanel._fitting import options
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel.panel import _plots
 from wpcpanel.panel._comparison_table import Layout, notes_under, table_of

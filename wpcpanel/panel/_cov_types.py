@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from wpcpanel._core.records import Array
-from wpcpanel._core.weights import DenseWeight
+from wpcpanel._data import PanelData, group_codes
 from wpcpanel._errors import IdentificationError, InferenceWarning, PanelDataError, warn
-from wpcpanel._frames import PanelData, group_codes
+from wpcpanel._estimators.wpc import Estimate
+from wpcpanel._fitting import options
+from wpcpanel._fitting.fitting import Fitted
 from wpcpanel._inference import bootstrap, covariance
-from wpcpanel._inference.estimator import Estimate
-from wpcpanel._model import options
-from wpcpanel._model.fitting import Fitted
 from wpcpanel._report.progress import Progress
+from wpcpanel._solvers.records import Array
+from wpcpanel._solvers.weights import DenseWeight
 
 FEW_CLUSTERS = 30
 # With fewer periods, lag windows and blocks recover too little of the correlation over time.
@@ -62,7 +62,7 @@ def _by_period_warning(fit: Estimate, label: str) -> list[str]:
         "its weight is estimated from the same periods. Use cov_type='separable', or 'cluster' "
         "by entity."
     )
-    return [warn(text, InferenceWarning)]
+    return [warn("by_period", text, InferenceWarning)]
 
 
 def _within_one(codes: Array, observed: Array, axis: int) -> bool:
@@ -91,7 +91,7 @@ def _cluster(data: PanelData, fitted: Fitted, groups: Any = "entity") -> Covaria
             f"{name!r} has only {fewest} clusters. With fewer than {FEW_CLUSTERS}, clustered "
             "intervals tend to be too narrow: compare cov_type='separable' or 'bootstrap'."
         )
-        notes.append(warn(text, InferenceWarning))
+        notes.append(warn("few_clusters", text, InferenceWarning))
     if by_period:
         notes += _by_period_warning(fit, label)
     matrix = covariance.cluster(fit, codes)
@@ -101,7 +101,7 @@ def _cluster(data: PanelData, fitted: Fitted, groups: Any = "entity") -> Covaria
             "Joint tests and some intervals are unreliable: cluster one way."
         )
         matrix = repaired
-        notes.append(warn(text, InferenceWarning))
+        notes.append(warn("repaired", text, InferenceWarning))
     by_entity = any(_within_one(c, observed, 0) for c in codes)
     return Covariance(matrix, label, by_entity, by_period, fewest - 1, notes=tuple(notes))
 
@@ -116,12 +116,12 @@ def _driscoll_kraay(data: PanelData, fitted: Fitted, maxlags: int | None = None)
             f"Driscoll-Kraay standard errors rest on only {t} periods. With fewer than "
             f"{FEW_CLUSTERS} they tend to be too small: compare cov_type='separable'."
         )
-        notes.append(warn(text, InferenceWarning))
+        notes.append(warn("few_periods", text, InferenceWarning))
     elif 3 * lags > np.ptp(fit.panel.positions) + 1:
         text = (
             f"maxlags={lags} is over a third of the sample, so the standard errors are too small."
         )
-        notes.append(warn(f"{text} Use fewer lags.", InferenceWarning))
+        notes.append(warn("many_lags", f"{text} Use fewer lags.", InferenceWarning))
     return Covariance(
         covariance.driscoll_kraay(fit, lags),
         label,
@@ -155,13 +155,13 @@ def _bootstrap(
         if len(good) < max(2, reps / 2):
             raise IdentificationError(f"{text}. {remedy}")
         text += f". The standard errors leave them out, and may be too small. {remedy}"
-        notes.append(warn(text, InferenceWarning))
+        notes.append(warn("failed_draws", text, InferenceWarning))
     if scheme == "wild" and n_blocks < 10:
         text = (
             f"The wild bootstrap has only {n_blocks} blocks of periods to flip, too few for "
             "reliable intervals. Use a shorter block_length, or cov_type='cluster'."
         )
-        notes.append(warn(text, InferenceWarning))
+        notes.append(warn("few_blocks", text, InferenceWarning))
     deviations = good - good.mean(axis=0)
     blocks = f", blocks of {block_length}" if block_length > 1 else ""
     notes.append(

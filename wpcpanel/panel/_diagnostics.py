@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from wpcpanel._core.records import Array
+from wpcpanel._fitting.fitting import threads_for
 from wpcpanel._inference import residual_tests, stability
-from wpcpanel._model.fitting import threads_for
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, fixed, percent
+from wpcpanel._solvers.records import Array
 from wpcpanel.panel._advice import advise
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._core.records import Array
 from wpcpanel._errors import listing
+from wpcpanel._solvers.records import Array
 
 
 class Hypotheses:

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel import _frames
-from wpcpanel._core.criteria import CRITERIA
-from wpcpanel._core.records import Array, Panel, SolverOptions
-from wpcpanel._core.threshold import DENSE_LIMIT
+from wpcpanel import _data, _formula
 from wpcpanel._errors import DataWarning, listing, warn
-from wpcpanel._inference.bias import BiasLags
-from wpcpanel._inference.estimator import Recipe
-from wpcpanel._model import fitting, options
-from wpcpanel._model.selection import FactorSelection
+from wpcpanel._estimators.bias import BiasLags
+from wpcpanel._estimators.criteria import CRITERIA
+from wpcpanel._estimators.wpc import Recipe
+from wpcpanel._fitting import fitting, options
 from wpcpanel._report.progress import Progress
+from wpcpanel._results.selection import FactorSelection
+from wpcpanel._solvers.records import Array, Panel, SolverOptions
+from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel.panel import _cov_types
 from wpcpanel.panel._advice import correction_notes
 from wpcpanel.panel._results import PanelIFEResults
@@ -64,7 +64,7 @@ class PanelIFE:
         max_cells: int | None = None,
     ) -> None:
         missing = self._configure(effects, trend, missing, None)
-        self._data = _frames.from_arrays(
+        self._data = _data.from_arrays(
             endog, exog, weights=weights, missing=missing, max_cells=max_cells
         )
 
@@ -113,7 +113,7 @@ class PanelIFE:
         """
         model = cls.__new__(cls)
         missing = model._configure(effects, trend, missing, formula)
-        model._data = _frames.from_formula(
+        model._data = _formula.from_formula(
             formula,
             data,
             entity=entity,
@@ -121,7 +121,7 @@ class PanelIFE:
             effects=model.effects,
             weights=weights,
             missing=missing,
-            eval_env=_frames.capture_environment(1),
+            eval_env=_formula.capture_environment(1),
             max_cells=max_cells,
         )
         return model
@@ -298,7 +298,7 @@ class PanelIFE:
             f"of its weights: only the changes of {self._data.weights_name!r} over time count. "
             "For an estimate in which large entities count more, use method='pc'."
         )
-        return [warn(text, DataWarning)]
+        return [warn("weights_cancel", text, DataWarning)]
 
     def _bias_lags(self, correction: Any, kwds: Any) -> BiasLags | None:
         if correction is None:

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from wpcpanel._data import PanelData
+from wpcpanel._data.data import Categorical
 from wpcpanel._errors import listing
-from wpcpanel._frames import PanelData
-from wpcpanel._frames.data import Categorical
 from wpcpanel._report.plots import canvas, estimates
 
 if TYPE_CHECKING:

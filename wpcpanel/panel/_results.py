@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._core.components import systematic
-from wpcpanel._core.records import Array
-from wpcpanel._frames import new_rows, to_rows
-from wpcpanel._inference.lags import default_maxlags
-from wpcpanel._model.fitting import Fitted, threads_for
-from wpcpanel._model.results import ComponentResults
+from wpcpanel._data import to_rows
+from wpcpanel._estimators.lags import default_maxlags
+from wpcpanel._fitting.fitting import Fitted, threads_for
+from wpcpanel._formula import new_rows
 from wpcpanel._report.summary import Summary
+from wpcpanel._results.components import ComponentResults
+from wpcpanel._solvers.components import systematic
+from wpcpanel._solvers.records import Array
 from wpcpanel.panel import _cov_types, _plots
 from wpcpanel.panel._coefficients import Coefficients
 from wpcpanel.panel._diagnostics import Diagnostics

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from wpcpanel._core.selection import default_max_factors
-from wpcpanel._model import options
+from wpcpanel._estimators.selection import default_max_factors
+from wpcpanel._fitting import options
 from wpcpanel._report.plots import estimates
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import eigh
 
-from wpcpanel._core.records import Array
+from wpcpanel._solvers.records import Array
 from wpcpanel.panel import PanelIFE, PanelIFEResults
 
 N_FACTORS = 10

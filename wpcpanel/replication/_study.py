@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from wpcpanel._errors import ConvergenceWarning, warn
-from wpcpanel._model import options
+from wpcpanel._fitting import options
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.table import Table
 from wpcpanel.replication._moments import Measured
@@ -69,7 +69,7 @@ class Study:
                 f"{failed:,} failed and {stalled:,} didn't converge. The cells leave them out; the "
                 f"log of each experiment in .runs gives the reasons. The commonest: {commonest}"
             )
-            notes.append(warn(text, ConvergenceWarning))
+            notes.append(warn("failed_draws", text, ConvergenceWarning))
         report = Report(f"Table {self._number}: {title}", tables, notes, left, right)
         return ReplicatedTable(f"table{self._number}", frame, report, self.runs)
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import subspace_angles
 
-from wpcpanel._core.records import Array
-from wpcpanel._model import options
+from wpcpanel._fitting import options
+from wpcpanel._solvers.records import Array
 from wpcpanel.factor import FactorModel
 from wpcpanel.replication import _moments
 from wpcpanel.replication._layout import pick, side_by_side

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._model import options
+from wpcpanel._fitting import options
 from wpcpanel._report.table import Table
 from wpcpanel.panel import PanelIFE, PanelIFEResults
 from wpcpanel.replication import _literal, _moments

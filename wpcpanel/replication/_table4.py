@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from wpcpanel._core.records import Array
-from wpcpanel._core.threads import one_thread
-from wpcpanel._model import options
+from wpcpanel._fitting import options
 from wpcpanel._report.table import Table
+from wpcpanel._solvers.records import Array
+from wpcpanel._solvers.threads import one_thread
 from wpcpanel.datasets import load_divorce
 from wpcpanel.panel import PanelIFE, PanelIFEResults
 from wpcpanel.replication import _literal

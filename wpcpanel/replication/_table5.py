@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._core.records import Array
-from wpcpanel._core.threads import one_thread
-from wpcpanel._model import options
+from wpcpanel._fitting import options
 from wpcpanel._report.table import Table
+from wpcpanel._solvers.records import Array
+from wpcpanel._solvers.threads import one_thread
 from wpcpanel.datasets import load_divorce
 from wpcpanel.replication import _literal, _moments
 from wpcpanel.replication._layout import pick, tabulate, versus

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from wpcpanel._core.records import Array
-from wpcpanel._model import options
+from wpcpanel._fitting import options
+from wpcpanel._solvers.records import Array
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 

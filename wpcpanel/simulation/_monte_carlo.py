@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import ConvergenceWarning, DataWarning, collect_warnings, listing, warn
+from wpcpanel._fitting import options
 from wpcpanel._inference.parallel import run_draws
-from wpcpanel._model import options
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table
@@ -206,10 +206,11 @@ def monte_carlo(
         raise RuntimeError(f"All {reps} draws failed. The first raised {results.log['message'][0]}")
     if results.n_failed or results.n_not_converged:
         warn(
+            "failed_draws",
             f"Of {reps} draws, {results.n_failed} failed and {results.n_not_converged} didn't "
             "converge. They are in .draws and .log, but not in .table.",
             ConvergenceWarning,
         )
     for text in results._gaps():
-        warn(text, DataWarning)
+        warn("missing_draws", text, DataWarning)
     return results

@@ -1,0 +1,22 @@
+"""From a user's table to checked arrays and their labels, and back."""
+
+from wpcpanel._data.arrays import from_arrays
+from wpcpanel._data.blocks import align_weight_matrix
+from wpcpanel._data.data import Categorical, PanelData
+from wpcpanel._data.events import event_bins
+from wpcpanel._data.rows import given_entities, group_codes, to_rows
+from wpcpanel._data.wide import align_wide, from_long, from_wide
+
+__all__ = [
+    "Categorical",
+    "PanelData",
+    "align_weight_matrix",
+    "align_wide",
+    "event_bins",
+    "from_arrays",
+    "from_long",
+    "from_wide",
+    "given_entities",
+    "group_codes",
+    "to_rows",
+]

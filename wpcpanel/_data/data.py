@@ -1,0 +1,83 @@
+"""A checked panel: the arrays that the kernels take, and the labels that go with them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Categorical:
+    """A categorical regressor, as the summary and the plots describe it.
+
+    Attributes
+    ----------
+    name : str
+        As the formula spells it, such as ``C(reform_bin)``.
+    levels : tuple of str
+        The levels in use, baseline included, in natural order.
+    baseline : str or None
+        The omitted level; None if the coding has none.
+    columns : dict
+        Level to the name of its main-effect column, where it has one.
+    ordered : bool
+        Whether the levels are ordered bins.
+    """
+
+    name: str
+    levels: tuple[str, ...]
+    baseline: str | None
+    columns: dict[str, str]
+    ordered: bool
+
+
+@dataclass(frozen=True)
+class PanelData:
+    """The user's data on a T x N grid. Every period and entity has an observed cell.
+
+    Attributes
+    ----------
+    values : ndarray
+        (1 + d) x T x N, the outcome first: finite, C-ordered, our own copy, zero where missing.
+    weights : ndarray or None
+        T x N observation weights with mean one over the observed cells, and zero where missing.
+        None if every cell is observed and all weigh the same.
+    weights_name : str or None
+        What to call the user's weights; None if there are none.
+    periods, entities : Index
+        The user's labels, periods in time's order.
+    positions : ndarray
+        Each period's distance from the first, in whole steps.
+    endog_name, exog_names
+        Names of the variables.
+    terms : dict
+        Each formula term's positions in `exog_names`.
+    categoricals : tuple of Categorical
+    lagged_outcome : tuple of str
+        The regressors that are built from the outcome's past.
+    n_missing : int
+        Rows dropped for a missing value, or for a weight of zero.
+    notes : tuple of str
+        What was warned about while reading.
+    source : object
+        What `_data` needs to get back to the user's rows and formula. Opaque to other layers.
+    """
+
+    values: NDArray[np.float64]
+    weights: NDArray[np.float64] | None
+    periods: pd.Index
+    entities: pd.Index
+    positions: NDArray[np.int64]
+    endog_name: str = "y"
+    exog_names: tuple[str, ...] = ()
+    weights_name: str | None = None
+    terms: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    categoricals: tuple[Categorical, ...] = ()
+    lagged_outcome: tuple[str, ...] = ()
+    n_missing: int = 0
+    notes: tuple[str, ...] = ()
+    source: Any = None

@@ -1,0 +1,161 @@
+"""From the grid back to the user's rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wpcpanel._data.blocks import locate
+from wpcpanel._data.columns import Codes, Floats, encode, sort_labels
+from wpcpanel._data.data import PanelData
+from wpcpanel._data.grid import count_rows
+from wpcpanel._data.keys import describe_cell
+from wpcpanel._data.source import Source
+from wpcpanel._data.tables import along_rows, get_column
+from wpcpanel._data.text import show
+from wpcpanel._errors import PanelDataError
+
+
+def places(given: pd.Index, kept: pd.Index) -> Codes:
+    """Where each label that was given is among those kept, or -1."""
+    if len(given) == len(kept):
+        return np.arange(len(given))
+    if given.is_unique:
+        return kept.get_indexer(given)
+    raise PanelDataError("The data's index repeats labels. Use reset_index(drop=True) on it.")
+
+
+def given_entities(data: PanelData) -> pd.Index:
+    """The entities as first given, those that were left without a row included."""
+    return data.source.entities
+
+
+def cell_index(periods: pd.Index, entities: pd.Index, t: Codes, i: Codes) -> pd.MultiIndex:
+    """An (entity, time) index for cells of a grid."""
+    names = [entities.name or "entity", periods.name or "time"]
+    if periods.is_unique and periods.nlevels == entities.nlevels == 1:
+        return pd.MultiIndex([entities, periods], [i, t], names=names, verify_integrity=False)
+    labels = [entities.to_flat_index()[i], periods.to_flat_index()[t]]
+    return pd.MultiIndex.from_arrays(labels, names=names)
+
+
+def _used(data: PanelData) -> tuple[Codes, Codes, Codes | None]:
+    """The period and entity of each observation in the user's order, and its row if it has one."""
+    source: Source = data.source
+    if source.rows is None:
+        shape = len(data.entities), len(data.periods)
+        i, t = np.nonzero(np.ones(shape, bool) if data.weights is None else data.weights.T > 0)
+        return t, i, None
+    t = places(source.periods, data.periods)[source.period]
+    i = places(source.entities, data.entities)[source.entity]
+    inside = (t >= 0) & (i >= 0)
+    if data.weights is not None:
+        inside &= data.weights[t, i] > 0
+    return t[inside], i[inside], source.rows[inside]
+
+
+def to_rows(data: PanelData, grid: Floats, name: Any = None) -> pd.Series:
+    """A T x N grid's values on the rows that were used.
+
+    Parameters
+    ----------
+    data : PanelData
+    grid : ndarray
+        T x N. Rows whose cell is NaN are left out.
+    name : str, optional
+
+    Returns
+    -------
+    Series
+        With the user's index in the user's order; for arrays, with an (entity, time) MultiIndex.
+    """
+    t, i, rows = _used(data)
+    values = grid[t, i]
+    has = ~np.isnan(values)
+    if rows is None:
+        index = cell_index(data.periods, data.entities, t[has], i[has])
+    else:
+        index = data.source.frame.index
+        rows = rows[has]
+        index = index.copy() if len(rows) == len(index) else index.take(rows)
+    return pd.Series(values[has], index=index, name=name)
+
+
+def group_codes(data: PanelData, groups: Any) -> Codes:
+    """Number the cluster of each cell.
+
+    Parameters
+    ----------
+    data : PanelData
+    groups : label, Series or array
+        "entity", "time", a column of the user's frame, or a value for each of its rows. For a
+        panel given as arrays: a T x N array, or a Series with an (entity, time) MultiIndex.
+
+    Returns
+    -------
+    ndarray
+        T x N codes from zero up, in the order of the sorted labels, and zero in missing cells.
+    """
+    t, i, rows = _used(data)
+    out = np.zeros((len(data.periods), len(data.entities)), dtype=np.intp)
+    if isinstance(groups, str) and groups in ("entity", "time"):
+        out[t, i] = i if groups == "entity" else t
+        return out
+    if rows is None:
+        column = _cell_groups(data, groups, t, i)
+    elif pd.api.types.is_scalar(groups):
+        column = get_column(data.source.frame, groups, "groups").iloc[rows]
+    else:
+        column = _row_groups(data.source.frame.index, groups, rows)
+    name = "groups" if column.name is None else column.name
+    codes, labels = encode(column)
+    if (absent := codes < 0).any():
+        where = describe_cell(data.periods, data.entities, t[absent][0], i[absent][0])
+        raise PanelDataError(
+            f"The cluster variable {show(name)} is missing on {count_rows(int(absent.sum()))} in "
+            f"use, first at {where}. Fill it in, or drop those rows and fit again."
+        )
+    if len(labels) < 2:
+        raise PanelDataError(
+            f"The cluster variable {show(name)} is {show(labels[0])} on every row in use. "
+            "Clustering needs at least two groups: choose another variable."
+        )
+    out[t, i] = sort_labels(codes, labels, name)[0]
+    return out
+
+
+def _row_groups(index: pd.Index, groups: Any, rows: Codes) -> pd.Series:
+    if isinstance(groups, pd.Series) and not groups.index.equals(index):
+        return along_rows(groups, index.take(rows), "groups")  # dropped rows need no group
+    return along_rows(groups, index, "groups").iloc[rows]
+
+
+def _cell_groups(data: PanelData, groups: Any, t: Codes, i: Codes) -> pd.Series:
+    source: Source = data.source
+    if isinstance(groups, pd.Series) and groups.index.nlevels == 2:
+        return along_rows(groups, cell_index(data.periods, data.entities, t, i), "groups")
+    shape = len(source.periods), len(source.entities)
+    if np.shape(groups) != shape:
+        given = show(groups) if np.ndim(groups) == 0 else f"shape {np.shape(groups)}"
+        raise PanelDataError(
+            "For a model built from arrays, groups must be 'entity', 'time', an array of "
+            f"{shape[0]} x {shape[1]} labels or a Series with an (entity, time) index, not {given}."
+        )
+    grid = np.asarray(in_source_order(source, groups, "groups"))
+    rows = np.flatnonzero(places(source.periods, data.periods) >= 0)
+    columns = np.flatnonzero(places(source.entities, data.entities) >= 0)
+    return pd.Series(grid[rows[t], columns[i]])
+
+
+def in_source_order(source: Source, block: Any, name: str) -> Any:
+    """A T x N block in the order of the grid: a frame by its labels, an array as first given."""
+    if isinstance(block, pd.DataFrame) and source.labelled:
+        remedy = "Give it the outcome's labels."
+        rows = locate(source.periods, block.index, f"The rows of {name!r}", remedy)
+        return block.iloc[
+            rows, locate(source.entities, block.columns, f"The columns of {name!r}", remedy)
+        ]
+    array = np.asanyarray(block)
+    return array if source.order is None else array[source.order]

@@ -1,0 +1,212 @@
+"""Tables of any library as pandas frames, and their columns by name."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wpcpanel._data.text import fold, show
+from wpcpanel._errors import PanelDataError, listing
+
+_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+
+def library(data: object) -> str:
+    """The top-level package that defines this object's type."""
+    return type(data).__module__.partition(".")[0]
+
+
+def is_table(data: object) -> bool:
+    """Whether `data` is a table with named columns."""
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    if library(data) in ("polars", "pyarrow"):
+        return type(data).__name__ in ("DataFrame", "LazyFrame", "Table", "RecordBatch")
+    return isinstance(data, pd.DataFrame | Mapping)
+
+
+def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
+    """A pandas frame of `data`, which may share its memory."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if not is_table(data):
+        advice = " Read the file first, with pd.read_csv." if isinstance(data, str) else ""
+        raise PanelDataError(
+            f"{what} must be a pandas, polars or Arrow table, not {type(data).__name__}.{advice}"
+        )
+    if library(data) == "polars":
+        return _from_polars(data.collect() if hasattr(data, "collect") else data)
+    if library(data) == "pyarrow":
+        return data.to_pandas()
+    try:
+        return pd.DataFrame(data)
+    except ValueError as error:
+        raise PanelDataError(f"{what} can't be made into a table: {error}") from error
+
+
+def _from_polars(table: Any) -> pd.DataFrame:
+    # Not to_pandas(), which needs pyarrow.
+    if table.width and all(dtype.is_float() for dtype in set(table.dtypes)):
+        return pd.DataFrame(table.to_numpy(), columns=table.columns)
+    return pd.DataFrame({column.name: from_polars_column(column) for column in table})
+
+
+def from_polars_column(column: Any) -> Any:
+    """A polars Series as an array that pandas takes."""
+    kind = type(column.dtype).__name__
+    if kind == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    if kind == "Categorical":
+        return pd.Categorical(column.to_list())
+    if getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(column.dtype.time_zone)
+    if column.dtype.is_integer() and column.null_count():
+        return pd.array(column.to_list())  # floats would merge long identifiers
+    return column.to_numpy()
+
+
+def snapshot(data: Any) -> pd.DataFrame:
+    """A frame of our own, which later changes to the user's don't reach."""
+    frame = pd.DataFrame(as_frame(data)).copy(deep=not _COPY_ON_WRITE)
+    frame.attrs = {}
+    frame.index = frame.index.copy()
+    return frame
+
+
+def has_column(frame: pd.DataFrame, name: Any) -> bool:
+    """Whether `name` is a column or a level of the index."""
+    return name in frame.columns or (name is not None and name in frame.index.names)
+
+
+def get_column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    """The column or index level called `name`; `role` says what asked for it."""
+    if not pd.api.types.is_hashable(name) or isinstance(name, pd.Series):
+        raise PanelDataError(f"{role} must be the name of one column, not {type(name).__name__}.")
+    if name in frame.columns:
+        column = frame[name]
+        if column.ndim > 1 and frame.columns.nlevels > 1:
+            raise PanelDataError(
+                f"The header has {frame.columns.nlevels} rows, so {show(name)} isn't one column's "
+                "name. Keep one row of it, as with data.droplevel(1, axis=1)."
+            )
+        if column.ndim > 1:
+            raise PanelDataError(
+                f"{column.shape[1]} columns are called {show(name)}. Rename or drop all but one."
+            )
+        return column
+    if has_column(frame, name):
+        return pd.Series(frame.index.get_level_values(name), index=frame.index, name=name)
+    raise no_such_column(frame, name, role)
+
+
+def no_such_column(frame: pd.DataFrame, name: Any, role: str) -> PanelDataError:
+    """The error for an unknown name, with the nearest ones and any sign of a misread file."""
+    names = [*frame.columns, *(n for n in frame.index.names if n is not None)]
+    folded = {fold(n): n for n in names}
+    near = [folded[n] for n in difflib.get_close_matches(fold(name), folded, 3, 0.6)]
+    if near:
+        known = f"The nearest names are {listing(near)}."
+    else:
+        known = f"The columns are {listing(names, 12)}." if names else "It has no columns."
+    message = f"{role} names {show(name)}, which isn't a column of the data. {known}"
+    return PanelDataError(f"{message} {reading_advice(frame, name)}".rstrip())
+
+
+def reading_advice(frame: pd.DataFrame, name: Any = None) -> str:
+    """How to read the file again, if the frame shows that it was misread."""
+    headers = [str(c) for c in frame.columns[:200]]
+    header, wanted = " ".join(headers), fold(name)
+    if "ÿþ" in header or "þÿ" in header or "\x00" in header:
+        return "The file looks like UTF-16: read it with pd.read_csv(..., encoding='utf-16')."
+    if "ï»¿" in header or "\ufeff" in header or re.search("[ÃÂ][\x80-\xbf]", header):
+        return "The file looks like UTF-8: read it with pd.read_csv(..., encoding='utf-8-sig')."
+    if any(text != name == unicodedata.normalize("NFKC", text) for text in headers):
+        return 'Python respells some letters in names, so quote this one, as in Q("name").'
+    if name is not None and wanted in map(fold, headers):
+        return (
+            "One differs only in case or spaces: spell it that way, or tidy the names with "
+            "data.columns = data.columns.str.strip().str.lower(). If a space follows each comma, "
+            "read the file with pd.read_csv(..., skipinitialspace=True)."
+        )
+    if header.lower().startswith("sep="):
+        return "The first line names the separator: use pd.read_csv(..., skiprows=1, sep=...)."
+    for mark in ";\t|, ":
+        for text in headers[:3]:
+            parts = [fold(part).strip("\"'") for part in text.split(mark)]
+            if len(parts) > 2 and (wanted in parts or (name is None and mark != " ")):
+                if name is not None and _header_below(frame, wanted):
+                    break
+                sep = r"r'\s+'" if mark == " " else repr(mark)
+                return f"The columns weren't split: read the file with pd.read_csv(..., sep={sep})."
+    if name is not None and _header_below(frame, wanted):
+        return (
+            "That name is among the first rows, so the header was read from a title row: skip the "
+            "lines above the real header with pd.read_csv(..., skiprows=...)."
+        )
+    numbers = sum(bool(re.fullmatch(r"-?[\d.]+", text)) for text in headers)
+    if 2 * numbers > len(headers):
+        return (
+            "If the file has no header, read it with pd.read_csv(..., header=None, names=[...]). "
+            "If it has a column per period, make it long with DataFrame.melt."
+        )
+    return ""
+
+
+def _header_below(frame: pd.DataFrame, wanted: str) -> bool:
+    # Under a one-cell title, pandas moves the leading columns into the index.
+    top = frame.iloc[:20, :200]
+    cells = [*top.to_numpy(dtype=object).ravel()]
+    for label in top.index:
+        cells.extend(label if isinstance(label, tuple) else [label])
+    return any(
+        wanted in (fold(part).strip('"') for part in re.split(r"[;,\t|]", cell))
+        for cell in cells
+        if isinstance(cell, str)
+    )
+
+
+def along_rows(values: Any, index: pd.Index, role: str) -> pd.Series:
+    """One value per row: a Series is matched by label, anything else by position."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series):
+        if values.index.equals(index):
+            return values
+        return values.iloc[match_rows(values.index, index, role)]
+    name = getattr(values, "name", None) or None
+    if library(values) == "polars" and not is_table(values):
+        values = from_polars_column(values)
+    if np.shape(values) != (len(index),):
+        raise PanelDataError(
+            f"{role} must be a column's name, or one value for each of the {len(index):,} rows, "
+            f"but has shape {np.shape(values)}."
+        )
+    return pd.Series(values, name=name)
+
+
+def same_level_order(labels: pd.Index, index: pd.Index) -> pd.Index:
+    """`labels`, with its named levels in the order that `index` has them."""
+    names = list(index.names)
+    if list(labels.names) != names and None not in names and set(labels.names) == set(names):
+        return labels.reorder_levels(names)
+    return labels
+
+
+def match_rows(labels: pd.Index, index: pd.Index, role: str) -> Any:
+    """Where each row of `index` is in `labels`."""
+    remedy = "Give it the index of the data, or pass .to_numpy() if its rows are in the same order."
+    labels = same_level_order(labels, index)
+    if not (labels.is_unique and index.is_unique) or labels.nlevels != index.nlevels:
+        raise PanelDataError(f"The index of {role} can't be matched to the data's rows. {remedy}")
+    found = labels.get_indexer(index)
+    if (found < 0).any():
+        raise PanelDataError(
+            f"{role} has no value for the row {show(index[found < 0].tolist()[0])}. {remedy}"
+        )
+    return found

@@ -1,0 +1,1 @@
+"""The estimators, on arrays: a file for each, which reads like its algorithm."""

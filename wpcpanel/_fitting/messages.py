@@ -1,0 +1,147 @@
+"""The kernels' faults and statuses, in the user's names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import pandas as pd
+
+from wpcpanel._errors import ConvergenceWarning, IdentificationError, PanelDataError, listing, warn
+from wpcpanel._estimators.wpc import Estimate
+from wpcpanel._solvers import faults
+from wpcpanel._solvers.records import Panel
+
+
+def describe_effects(panel: Panel) -> str:
+    """The additive effects, in words."""
+    names = ["entity"] * bool(panel.n_entity_terms) + ["time"] * panel.time_effects
+    trends = {2: " and the linear trends", 3: " and the quadratic trends"}
+    return f"the {' and '.join(names)} effects{trends.get(panel.n_entity_terms, '')}"
+
+
+def _too_large(step: str, needed: int, limit: int, panel: Panel) -> str:
+    t, n = panel.shape
+    lift = f"pass dense_limit={needed} if you have about {24 * needed**2 / 1e9:,.1f} GB of memory"
+    if step == "covariance":
+        return (
+            f"N = {n:,} is past the limit of {limit:,} for an N x N error covariance. "
+            "method='hwpc' or 'pc' with cov_type='diagonal' (in a regression, also 'cluster') "
+            f"needs none. Or {lift}."
+        )
+    works = "method='hwpc' or 'pc'" if step == "dense solver" else "fewer factors"
+    return (
+        f"With missing cells or weights, N = {n:,} and T = {t:,} are past this method's limit "
+        f"(dense_limit={limit}). Use {works}, or a balanced, unweighted panel. Or {lift}."
+    )
+
+
+def _unidentified(fault: faults.Fault, panel: Panel, names: Sequence[str], outcome: str) -> str:
+    shown = listing([names[k] for k in fault.where], 10)
+    has_effects = panel.n_entity_terms or panel.time_effects
+    net = f" once {describe_effects(panel)} are removed" if has_effects else ""
+    if isinstance(fault, faults.OutcomeAbsorbed):
+        return f"The outcome {outcome!r} has no variation{net}. Check it, or change effects=."
+    if isinstance(fault, faults.Absorbed):
+        if not has_effects:
+            return f"The regressor {shown} is zero on every row in use. Drop it."
+        return (
+            f"The regressor {shown} is absorbed by {describe_effects(panel)}: it has no variation "
+            "left once they are removed. Drop it, or change effects= or trend=."
+        )
+    if isinstance(fault, faults.Collinear):
+        centre = "" if has_effects else ", or centre any that barely varies around a large mean"
+        return f"The regressors {shown} are collinear{net}. Drop one of them{centre}."
+    return (
+        f"The factors absorb {shown}: nothing is left to estimate a coefficient from. "
+        "Use fewer factors, or drop the regressor."
+    )
+
+
+@contextmanager
+def named_faults(
+    panel: Panel, entities: pd.Index, names: Sequence[str] = (), outcome: str = "y"
+) -> Iterator[None]:
+    """Turn a kernel's fault into the error that the user sees."""
+    try:
+        yield
+    except faults.TooLarge as fault:
+        step, needed, limit = fault.args
+        raise PanelDataError(_too_large(step, needed, limit, panel)) from None
+    except faults.NotPositiveDefinite as fault:
+        raise IdentificationError(
+            f"With threshold={fault.args[0]:g} the error covariance isn't positive definite. The "
+            f"smallest C that works is {fault.args[1]:g}, in steps of 0.05. threshold='cv' chooses "
+            "one with a margin."
+        ) from None
+    except faults.ZeroResiduals as fault:
+        raise IdentificationError(
+            f"The residuals of {listing(entities[fault.where])} are zero, or nearly so beside the "
+            "others', which would give an infinite weight. Drop the entity, use fewer factors, or "
+            "put the series on one scale (standardize=True in a FactorModel). "
+            "method='pc' with cov_type='diagonal' needs no weight."
+        ) from None
+    except faults.Disconnected as fault:
+        if not fault.where:
+            raise IdentificationError(
+                "Groups of entities have too few periods in common to tie their effects, trends "
+                "and factors together. Use fewer factors or trend terms, or fit the groups apart."
+            ) from None
+        raise IdentificationError(
+            f"The panel falls apart: the entities {listing(entities[fault.where])} share no period "
+            "with the rest, so their effects and factors can't be compared. Fit the groups apart."
+        ) from None
+    except faults.IllConditioned:
+        raise IdentificationError(
+            "The weight is too near singular, or the observed cells too few for the factors, for "
+            "the solver of large unbalanced panels. Use threshold='cv', fewer factors, or "
+            "method='hwpc'."
+        ) from None
+    except faults.Fault as fault:
+        raise IdentificationError(_unidentified(fault, panel, names, outcome)) from None
+
+
+def _runaway(panel: Panel) -> str:
+    if panel.cell_weights is None:
+        return (
+            "a coefficient grows without bound while a factor cancels its regressor. Use additive "
+            "effects in place of an intercept, or fewer factors"
+        )
+    if panel.observed.all():
+        return (
+            "the fit diverges in the cells of least weight, or along an intercept. Use less "
+            "extreme weights, additive effects, or fewer factors"
+        )
+    return (
+        "the loadings diverge, until the common component in the missing cells dwarfs the data. "
+        "Use another number of factors, or drop the sparsest periods or entities"
+    )
+
+
+def convergence_notes(fit: Estimate) -> list[str]:
+    """Warn of a solver that fell short, and note rival minima."""
+    notes, r = [], fit.recipe.r
+    steps = [("The fit", fit.final)]
+    if fit.recipe.method in ("hwpc", "ewpc"):
+        steps.append(("The PC fit that the weight comes from", fit.pilot))
+    for subject, step in steps:
+        solution = step.solution
+        if solution.status == "maxiter":
+            text = (
+                f"{subject} did not converge: it reached the iteration limit, maxiter="
+                f"{fit.recipe.solver.maxiter}. Don't report these estimates. Raise maxiter."
+            )
+            notes.append(warn("maxiter", text, ConvergenceWarning))
+        elif solution.status == "diverged":
+            text = (
+                f"{subject} did not converge. With r = {r} it has no finite minimum that the data "
+                f"can support: {_runaway(fit.panel)}. Don't report these estimates."
+            )
+            notes.append(warn("diverged", text, ConvergenceWarning))
+        elif len(solution.minima) > 1:
+            best, second = solution.minima[0][0], solution.minima[1][0]
+            notes.append(
+                f"{subject} has {len(solution.minima)} or more local minima. The lowest found is "
+                f"used: its objective is {best:.6g}, and the next is {second:.6g}."
+            )
+    return notes

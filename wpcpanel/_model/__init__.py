@@ -1,1 +1,0 @@
-"""What the panel model and the factor model share: options, messages, selection."""

@@ -1,0 +1,51 @@
+"""Weighted principal components of a complete grid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wpcpanel._solvers.effects import bases, orthonormal, trend_terms, within
+from wpcpanel._solvers.linalg import spectrum
+from wpcpanel._solvers.records import Array, Panel, Parts
+from wpcpanel._solvers.weights import Weight
+
+
+def leading(cells: Array, r: int) -> tuple[Array, Array]:
+    """Squared singular values of `cells` and its first r left vectors, from its shorter side."""
+    if cells.shape[0] <= cells.shape[1]:
+        values, vectors = spectrum(cells, r)
+        return values, vectors[:, :r]
+    values, vectors = spectrum(cells.T, r)
+    return values, orthonormal(cells @ vectors[:, :r])
+
+
+def decompose(cells: Array, panel: Panel, weight: Weight, r: int) -> Parts:
+    """Split T x N `cells` into the panel's effects, r weighted components and a remainder."""
+    t, n = cells.shape
+    over_time, constant = bases(panel, weight)
+    values, vectors = leading(within(cells[None], panel, weight)[0], r)
+    factors = np.sqrt(t) * orthonormal(over_time, vectors)[:, over_time.shape[1] :]
+
+    time_effects = np.zeros(t)
+    if panel.time_effects:
+        shares = weight.adjoint(constant[:, 0])
+        time_effects = cells @ (shares / shares.sum())
+        time_effects -= over_time @ (over_time.T @ time_effects)
+    resid = cells - time_effects[:, None]
+    # D goes first, so that a large level can't leak into the loadings through rounding.
+    levels = over_time.T @ resid
+    resid -= over_time @ levels
+    loadings = resid.T @ factors / t
+    resid -= factors @ loadings.T
+    entity_terms = np.linalg.solve(over_time.T @ trend_terms(panel), levels).T
+
+    signs = np.where(loadings[np.abs(loadings).argmax(axis=0), np.arange(r)] < 0, -1.0, 1.0)
+    return Parts(
+        factors * signs, loadings * signs, entity_terms, time_effects, resid, values / (n * t)
+    )
+
+
+def systematic(parts: Parts, panel: Panel) -> Array:
+    """The effects, the trends and the common component, on the whole grid."""
+    additive = trend_terms(panel) @ parts.entity_terms.T + parts.time_effects[:, None]
+    return additive + parts.factors @ parts.loadings.T

@@ -1,0 +1,165 @@
+"""Newton's method by conjugate gradients, for an incomplete panel under a large dense weight.
+
+The Hessian is only ever multiplied by. The same problem under the weight's diagonal, which
+variable projection solves cheaply, is the preconditioner, so the number of products depends on the
+condition of the correlation matrix and not on N.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.linalg import cho_solve
+
+from wpcpanel._solvers.faults import IllConditioned
+from wpcpanel._solvers.linalg import flat
+from wpcpanel._solvers.marquardt import DEGENERATE, PATIENCE, End
+from wpcpanel._solvers.records import Array, SolverOptions
+from wpcpanel._solvers.varpro import Regression, State
+
+Operator = Callable[[Array], Array]
+_MOST_PRODUCTS = 5000
+# Nearer than for the other solvers, because these steps only crawl along a runaway valley.
+_ESCAPE = 300.0
+
+
+class Tangent:
+    """Small moves of a state's fit. A move is one vector: d of θ, [Γ, F], and the units' own."""
+
+    def __init__(self, state: State, d: int) -> None:
+        self.state, self.exog = state, state.data.stack[1 : d + 1]
+        self._coefs, self._columns = state.coefs, state.columns
+        self._root = state.gauss_newton_root(d)
+        self._to_loadings = state.columns.T @ state.factors
+
+    def split(self, move: Array) -> tuple[Array, Array, Array]:
+        """The parts of a move, as views: d values, q x m, and n x k."""
+        (n, q), (m, k), d = self._coefs.shape, self._columns.shape, len(self.exog)
+        return move[:d], move[d : d + q * m].reshape(q, m), move[d + q * m :].reshape(n, k)
+
+    def push(self, move: Array) -> Array:
+        """J x: the change in the fitted cells, to first order."""
+        theta, shared, own = self.split(move)
+        return np.tensordot(theta, self.exog, 1) + self._coefs @ shared + own @ self._columns.T
+
+    def pull(self, cells: Array) -> Array:
+        """J'v."""
+        own = cells @ self._columns
+        shared = self._coefs.T @ cells - (self._coefs.T @ own) @ self._columns.T
+        return np.concatenate([flat(self.exog) @ cells.ravel(), shared.ravel(), own.ravel()])
+
+    def bilinear(self, move: Array) -> tuple[Array, Array]:
+        """The changes in the loadings (n x r) and the factors (r x m), whose product J omits."""
+        _, shared, own = self.split(move)
+        return own @ self._to_loadings, shared[self.state.effects.shape[1] :]
+
+    def curvature(self, weigh: Operator, scores: Array | None, move: Array) -> Array:
+        """Half the Hessian times a move; its Gauss-Newton part if `scores`, W·resid, is None."""
+        result = self.pull(weigh(self.push(move)))
+        if scores is not None:
+            (loadings, factors), (_, shared, own) = self.bilinear(move), self.split(result)
+            on_factors = loadings.T @ scores
+            on_factors -= (on_factors @ self._columns) @ self._columns.T
+            shared[self.state.effects.shape[1] :] -= on_factors
+            own -= scores @ factors.T @ self._to_loadings.T
+        return result
+
+    def precondition(self, gradient: Array) -> Array:
+        """Solve the Gauss-Newton system of the diagonal weight, by eliminating the units."""
+        size, metric = len(self._root), self.state.layout.metric
+        move = np.zeros_like(gradient)
+        own = self.split(move)[2]
+        own[:] = self.state.solve_units(self.split(gradient)[2])
+        if size:
+            left = gradient - self.pull(metric.apply(self.push(move)))
+            move[:size] = cho_solve((self._root, True), left[:size], check_finite=False)
+            left = gradient - self.pull(metric.apply(self.push(move)))
+            own += self.state.solve_units(self.split(left)[2])
+        return move
+
+
+def _solve(
+    multiply: Operator, precondition: Operator, right: Array, accuracy: float, radius: float
+) -> tuple[Array, float, bool]:
+    """Steihaug's method: the step, its preconditioned length, and whether it is interior."""
+    step, left = np.zeros_like(right), right.copy()
+    direction = precondition(left)
+    first = size = float(left @ direction)
+    step_step, step_direction, direction_direction = 0.0, 0.0, size
+    for _ in range(_MOST_PRODUCTS):
+        if size <= accuracy**2 * first:
+            return step, np.sqrt(step_step), True
+        product = multiply(direction)
+        curvature = float(direction @ product)
+        length = size / curvature if curvature > 0 else np.inf
+        reach = step_step + length * (2 * step_direction + length * direction_direction)
+        if reach >= radius**2:
+            if np.isinf(radius):
+                break
+            room = step_direction**2 + direction_direction * (radius**2 - step_step)
+            length = (np.sqrt(room) - step_direction) / direction_direction
+            return step + length * direction, radius, False
+        step += length * direction
+        left -= length * product
+        solved = precondition(left)
+        ratio, size = float(left @ solved) / size, float(left @ solved)
+        direction = solved + ratio * direction
+        step_step, step_direction = reach, ratio * (step_direction + length * direction_direction)
+        direction_direction = size + ratio**2 * direction_direction
+    raise IllConditioned()
+
+
+def project(state: State, weigh: Operator, stack: Array) -> Array:
+    """`State.project`, in the metric of `weigh`."""
+    tangent, left = Tangent(state, 0), state.project(stack)
+    multiply = partial(tangent.curvature, weigh, None)
+    for cells in left:
+        scores = weigh(cells)
+        right = tangent.pull(scores)
+        # The accuracy that matters is relative to what is left, not to what there is to remove.
+        share = (right @ tangent.precondition(right)) / max(np.vdot(cells, scores), 1e-300)
+        if share > 1e-22:
+            move = _solve(multiply, tangent.precondition, right, 1e-11 / np.sqrt(share), np.inf)[0]
+            cells -= tangent.push(move)
+    return left
+
+
+def descend(state: State, weigh: Operator, options: SolverOptions) -> End:
+    """Trust-region Newton steps in the metric of `weigh`, from a fit under the diagonal weight."""
+    data, d = state.data, len(state.theta)
+    fitted = data.stack[0] - state.resid
+    scores = weigh(state.resid)
+    objective = float(np.vdot(state.resid, scores))
+    radius, gain, adrift = 0.5 * np.sqrt(objective), objective, 0
+    for n_iter in range(1, options.maxiter + 1):
+        options.tick("solving")
+        tangent = Tangent(state, d)
+        descent, multiply = tangent.pull(scores), partial(tangent.curvature, weigh, scores)
+        # Early steps needn't be accurate, and the last must be.
+        accuracy = float(np.clip(np.sqrt(gain / max(objective, 1e-300)), 1e-5, 0.1))
+        move, length, interior = _solve(multiply, tangent.precondition, descent, accuracy, radius)
+        gain = float(move @ (2 * descent - multiply(move)))
+        loadings, factors = tangent.bilinear(move)
+        trial = fitted + tangent.push(move) + loadings @ factors
+        trial_scores = weigh(data.stack[0] - trial)
+        fall = objective - float(np.vdot(data.stack[0] - trial, trial_scores))
+        done = gain <= max(1e-3 * options.tol, 1e-15) * objective + 1e-28
+        if fall < 0.25 * gain:
+            radius = 0.3 * length
+        elif fall > 0.75 * gain and not interior:
+            radius *= 2
+        if fall > 0 or done:
+            fitted, scores, objective = trial, trial_scores, objective - fall
+            theta, shared, _ = tangent.split(move)
+            # A state that fits its outcome exactly holds just these loadings.
+            exact = Regression(data.layout, np.concatenate([fitted[None], data.stack[1:]]))
+            effects = state.effects + shared[: state.effects.shape[1]].T
+            state = State(exact, state.theta + theta, effects, state.factors + factors.T)
+        adrift = adrift + 1 if state.overshoot() > DEGENERATE else 0
+        if np.linalg.norm(state.theta) > _ESCAPE:
+            return End(state, objective, "diverged", n_iter)
+        if done or adrift > PATIENCE:
+            return End(state, objective, "diverged" if adrift else "converged", n_iter)
+    return End(state, objective, "maxiter", options.maxiter)

@@ -1,0 +1,56 @@
+"""Additive effects and trends: their bases, and their exact removal under any weight."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from wpcpanel._solvers.linalg import blocks
+from wpcpanel._solvers.records import Array, Panel
+from wpcpanel._solvers.weights import Weight
+
+
+def trend_terms(panel: Panel) -> Array:
+    """D: the first a of (1, t, t²), with t = 1 in the first period."""
+    return np.vander(panel.positions + 1.0, panel.n_entity_terms, increasing=True)
+
+
+def orthonormal(*columns: Array) -> Array:
+    """An orthonormal basis of these columns, which spans the leading ones first."""
+    matrix = np.hstack(columns)
+    if not matrix.size:
+        return matrix
+    # Straight to LAPACK: on small panels numpy's wrapper costs more than the work.
+    reflectors, scales, _, _ = lapack.dgeqrf(matrix)
+    return lapack.dorgqr(reflectors[:, : len(scales)], scales, overwrite_a=True)[0]
+
+
+def bases(panel: Panel, weight: Weight) -> tuple[Array, Array]:
+    """Orthonormal bases of D (T x a) and of the whitened constant LG (N x b)."""
+    constant = weight.whiten(np.ones((int(panel.time_effects), weight.n))).T
+    return orthonormal(trend_terms(panel)), constant / np.linalg.norm(constant, axis=0)
+
+
+def project_off(stack: Array, over_time: Array, over_entities: Array) -> Array:
+    """Project orthonormal columns off both sides of each T x N member of `stack`, in place."""
+    _, t, n = stack.shape
+    if not over_time.size and not over_entities.size:
+        return stack
+    a, b = over_time.shape[1], over_entities.shape[1]
+    for group in blocks(len(stack), t * n):
+        cells = stack[group]
+        # Both projections as one product of low rank, so that the cells are written once.
+        left, right = np.empty((len(cells), t, a + b)), np.empty((len(cells), a + b, n))
+        left[:, :, :a], left[:, :, a:] = over_time, cells @ over_entities
+        right[:, :a] = over_time.T @ cells - (over_time.T @ left[:, :, a:]) @ over_entities.T
+        right[:, a:] = over_entities.T
+        for part in blocks(t, n):
+            cells[:, part] -= left[:, part] @ right
+    return stack
+
+
+def within(stack: Array, panel: Panel, weight: Weight) -> Array:
+    """A whitened copy of `stack` with the effects removed: M_LG · L V · M_D."""
+    white = weight.whiten(stack)
+    white = white.copy() if white is stack else np.ascontiguousarray(white)
+    return project_off(white, *bases(panel, weight))

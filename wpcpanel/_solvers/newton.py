@@ -1,0 +1,115 @@
+"""One descent of the profiled objective, by Newton steps with a line search."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import sqrt
+
+import numpy as np
+
+from wpcpanel._solvers.linalg import solve_positive
+from wpcpanel._solvers.profile import Derivatives, Point
+from wpcpanel._solvers.records import Array, SolverOptions, Status
+
+# Past this norm of θ the regressors' part is 10,000 times the OLS residual, and a factor is spent
+# on cancelling it: the descent is on its way to infinity.
+ESCAPE = 1e4
+# A relative gain below this is too close to rounding for a line search to judge.
+UNRESOLVED = 1e-11
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Where one start ended, with the shape of the objective there."""
+
+    theta: Array
+    objective: float
+    status: Status
+    n_iter: int
+    vectors: Array
+    derivatives: Derivatives
+
+
+def relative_curvature(slopes: Derivatives) -> tuple[Array, Array]:
+    """The Hessian's eigenvalues and vectors in the Gauss-Newton metric. Near one is benign."""
+    shares, directions = np.linalg.eigh(slopes.gauss_newton)
+    whitener = directions / np.sqrt(np.maximum(shares, 1e-14))
+    curvatures, vectors = np.linalg.eigh(whitener.T @ slopes.hessian @ whitener)
+    return curvatures, whitener @ vectors
+
+
+def _step(slopes: Derivatives) -> tuple[Array, bool]:
+    """A descent step, and whether it is Newton's."""
+    step = solve_positive(slopes.hessian, slopes.descent)
+    if step is not None:
+        return step, True
+    # Gauss-Newton, lengthened where the objective is flatter than that method believes.
+    curvatures, vectors = relative_curvature(slopes)
+    return vectors @ (vectors.T @ slopes.descent / np.clip(np.abs(curvatures), 0.2, 1)), False
+
+
+def _joins(point: Point, step: Array, known: Descent) -> bool:
+    """Whether Newton's step from `point` lands next to a minimum that is already known."""
+    if known.status != "converged" or point.objective < known.objective * (1 - UNRESOLVED):
+        return False
+    metric, gap = known.derivatives.gauss_newton, point.theta - known.theta
+    before, after = gap @ metric @ gap, (gap + step) @ metric @ (gap + step)
+    return bool(after <= max(0.02 * before, 1e-10 * known.objective, 1e-24))
+
+
+def _line_search(point: Point, step: Array, gain: float) -> Point | None:
+    length = min(1.0, 2 * max(1.0, sqrt(point.theta @ point.theta)) / sqrt(step @ step))
+    reach = step @ point.derivatives.gauss_newton @ step
+    if reach > 1.5 * gain:
+        # Where the objective is flat, Newton overshoots: move the fit by at most half the residual.
+        length = min(length, 0.5 * sqrt(point.objective / reach))
+    for _ in range(30):
+        trial = Point(point.stack, point.r, point.theta + length * step)
+        if trial.objective < point.objective - 1e-4 * length * gain:
+            return trial
+        length *= 0.4
+    return None
+
+
+def descend(
+    stack: Array, r: int, theta: Array, options: SolverOptions, known: Sequence[Descent] = ()
+) -> Descent | None:
+    """Descend from θ. None means that the path joined one of the `known` minima."""
+    point, previous = Point(stack, r, theta), np.inf
+    # Newton's method squares the error, so a step with so small a gain is the last one needed.
+    small = max(options.tol**2, 1e-3 * options.tol)
+    for n_iter in range(options.maxiter + 1):
+        options.tick("solving")
+        step, exact = _step(point.derivatives)
+        if exact and any(_joins(point, step, other) for other in known):
+            return None
+        if point.theta @ point.theta > ESCAPE**2:
+            return _end(point, "diverged", n_iter)
+        gain = float(step @ point.derivatives.descent)
+        close = gain <= UNRESOLVED * point.objective
+        noise = 1e-28 * (1 + point.values[0])
+        if gain <= small * point.objective + noise or (close and gain >= previous):
+            end = _end(point, "converged", n_iter + exact)
+            if not exact:
+                return end
+            return replace(end, theta=end.theta + step, objective=max(end.objective - gain, 0.0))
+        if n_iter == options.maxiter:
+            break
+        if close and exact:
+            after: Point | None = Point(stack, r, point.theta + step)
+        else:
+            after = _line_search(point, step, gain)
+        if after is None:
+            # No step, however short, goes down: this is the minimum to working precision.
+            return _end(point, "converged", n_iter)
+        point, previous = after, gain
+    return _end(point, "maxiter", options.maxiter)
+
+
+def _end(point: Point, status: Status, n_iter: int) -> Descent:
+    slopes = point.derivatives
+    far = status == "converged" and point.theta @ point.theta > 100**2
+    if far and np.linalg.eigvalsh(slopes.gauss_newton)[0] < 1e-12:
+        status = "diverged"  # the factors cancel a regressor to within rounding
+    return Descent(point.theta, point.objective, status, n_iter, point.vectors, slopes)

@@ -1,0 +1,76 @@
+"""The profiled objective of a complete panel, with its exact derivatives.
+
+The objective is the sum of all but the r largest eigenvalues of E(θ)E(θ)'. Stacks here are
+(1 + d) x m x n, with m the panel's shorter side, in the coordinates of `basis.Basis`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from wpcpanel._solvers.linalg import flat, inner, spectrum
+from wpcpanel._solvers.records import Array
+from wpcpanel._solvers.threads import threads_if_large
+
+
+def compress(stack: Array) -> Array:
+    """A narrower stack with the same Gram blocks, and so the same objective.
+
+    Its width is at most (1 + d)m, whatever the longer side. If that saves little, the data stay.
+    """
+    p, m, n = stack.shape
+    if n < 2 * p * m:
+        return stack
+    rows = stack.reshape(p * m, n)
+    with threads_if_large(rows.size * len(rows)):
+        gram = rows @ rows.T
+    root, pivots, rank, _ = lapack.dpstrf(gram.T, lower=True, overwrite_a=True)
+    narrow = np.zeros((p * m, max(rank, m)))
+    narrow[pivots - 1, :rank] = np.tril(root[:, :rank])
+    return narrow.reshape(p, m, -1)
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """Half the negative gradient, half the Hessian, and its Gauss-Newton part tr(Z_k'Z_l)."""
+
+    descent: Array
+    hessian: Array
+    gauss_newton: Array
+
+
+class Point:
+    """The objective at θ. Derivatives are computed when first asked for."""
+
+    def __init__(self, stack: Array, r: int, theta: Array) -> None:
+        self.stack, self.r, self.theta = stack, r, theta
+        cells = (np.concatenate([[1.0], -theta]) @ flat(stack)).reshape(stack.shape[1:])
+        self.values, self.vectors = spectrum(cells, r)
+        top = self.vectors[:, :r]
+        self._scores = top.T @ cells
+        cells -= top @ self._scores
+        self._resid = cells
+        # Summing the residuals keeps digits that the small eigenvalues have lost.
+        self.objective = float(np.vdot(cells, cells))
+
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        """From first- and second-order perturbation of the eigenvalues."""
+        exog, r = self.stack[1:], self.r
+        d, m, n = exog.shape
+        top, rest = self.vectors[:, :r], self.vectors[:, r:]
+        along = top.T @ exog
+        off_factors = np.eye(d) - inner(along)
+        first = rest.T @ (exog.reshape(d * m, n) @ self._scores.T).reshape(d, m, r)
+        second = (along.reshape(d * r, n) @ self._resid.T @ rest).reshape(d, r, m - r)
+        tiny = 1e-30 + 1e-28 * self.values[0]
+        gaps = np.maximum(self.values[:r] - self.values[r:, None], tiny)
+        return Derivatives(
+            flat(exog) @ self._resid.ravel(),
+            off_factors - inner((first + second.transpose(0, 2, 1)) / np.sqrt(gaps)),
+            off_factors - inner(first / np.sqrt(np.maximum(self.values[:r], tiny))),
+        )

@@ -1,0 +1,1 @@
+"""The sparse covariance of the errors across entities."""

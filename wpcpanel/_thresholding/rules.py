@@ -1,0 +1,28 @@
+"""Thresholding rules, as tables that both the estimator and its cross-validation read.
+
+A rule is a list of pieces (start, slope, shift): from |z| > start · C until the next piece,
+z becomes sign(z) · (slope · |z| - shift · C). Below the first piece it becomes zero.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wpcpanel._solvers.records import Array
+
+_SCAD, _MCP = 3.7, 3.0
+
+RULES: dict[str, tuple[tuple[float, float, float], ...]] = {
+    "soft": ((1, 1, 1),),
+    "hard": ((1, 1, 0),),
+    "scad": ((1, 1, 1), (2, (_SCAD - 1) / (_SCAD - 2), _SCAD / (_SCAD - 2)), (_SCAD, 1, 0)),
+    "mcp": ((1, _MCP / (_MCP - 1), _MCP / (_MCP - 1)), (_MCP, 1, 0)),
+}
+
+
+def shrink(z: Array, constant: float, rule: str) -> Array:
+    """Threshold z at `constant`."""
+    size, result = np.abs(z), np.zeros_like(z)
+    for start, slope, shift in RULES[rule]:
+        result = np.where(size > start * constant, slope * size - shift * constant, result)
+    return np.copysign(result, z)
