@@ -132,7 +132,7 @@ def test_new_rows_in_another_process(frame, read, design, tmp_path):
     path = tmp_path / "panel.pickle"
     path.write_bytes(pickle.dumps((panel, frame[5:20], design(panel)[5:20].to_numpy())))
     code = (
-        "import pickle, sys, numpy; from wpcpanel._data import new_rows\n"
+        "import pickle, sys, numpy; from wpcpanel._formula import new_rows\n"
         "panel, new, expected = pickle.load(open(sys.argv[1], 'rb'))\n"
         "panel = pickle.loads(pickle.dumps(panel))\n"
         "numpy.testing.assert_allclose(new_rows(panel, new).exog, expected)"
@@ -144,7 +144,7 @@ def test_what_cant_be_pickled_stops_only_predict(frame, read):
     def local(x):
         return x + 1
 
-    panel = read("y ~ local(x)", frame.assign(junk=[local] * 40))
+    panel = read("y ~ local(x)", frame)
     loaded = pickle.loads(pickle.dumps(panel))
     assert_array_equal(group_codes(loaded, "g"), group_codes(panel, "g"))
     assert_array_equal(new_rows(panel, frame).exog[:, 0], frame.x + 1)

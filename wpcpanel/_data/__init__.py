@@ -2,7 +2,7 @@
 
 from wpcpanel._data.arrays import from_arrays
 from wpcpanel._data.blocks import align_weight_matrix
-from wpcpanel._data.data import Categorical, PanelData
+from wpcpanel._data.data import Categorical, PanelData, Source
 from wpcpanel._data.events import event_bins
 from wpcpanel._data.rows import given_entities, group_codes, to_rows
 from wpcpanel._data.wide import align_wide, from_long, from_wide
@@ -10,6 +10,7 @@ from wpcpanel._data.wide import align_wide, from_long, from_wide
 __all__ = [
     "Categorical",
     "PanelData",
+    "Source",
     "align_weight_matrix",
     "align_wide",
     "event_bins",

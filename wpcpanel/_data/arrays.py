@@ -11,7 +11,7 @@ import pandas as pd
 
 from wpcpanel._data.blocks import copy_block, labelled_like, read_axes, require_shape
 from wpcpanel._data.columns import Floats, to_floats
-from wpcpanel._data.data import PanelData
+from wpcpanel._data.data import PanelData, Source
 from wpcpanel._data.grid import (
     check_weights,
     copies_of_lag,
@@ -23,7 +23,6 @@ from wpcpanel._data.grid import (
 from wpcpanel._data.keys import describe_cell, read_keys
 from wpcpanel._data.limits import check_counts, check_size
 from wpcpanel._data.sample import Sample
-from wpcpanel._data.source import Source
 from wpcpanel._data.tables import as_frame, is_table, same_level_order, snapshot
 from wpcpanel._data.times import steps
 from wpcpanel._errors import PanelDataError, listing

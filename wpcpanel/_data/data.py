@@ -1,4 +1,4 @@
-"""A checked panel: the arrays that the kernels take, and the labels that go with them."""
+"""A checked panel: the arrays that the kernels take, their labels, and where they came from."""
 
 from __future__ import annotations
 
@@ -36,6 +36,40 @@ class Categorical:
 
 
 @dataclass(frozen=True)
+class Source:
+    """The input behind a `PanelData`.
+
+    Attributes
+    ----------
+    periods, entities, positions
+        The grid as it was given, with the periods and entities that then left it.
+    frame : DataFrame or None
+        Our copy of a long frame. None for arrays and wide frames, as are the next three.
+    rows : ndarray
+        The rows of `frame` that are used.
+    period, entity : ndarray
+        For each of `rows`, its place in `periods` and `entities`.
+    coding : Coding or None
+        How a formula builds the regressors, which only `_formula` reads.
+    labelled : bool
+        Whether `periods` and `entities` are the user's labels, not an array's positions.
+    order : ndarray or None
+        The rows of a wide outcome in time's order, if it wasn't given in that order.
+    """
+
+    periods: pd.Index
+    entities: pd.Index
+    positions: NDArray[np.int64]
+    frame: Any = None
+    rows: NDArray[np.intp] | None = None
+    period: NDArray[np.intp] | None = None
+    entity: NDArray[np.intp] | None = None
+    coding: Any = None
+    labelled: bool = True
+    order: NDArray[np.intp] | None = None
+
+
+@dataclass(frozen=True)
 class PanelData:
     """The user's data on a T x N grid. Every period and entity has an observed cell.
 
@@ -63,8 +97,8 @@ class PanelData:
         Rows dropped for a missing value, or for a weight of zero.
     notes : tuple of str
         What was warned about while reading.
-    source : object
-        What `_data` needs to get back to the user's rows and formula. Opaque to other layers.
+    source : Source
+        The way back to the user's rows and formula.
     """
 
     values: NDArray[np.float64]

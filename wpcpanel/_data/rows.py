@@ -9,10 +9,9 @@ import pandas as pd
 
 from wpcpanel._data.blocks import locate
 from wpcpanel._data.columns import Codes, Floats, encode, sort_labels
-from wpcpanel._data.data import PanelData
+from wpcpanel._data.data import PanelData, Source
 from wpcpanel._data.grid import count_rows
 from wpcpanel._data.keys import describe_cell
-from wpcpanel._data.source import Source
 from wpcpanel._data.tables import along_rows, get_column
 from wpcpanel._data.text import show
 from wpcpanel._errors import PanelDataError

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._data.columns import Codes, Floats, Mask, encode, is_missing, plain, to_floats
-from wpcpanel._data.data import PanelData
+from wpcpanel._data.data import PanelData, Source
 from wpcpanel._data.grid import (
     check_spacing,
     check_weights,
@@ -21,7 +21,6 @@ from wpcpanel._data.grid import (
     trim,
 )
 from wpcpanel._data.keys import Keys, key_columns
-from wpcpanel._data.source import Design, Source
 from wpcpanel._data.tables import along_rows, get_column
 from wpcpanel._data.text import show
 from wpcpanel._data.times import steps
@@ -142,7 +141,7 @@ class Sample:
         """The cells that have a row; None if all do."""
         return self.slots >= 0 if self.holes.size else None
 
-    def panel(self, values: Floats, design: Design | None = None, **fields: Any) -> PanelData:
+    def panel(self, values: Floats, coding: Any = None, **fields: Any) -> PanelData:
         """The finished panel; `fields` are those that describe its variables."""
         keys = self.keys
         if self.weights is not None:
@@ -155,7 +154,7 @@ class Sample:
             period, entity = period[kept], entity[kept]
         rows = kept if keys.rows is None else keys.rows[kept]
         source = Source(
-            keys.periods, keys.entities, keys.positions, self.frame, rows, period, entity, design
+            keys.periods, keys.entities, keys.positions, self.frame, rows, period, entity, coding
         )
         return PanelData(
             values,

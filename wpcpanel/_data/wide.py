@@ -11,12 +11,11 @@ import pandas as pd
 from wpcpanel._data.arrays import restrict
 from wpcpanel._data.blocks import check_unique, copy_block, locate, read_axes
 from wpcpanel._data.columns import Floats, describe, encode, is_text, plain, to_floats
-from wpcpanel._data.data import PanelData
+from wpcpanel._data.data import PanelData, Source
 from wpcpanel._data.grid import check_spacing, infinite_error
 from wpcpanel._data.keys import read_keys
 from wpcpanel._data.limits import check_counts, check_size
 from wpcpanel._data.sample import Sample
-from wpcpanel._data.source import Source
 from wpcpanel._data.tables import as_frame, get_column, is_table, reading_advice, snapshot
 from wpcpanel._data.text import looks_like_dates, show
 from wpcpanel._data.times import TIME_NAME

@@ -1,4 +1,4 @@
-"""Factors as named columns. patsy chooses the contrasts and names, but never sees a row."""
+"""Variables as named columns. patsy chooses the contrasts and names, but never sees a row."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ import pandas as pd
 
 from wpcpanel._data.columns import Codes, Floats, Mask, compact, is_text
 from wpcpanel._data.data import Categorical
-from wpcpanel._data.source import Recipe
 from wpcpanel._data.text import are_bins, check_spellings, natural_key, show
 from wpcpanel._errors import PanelDataError, listing
-from wpcpanel._formula.factors import Factor
+from wpcpanel._formula.record import Product
+from wpcpanel._formula.variables import Variable
 
 
 @dataclass(frozen=True)
@@ -24,34 +24,34 @@ class Columns:
     """The regressors of a formula."""
 
     names: list[str]
-    recipes: list[Recipe]
+    products: list[Product]
     terms: dict[str, tuple[int, ...]]
     categoricals: tuple[Categorical, ...]
 
 
-def choose_levels(factor: Factor, keep: Mask) -> list[Any]:
+def choose_levels(variable: Variable, keep: Mask) -> list[Any]:
     """The levels on the kept rows, in patsy's order, whose first is the default baseline."""
     from patsy.util import SortAnythingKey
 
-    labels = compact(factor.codes[keep], factor.labels)[1]
+    labels = compact(variable.codes[keep], variable.labels)[1]
     used = labels.tolist()
-    name = factor.code if factor.subject is None else factor.subject
+    name = variable.code if variable.subject is None else variable.subject
     if is_text(labels):
         check_spellings(name, used)
     if len(used) < 2:
         raise PanelDataError(
-            f"{show(factor.code)} is {show(used[0])} on every row in use, so its effect can't be "
+            f"{show(variable.code)} is {show(used[0])} on every row in use, so its effect can't be "
             "estimated. Take it out of the formula, or check which rows were dropped."
         )
-    if factor.levels is not None:
-        declared = list(factor.levels)
+    if variable.levels is not None:
+        declared = list(variable.levels)
         if unknown := [level for level in used if level not in declared]:
             raise PanelDataError(
                 f"{show(name)} holds {listing(unknown)}, not among the levels that "
-                f"{show(factor.code)} lists. Add it to levels=, or drop those rows."
+                f"{show(variable.code)} lists. Add it to levels=, or drop those rows."
             )
         return [level for level in dict.fromkeys(declared) if level in used]
-    if isinstance(factor.dtype, pd.CategoricalDtype):
+    if isinstance(variable.dtype, pd.CategoricalDtype):
         return used
     try:
         return sorted(used)
@@ -59,23 +59,23 @@ def choose_levels(factor: Factor, keep: Mask) -> list[Any]:
         return sorted(used, key=SortAnythingKey)
 
 
-def level_codes(factor: Factor, levels: list[Any]) -> Codes:
+def level_codes(variable: Variable, levels: list[Any]) -> Codes:
     """Each row's place in `levels`, or -1."""
     place = {level: j for j, level in enumerate(levels)}
-    table = [place.get(label, -1) for label in factor.labels.tolist()]
-    return np.array([*table, -1], dtype=np.intp).take(factor.codes)
+    table = [place.get(label, -1) for label in variable.labels.tolist()]
+    return np.array([*table, -1], dtype=np.intp).take(variable.codes)
 
 
 class _Outline:
-    """A factor for patsy that has the real one's levels or width, and no rows."""
+    """A variable for patsy that has the real one's levels or width, and no rows."""
 
     origin = None
 
-    def __init__(self, factor: Factor, levels: list[Any] | None) -> None:
-        self.factor, self.levels = factor, levels
+    def __init__(self, variable: Variable, levels: list[Any] | None) -> None:
+        self.variable, self.levels = variable, levels
 
     def name(self) -> str:
-        return self.factor.code
+        return self.variable.code
 
     def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
         return 0
@@ -83,14 +83,14 @@ class _Outline:
     def eval(self, state: Any, data: Any) -> Any:
         from patsy.builtins import C
 
-        if self.factor.numbers is not None:
-            return np.empty((0, len(self.factor.numbers)))
-        return C([], self.factor.contrast, self.levels)
+        if self.variable.numbers is not None:
+            return np.empty((0, len(self.variable.numbers)))
+        return C([], self.variable.contrast, self.levels)
 
 
 def code_terms(
     terms: Sequence[tuple[str, ...]],
-    factors: dict[str, Factor],
+    variables: dict[str, Variable],
     levels: dict[str, list[Any]],
     *,
     keep_intercept: bool,
@@ -104,22 +104,22 @@ def code_terms(
         sum(math.prod(len(levels[c]) - 1 for c in term if c in levels) for term in terms if term)
     )
     for code in levels:
-        _check_reference(factors[code], levels[code])
-    outlines = {code: _Outline(factor, levels.get(code)) for code, factor in factors.items()}
+        _check_reference(variables[code], levels[code])
+    outlines = {code: _Outline(variable, levels.get(code)) for code, variable in variables.items()}
     termlist = [patsy.Term([outlines[code] for code in term]) for term in terms]
     try:
         (info,) = patsy.design_matrix_builders(
             [termlist], lambda: iter([{}]), patsy.EvalEnvironment([])
         )
     except (patsy.PatsyError, AttributeError, TypeError, ValueError, IndexError) as error:
-        coded = [code for code in levels if factors[code].contrast is not None]
+        coded = [code for code in levels if variables[code].contrast is not None]
         raise PanelDataError(
             f"The contrast in {listing(coded)} doesn't fit the levels in use: {error}. Use one "
             "such as Treatment('a level') or Sum, or a matrix with a row per level in use."
         ) from error
-    shown = {code: _natural_order(factors[code], levels[code]) for code in levels}
+    shown = {code: _natural_order(variables[code], levels[code]) for code in levels}
     names: list[str] = []
-    recipes: list[Recipe] = []
+    products: list[Product] = []
     places = {}
     for term, subterms in info.term_codings.items():
         if not term.factors and not keep_intercept:
@@ -127,41 +127,41 @@ def code_terms(
         start = len(names)
         for subterm in subterms:
             pieces = [_pieces(outline, subterm, shown) for outline in subterm.factors]
-            # As in patsy, the first factor varies fastest.
+            # As in patsy, the first variable varies fastest.
             for parts in itertools.product(*reversed(pieces)):
                 names.append(":".join(name for name, _ in reversed(parts)) or "Intercept")
-                recipes.append(tuple(part for _, part in reversed(parts)))
+                products.append(tuple(part for _, part in reversed(parts)))
         places[term.name()] = tuple(range(start, len(names)))
     check_width(len(names))
-    described = (_describe(factors[c], levels[c], shown[c], names, recipes) for c in levels)
-    return Columns(names, recipes, places, tuple(described))
+    described = (_describe(variables[c], levels[c], shown[c], names, products) for c in levels)
+    return Columns(names, products, places, tuple(described))
 
 
-def _check_reference(factor: Factor, levels: list[Any]) -> None:
+def _check_reference(variable: Variable, levels: list[Any]) -> None:
     """Refuse a baseline that isn't in use. patsy would take a number for a position."""
-    reference = getattr(factor.contrast, "reference", getattr(factor.contrast, "omit", None))
+    reference = getattr(variable.contrast, "reference", getattr(variable.contrast, "omit", None))
     if reference is None or reference in levels:
         return
     is_position = isinstance(reference, int) and -len(levels) <= reference < len(levels)
-    if not is_position or reference in factor.labels.tolist():
+    if not is_position or reference in variable.labels.tolist():
         raise PanelDataError(
-            f"The baseline {show(reference)} of {show(factor.code)} is on no row in use. Choose "
+            f"The baseline {show(reference)} of {show(variable.code)} is on no row in use. Choose "
             f"one of {listing(levels, 10)}."
         )
 
 
-def _natural_order(factor: Factor, levels: list[Any]) -> list[int]:
+def _natural_order(variable: Variable, levels: list[Any]) -> list[int]:
     """The order to show the levels in: the user's if there is one, else 3-4 before 11-12."""
     order = list(range(len(levels)))
-    chosen = factor.levels is not None or getattr(factor.dtype, "ordered", False)
+    chosen = variable.levels is not None or getattr(variable.dtype, "ordered", False)
     if chosen or not all(isinstance(level, str) for level in levels) or levels != sorted(levels):
         return order
     return sorted(order, key=lambda j: natural_key(levels[j]))
 
 
 def _pieces(outline: _Outline, subterm: Any, shown: dict[str, list[int]]) -> list[tuple[str, Any]]:
-    """The name and the recipe of each column that a factor brings to a term."""
-    code, numbers = outline.factor.code, outline.factor.numbers
+    """The name and the product of each column that a variable brings to a term."""
+    code, numbers = outline.variable.code, outline.variable.numbers
     if numbers is not None:
         width = len(numbers)
         return [(code if width == 1 else f"{code}[{j}]", (code, j)) for j in range(width)]
@@ -169,7 +169,7 @@ def _pieces(outline: _Outline, subterm: Any, shown: dict[str, list[int]]) -> lis
     matrix = np.array(contrast.matrix.T, dtype=np.float64, order="C")
     order = list(range(len(matrix)))
     if ((matrix == 1).sum(axis=1) == 1).all() and (matrix == 1).sum(axis=0).max() == 1:
-        kind = outline.factor.contrast
+        kind = outline.variable.contrast
         kind = kind if isinstance(kind, type) else type(kind)
         if kind.__name__ in ("NoneType", "Treatment", "Sum"):  # a column for each level
             order = np.argsort(np.argsort(shown[code])[matrix.argmax(axis=1)]).tolist()
@@ -177,14 +177,18 @@ def _pieces(outline: _Outline, subterm: Any, shown: dict[str, list[int]]) -> lis
 
 
 def _describe(
-    factor: Factor, levels: list[Any], shown: list[int], names: list[str], recipes: list[Recipe]
+    variable: Variable,
+    levels: list[Any],
+    shown: list[int],
+    names: list[str],
+    products: list[Product],
 ) -> Categorical:
     texts = [str(level) for level in levels]
     own = [
-        (name, len(recipe), part)
-        for name, recipe in zip(names, recipes, strict=True)
-        for code, part in recipe
-        if code == factor.code
+        (name, len(product), part)
+        for name, product in zip(names, products, strict=True)
+        for code, part in product
+        if code == variable.code
     ]
     main = [(name, part) for name, size, part in own if size == 1]
     vectors = np.array([part for _, part in main] or [part for *_, part in own])
@@ -196,27 +200,27 @@ def _describe(
     else:
         bins = are_bins(texts)
     return Categorical(
-        name=factor.code,
+        name=variable.code,
         levels=tuple(texts[j] for j in shown),
         baseline=texts[unused[0]] if dummies and len(unused) == 1 else None,
         columns=columns,
-        ordered=bool(getattr(factor.dtype, "ordered", False) or bins),
+        ordered=bool(getattr(variable.dtype, "ordered", False) or bins),
     )
 
 
 def fill(
     out: Floats,
-    recipes: Sequence[Recipe],
+    products: Sequence[Product],
     numbers: dict[str, Floats],
     codes: dict[str, Codes],
     place: Callable[..., Any],
 ) -> None:
     """Write a column into each ``out[j]``; ``place(values, out=None)`` lays out a row's values."""
     placed = {code: place(values) for code, values in codes.items()}
-    for column, recipe in zip(out, recipes, strict=True):
-        if not recipe:
+    for column, product in zip(out, products, strict=True):
+        if not product:
             column[...] = 1.0
-        for position, (code, part) in enumerate(recipe):
+        for position, (code, part) in enumerate(product):
             target = column if position == 0 else None
             if code in placed:
                 piece = part.take(placed[code], out=target, mode="clip")

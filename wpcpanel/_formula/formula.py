@@ -13,15 +13,15 @@ from wpcpanel._data.grid import copies_of_lag, infinite_error
 from wpcpanel._data.keys import describe_cell, read_keys
 from wpcpanel._data.limits import check_size
 from wpcpanel._data.sample import Sample
-from wpcpanel._data.source import Design
 from wpcpanel._data.tables import snapshot
 from wpcpanel._data.text import show
 from wpcpanel._errors import PanelDataError, listing
 from wpcpanel._formula.coding import choose_levels, code_terms, fill, level_codes
-from wpcpanel._formula.factors import Factor, check_values, evaluate
 from wpcpanel._formula.inputs import looks_back
+from wpcpanel._formula.record import Coding
 from wpcpanel._formula.scope import Scope
 from wpcpanel._formula.syntax import CALLED, EFFECTS, SHIFTS, expression, parse
+from wpcpanel._formula.variables import Variable, check_values, evaluate
 
 
 def from_formula(
@@ -66,18 +66,18 @@ def from_formula(
     scope = Scope(frame, keys, {} if eval_env is None else eval_env.namespace, {})
     outcome = evaluate(scope, outcome_code, kind="outcome")
     codes = dict.fromkeys(code for term in terms for code in term)
-    factors = {code: evaluate(scope, code) for code in codes}
-    _check_effects(sample, terms, factors, effects)
+    variables = {code: evaluate(scope, code) for code in codes}
+    _check_effects(sample, terms, variables, effects)
     if keys.rows is not None:
         trees = [expression(code).tree for code in (outcome_code, *codes)]
         sample.drop_unlabelled(entity, time, [c for tree in trees for c in scope.columns_in(tree)])
-    _narrow(sample, scope, [outcome, *factors.values()], weights)
+    _narrow(sample, scope, [outcome, *variables.values()], weights)
 
-    levels = {c: choose_levels(f, sample.keep) for c, f in factors.items() if f.numbers is None}
+    levels = {c: choose_levels(f, sample.keep) for c, f in variables.items() if f.numbers is None}
     shape = sample.slots.shape
     columns = code_terms(
         terms,
-        factors,
+        variables,
         levels,
         keep_intercept=effects == "none",
         check_width=lambda width: check_size(shape[0], shape[1], 1 + width, max_cells),
@@ -87,31 +87,31 @@ def from_formula(
     sample.spread(outcome.numbers[0], out=values[0])
     fill(
         values[1:],
-        columns.recipes,
-        {code: f.numbers for code, f in factors.items() if f.numbers is not None},
-        {code: level_codes(factors[code], levels[code]) for code in levels},
+        columns.products,
+        {code: f.numbers for code, f in variables.items() if f.numbers is not None},
+        {code: level_codes(variables[code], levels[code]) for code in levels},
         sample.spread,
     )
     values.reshape(len(values), -1)[:, sample.holes] = 0.0
-    for name, recipe, column in zip(columns.names, columns.recipes, values[1:], strict=True):
-        if len(recipe) > 1 and (bad := ~np.isfinite(column)).any():
+    for name, product, column in zip(columns.names, columns.products, values[1:], strict=True):
+        if len(product) > 1 and (bad := ~np.isfinite(column)).any():
             t, i = np.argwhere(bad)[0]
             where = describe_cell(sample.periods, sample.entities, t, i)
             raise infinite_error(name, column[t, i], int(bad.sum()), where)
 
     past = _use_past(scope, outcome_code, list(codes))
-    lagged = {j for j, recipe in enumerate(columns.recipes) if any(c in past for c, _ in recipe)}
+    lagged = {j for j, product in enumerate(columns.products) if any(c in past for c, _ in product)}
     lagged.update(copies_of_lag(values, sample.observed(), sample.positions))
-    design = Design(
-        recipes=columns.recipes,
+    coding = Coding(
+        products=columns.products,
         levels=levels,
-        dropped={c: list(set(factors[c].labels.tolist()) - set(levels[c])) for c in levels},
+        dropped={c: list(set(variables[c].labels.tolist()) - set(levels[c])) for c in levels},
         states={code: scope.states[code] for code in codes if code in scope.states},
         names=_borrowed(scope, list(codes)),
     )
     return sample.panel(
         values,
-        design,
+        coding,
         endog_name=outcome_code,
         exog_names=tuple(columns.names),
         terms=columns.terms,
@@ -120,10 +120,12 @@ def from_formula(
     )
 
 
-def _check_effects(sample: Sample, terms: Any, factors: dict[str, Factor], effects: str) -> None:
+def _check_effects(
+    sample: Sample, terms: Any, variables: dict[str, Variable], effects: str
+) -> None:
     for kind, labels in (("entity", sample.keys.entities), ("time", sample.keys.periods)):
-        for code, factor in factors.items():
-            is_dummies = factor.numbers is None and factor.subject == labels.name
+        for code, variable in variables.items():
+            is_dummies = variable.numbers is None and variable.subject == labels.name
             if is_dummies and (code,) in terms and effects in (kind, "twoway"):
                 raise PanelDataError(
                     f"{show(code)} repeats the {kind} effects that effects={effects!r} already "
@@ -131,15 +133,15 @@ def _check_effects(sample: Sample, terms: Any, factors: dict[str, Factor], effec
                 )
 
 
-def _narrow(sample: Sample, scope: Scope, factors: list[Factor], weights: Any) -> None:
+def _narrow(sample: Sample, scope: Scope, variables: list[Variable], weights: Any) -> None:
     """Drop the rows that lack a value, and refuse bad values on the others."""
     edge = np.zeros(len(sample.keep), dtype=bool)
-    for factor in factors:
-        for name, rows in factor.missing.items():
+    for variable in variables:
+        for name, rows in variable.missing.items():
             sample.drop_missing(name, rows)
-        if factor.edge is not None:
-            sample.drop(f"{show(factor.code)} reaches a period that has no row", factor.edge)
-            edge |= factor.edge
+        if variable.edge is not None:
+            sample.drop(f"{show(variable.code)} reaches a period that has no row", variable.edge)
+            edge |= variable.edge
     if edge.all():
         raise PanelDataError(
             f"No row has all its lags and leads: {'; '.join(sample.causes)}. They count in the "
@@ -148,10 +150,10 @@ def _narrow(sample: Sample, scope: Scope, factors: list[Factor], weights: Any) -
             ".rank(method='dense')."
         )
     sample.weigh(weights)
-    for factor in factors:
-        check_values(scope, factor, sample.keep)
-    for factor in factors:
-        for message in factor.warnings:
+    for variable in variables:
+        check_values(scope, variable, sample.keep)
+    for variable in variables:
+        for message in variable.warnings:
             sample.note("formula", message)
     sample.settle(_lost_to_lags(sample, edge) if edge.any() else None)
 
@@ -172,7 +174,7 @@ def _lost_to_lags(sample: Sample, edge: Mask) -> Mask:
 
 
 def _use_past(scope: Scope, outcome: str, codes: list[str]) -> set[str]:
-    """The factors that read an earlier value of one of the outcome's variables."""
+    """The variables that read an earlier value of one of the outcome's variables."""
     shifted = [e for e in map(expression, codes) if not e.calls.isdisjoint(SHIFTS)]
     if not shifted:
         return set()
@@ -182,7 +184,7 @@ def _use_past(scope: Scope, outcome: str, codes: list[str]) -> set[str]:
 
 
 def _borrowed(scope: Scope, codes: list[str]) -> dict[str, Any]:
-    """The caller's variables that these factors use, and no others."""
+    """The caller's variables that these variables use, and no others."""
     if not scope.borrowed:
         return {}
     nodes = [node for code in codes for node in ast.walk(expression(code).tree)]

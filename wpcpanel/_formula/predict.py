@@ -17,17 +17,17 @@ from wpcpanel._data.arrays import (
 )
 from wpcpanel._data.blocks import copy_block, require_shape
 from wpcpanel._data.columns import Codes, Floats, encode, to_floats
-from wpcpanel._data.data import PanelData
+from wpcpanel._data.data import PanelData, Source
 from wpcpanel._data.grid import infinite_error
 from wpcpanel._data.keys import Keys, key_columns
 from wpcpanel._data.rows import cell_index, in_source_order, places
-from wpcpanel._data.source import Design, Source
 from wpcpanel._data.tables import as_frame, get_column, has_column
 from wpcpanel._data.text import show
 from wpcpanel._errors import DataWarning, PanelDataError, listing, warn
 from wpcpanel._formula.coding import fill, level_codes
-from wpcpanel._formula.factors import Factor, check_values, evaluate
+from wpcpanel._formula.record import Coding, load_names
 from wpcpanel._formula.scope import Scope, is_per_row
+from wpcpanel._formula.variables import Variable, check_values, evaluate
 
 
 @dataclass(frozen=True)
@@ -76,10 +76,10 @@ def new_rows(data: PanelData, new: Any) -> NewRows:
         For a level, an entity or a period that the original data didn't have.
     """
     source: Source = data.source
-    if source.design is not None:
+    if source.coding is not None:
         frame = as_frame(new, "The new data")
         keys, index = _keys(source, frame), frame.index.copy()
-        exog = _from_design(source, source.design, frame, keys)
+        exog = _from_coding(source, source.coding, frame, keys)
     elif is_long(new):
         frame = as_regressors(new)
         frame = frame.set_axis(regressor_names(frame), axis=1)
@@ -140,41 +140,41 @@ def _keys(source: Source, frame: pd.DataFrame) -> Keys:
     return Keys(source.entities, source.periods, source.positions, placed[0], placed[1], rows)
 
 
-def _from_design(source: Source, design: Design, frame: pd.DataFrame, keys: Keys) -> Floats:
-    exog = np.empty((len(design.recipes), len(keys.entity)))
+def _from_coding(source: Source, coding: Coding, frame: pd.DataFrame, keys: Keys) -> Floats:
+    exog = np.empty((len(coding.products), len(keys.entity)))
     if not exog.size:
         return exog
-    namespace = design.namespace()
+    namespace = load_names(coding)
     for name, value in namespace.items():
         if is_per_row(value, len(source.frame)) and not has_column(frame, name):
             _require_same_rows(source, keys, name)
-    scope = Scope(frame, keys, namespace, dict(design.states))
-    codes = dict.fromkeys(code for recipe in design.recipes for code, _ in recipe)
-    factors = [evaluate(scope, code, kind=_kind(design, code)) for code in codes]
+    scope = Scope(frame, keys, namespace, dict(coding.states))
+    codes = dict.fromkeys(code for product in coding.products for code, _ in product)
+    variables = [evaluate(scope, code, kind=_kind(coding, code)) for code in codes]
     keep = np.ones(len(keys.entity), dtype=bool)
-    for factor in factors:
-        for rows in (*factor.missing.values(), factor.edge):
+    for variable in variables:
+        for rows in (*variable.missing.values(), variable.edge):
             if rows is not None:
                 keep &= ~rows
     # Rows that the fit dropped were never checked, and predict(the same data) must work.
     strict = keep & _in_sample(source, keys)
-    for factor in factors:
-        check_values(scope, factor, strict)
-        if factor.invalid is not None:
-            keep &= ~factor.invalid
-        for message in factor.warnings:
+    for variable in variables:
+        check_values(scope, variable, strict)
+        if variable.invalid is not None:
+            keep &= ~variable.invalid
+        for message in variable.warnings:
             warn("formula", message, DataWarning)
-    placed = {f.code: _levels(design, f) for f in factors if f.numbers is None}
+    placed = {f.code: _levels(coding, f) for f in variables if f.numbers is None}
     for level in placed.values():
         keep &= level >= 0
-    numbers = {f.code: f.numbers for f in factors if f.numbers is not None}
-    fill(exog, design.recipes, numbers, placed, _in_place)
+    numbers = {f.code: f.numbers for f in variables if f.numbers is not None}
+    fill(exog, coding.products, numbers, placed, _in_place)
     exog[:, ~keep] = np.nan
     return exog
 
 
-def _kind(design: Design, code: str) -> str:
-    return "levels" if code in design.levels else "numbers"
+def _kind(coding: Coding, code: str) -> str:
+    return "levels" if code in coding.levels else "numbers"
 
 
 def _in_place(values: Any, out: Any = None) -> Any:
@@ -190,15 +190,15 @@ def _in_sample(source: Source, keys: Keys) -> Any:
     return used[keys.period, keys.entity]
 
 
-def _levels(design: Design, factor: Factor) -> Codes:
-    levels = design.levels[factor.code]
-    known = {*levels, *design.dropped[factor.code]}
-    if unseen := [label for label in factor.labels.tolist() if label not in known]:
+def _levels(coding: Coding, variable: Variable) -> Codes:
+    levels = coding.levels[variable.code]
+    known = {*levels, *coding.dropped[variable.code]}
+    if unseen := [label for label in variable.labels.tolist() if label not in known]:
         raise PanelDataError(
-            f"{show(factor.code)} has the level {listing(unseen)} in the new data, which the model "
-            f"hasn't seen. Its levels are {listing(levels, 10)}: recode or drop the other rows."
+            f"{show(variable.code)} has the level {listing(unseen)} in the new data, which the "
+            f"model hasn't seen. Its levels are {listing(levels, 10)}: recode or drop those rows."
         )
-    return level_codes(factor, levels)
+    return level_codes(variable, levels)
 
 
 def _require_same_rows(source: Source, keys: Keys, name: str) -> None:

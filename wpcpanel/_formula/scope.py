@@ -94,7 +94,7 @@ class Scope:
         return False
 
     def evaluate(self, expression: Expression) -> Any:
-        """The value of one factor."""
+        """The value of one variable."""
         name = self.column_name(expression.tree)
         if name is not None:
             return self.column(name)
@@ -191,7 +191,7 @@ class Scope:
         return value
 
     def not_a_variable(self, expression: Expression, value: Any) -> PanelDataError:
-        """The error for a factor that doesn't have a value per row."""
+        """The error for a variable that doesn't have a value per row."""
         if isinstance(expression.tree, ast.Name) and not np.shape(value):
             return no_such_column(self.frame, expression.code, "The formula")
         return PanelDataError(

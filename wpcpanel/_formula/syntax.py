@@ -30,7 +30,7 @@ EFFECTS = (
 
 @dataclass(frozen=True)
 class Expression:
-    """One factor of a formula.
+    """One variable of a formula.
 
     Attributes
     ----------
@@ -66,7 +66,7 @@ def called(node: ast.AST) -> str | None:
 
 @lru_cache(maxsize=1024)
 def expression(code: str) -> Expression:
-    """Compile one factor."""
+    """Compile one variable."""
     try:
         tree = ast.parse(code, mode="eval")
     except SyntaxError:
@@ -125,8 +125,8 @@ def _parse(formula: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
             f"The formula {formula!r} can't be read. Write it as 'y ~ x1 + x2', with names that "
             f'have spaces or symbols quoted, as in Q("net price").\n{error}'
         ) from None
-    left = [factor.code for term in model.lhs_termlist for factor in term.factors]
-    terms = tuple(tuple(factor.code for factor in term.factors) for term in model.rhs_termlist)
+    left = [variable.code for term in model.lhs_termlist for variable in term.factors]
+    terms = tuple(tuple(variable.code for variable in term.factors) for term in model.rhs_termlist)
     if len(left) != 1:
         raise PanelDataError(
             f"The formula {formula!r} must have one outcome to the left of ~, not {len(left)}. "

@@ -1,4 +1,4 @@
-"""A factor's value on each row, and why it has none where it doesn't."""
+"""A variable's value on each row, and why it has none where it doesn't."""
 
 from __future__ import annotations
 
@@ -29,13 +29,13 @@ from wpcpanel._formula.transforms import is_boxed
 
 
 @dataclass
-class Factor:
-    """One evaluated factor: `numbers` (a row per column), or `codes` into `labels`.
+class Variable:
+    """One evaluated variable: `numbers` (a row per column), or `codes` into `labels`.
 
     Attributes
     ----------
     subject
-        The column, if the factor is just that or C() of it.
+        The column, if the variable is just that or C() of it.
     dtype, contrast, levels
         What a categorical's values and its C() say about its coding.
     invalid : ndarray or None
@@ -60,46 +60,46 @@ class Factor:
     warnings: list[str] = field(default_factory=list)
 
 
-def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Factor:
-    """Evaluate a factor, and account for its missing values.
+def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Variable:
+    """Evaluate a variable, and account for its missing values.
 
-    `kind` is "outcome", or what the factor was in the fit, "numbers" or "levels". By default its
+    `kind` is "outcome", or what the variable was in the fit, "numbers" or "levels". By default its
     values decide.
     """
     expr = expression(code)
-    factor = _read(scope, expr, scope.evaluate(expr), kind)
+    variable = _read(scope, expr, scope.evaluate(expr), kind)
     invalid: Any
     absent: Any
-    if factor.numbers is None:
-        invalid = absent = factor.codes < 0
+    if variable.numbers is None:
+        invalid = absent = variable.codes < 0
     else:
-        invalid = absent = ~np.isfinite(factor.numbers).all(axis=0)
+        invalid = absent = ~np.isfinite(variable.numbers).all(axis=0)
     if invalid.any():
-        factor.invalid = invalid
-        if factor.numbers is not None:
-            absent = np.isnan(factor.numbers).any(axis=0)
+        variable.invalid = invalid
+        if variable.numbers is not None:
+            absent = np.isnan(variable.numbers).any(axis=0)
     tree = expr.tree
     inner = (
         tree.args[0] if isinstance(tree, ast.Call) and called(tree) == "C" and tree.args else tree
     )
-    factor.subject = scope.column_name(inner)
-    if factor.subject is not None:
-        if factor.invalid is not None:
-            factor.missing = {factor.subject: absent}
-        return factor
+    variable.subject = scope.column_name(inner)
+    if variable.subject is not None:
+        if variable.invalid is not None:
+            variable.missing = {variable.subject: absent}
+        return variable
     if expr.by_row:
-        factor.warnings.append(f"{show(code)}: {_by_row(expr)}")
+        variable.warnings.append(f"{show(code)}: {_by_row(expr)}")
     gaps = gaps_in(scope, tree)
     if gaps:
-        _account(scope, expr, factor, gaps, absent)
-    return factor
+        _account(scope, expr, variable, gaps, absent)
+    return variable
 
 
-def _read(scope: Scope, expr: Expression, value: Any, kind: str | None) -> Factor:
-    factor = Factor(expr.code)
+def _read(scope: Scope, expr: Expression, value: Any, kind: str | None) -> Variable:
+    variable = Variable(expr.code)
     boxed = is_boxed(value)
     if boxed:
-        factor.contrast, factor.levels, value = value.contrast, value.levels, value.data
+        variable.contrast, variable.levels, value = value.contrast, value.levels, value.data
     index = scope.frame.index
     shape = np.shape(value)
     if shape[:1] != (len(index),) or len(shape) > 2:
@@ -113,28 +113,28 @@ def _read(scope: Scope, expr: Expression, value: Any, kind: str | None) -> Facto
         if boxed or (kind == "outcome" and shape[1] != 1):
             raise PanelDataError(f"{show(expr.code)} must be one column, but has {shape[1]}.")
         table = pd.DataFrame(value)
-        factor.numbers = np.array([to_floats(column, expr.code) for _, column in table.items()])
-        return factor
+        variable.numbers = np.array([to_floats(column, expr.code) for _, column in table.items()])
+        return variable
     column = plain(value if isinstance(value, pd.Series) else pd.Series(value))
     is_number = not boxed and column.dtype.kind in "fiu"
     if kind in ("outcome", "numbers") or (kind is None and is_number):
         if column.dtype.kind not in "fiub":
             scope.check_text(expr)
-        factor.numbers = to_floats(column, expr.code)[None]
+        variable.numbers = to_floats(column, expr.code)[None]
     else:
-        factor.dtype = column.dtype
-        factor.codes, factor.labels = encode(column)
+        variable.dtype = column.dtype
+        variable.codes, variable.labels = encode(column)
         if not (kind or boxed or column.dtype.kind == "b"):
-            _check_meant_as_levels(scope, expr, factor)
-    return factor
+            _check_meant_as_levels(scope, expr, variable)
+    return variable
 
 
-def _check_meant_as_levels(scope: Scope, expr: Expression, factor: Factor) -> None:
+def _check_meant_as_levels(scope: Scope, expr: Expression, variable: Variable) -> None:
     """Without C(), numbers and dates that were read as text must not become dummies."""
-    labels = factor.labels
+    labels = variable.labels
     otherwise = f" If the values are categories, write C({expr.code})."
-    if isinstance(factor.dtype, pd.CategoricalDtype):
-        texts = labels.tolist() if is_text(labels) and not factor.dtype.ordered else []
+    if isinstance(variable.dtype, pd.CategoricalDtype):
+        texts = labels.tolist() if is_text(labels) and not variable.dtype.ordered else []
         if not all(str(text).isdigit() for text in texts):
             check_not_numbers(expr.code, texts, otherwise)
         return
@@ -150,7 +150,7 @@ def _check_meant_as_levels(scope: Scope, expr: Expression, factor: Factor) -> No
 
 
 def _account(
-    scope: Scope, expr: Expression, factor: Factor, gaps: dict[Any, Mask], absent: Mask
+    scope: Scope, expr: Expression, variable: Variable, gaps: dict[Any, Mask], absent: Mask
 ) -> None:
     """Decide which rows with a missing input are dropped.
 
@@ -163,7 +163,7 @@ def _account(
         if covered.any() and not expr.handles_missing and (own_function or name is not None):
             cause = "a lag reaches outside the data" if name is None else f"{show(name)} is missing"
             where = f"{count_rows(int(covered.sum()))} where {cause}"
-            factor.warnings.append(
+            variable.warnings.append(
                 f"{show(expr.code)} gives a value on {where}, and it is used. If it shouldn't "
                 "be, make the function return NaN there."
                 if own_function
@@ -174,9 +174,9 @@ def _account(
         if not (expr.handles_missing or own_function):
             rows |= covered
         if name is None:
-            factor.edge = rows
+            variable.edge = rows
         else:
-            factor.missing[name] = rows
+            variable.missing[name] = rows
 
 
 def _by_row(expr: Expression) -> str:
@@ -186,18 +186,18 @@ def _by_row(expr: Expression) -> str:
     )
 
 
-def check_values(scope: Scope, factor: Factor, keep: Mask) -> None:
+def check_values(scope: Scope, variable: Variable, keep: Mask) -> None:
     """Refuse a value that isn't finite on a row whose inputs are all there."""
-    if factor.invalid is None or not (bad := factor.invalid & keep).any():
+    if variable.invalid is None or not (bad := variable.invalid & keep).any():
         return
     row, count = bad.argmax(), int(bad.sum())
     where = scope.keys.describe(row)
-    expr = expression(factor.code)
-    if factor.subject is None and expr.calls.isdisjoint(SHIFTS):
+    expr = expression(variable.code)
+    if variable.subject is None and expr.calls.isdisjoint(SHIFTS):
         inputs = [f"{n} = {show(scope.column(n).iloc[row])}" for n in scope.columns_in(expr.tree)]
         where += f" ({', '.join(inputs)})" if inputs else ""
-    if factor.numbers is not None and np.isinf(values := factor.numbers[:, row]).any():
-        raise infinite_error(factor.code, values[np.isinf(values)][0], count, where)
+    if variable.numbers is not None and np.isinf(values := variable.numbers[:, row]).any():
+        raise infinite_error(variable.code, values[np.isinf(values)][0], count, where)
     cause = (
         _by_row(expr)
         if expr.by_row
@@ -205,6 +205,6 @@ def check_values(scope: Scope, factor: Factor, keep: Mask) -> None:
         "set them to NaN in the data to leave the rows out."
     )
     raise PanelDataError(
-        f"{show(factor.code)} is NaN or infinite on {count_rows(count)} with no missing input, "
+        f"{show(variable.code)} is NaN or infinite on {count_rows(count)} with no missing input, "
         f"first at {where}. {cause}"
     )
