@@ -46,11 +46,12 @@ def test_path_and_choice_follow_the_definition(rule, t, missing):
 
 @pytest.mark.parametrize("missing", [0, 0.1])
 def test_screening_and_blocks_change_nothing(missing, monkeypatch):
-    resid = residuals(820, 30, missing=missing)
+    resid = residuals(920, 30, missing=missing)
     screened = threshold_covariance(resid)
-    monkeypatch.setattr(threshold, "_SCREEN", 10_000)
+    monkeypatch.setattr(threshold, "_LEAST_CORNER", 10_000)
+    monkeypatch.setattr(threshold, "_POWER_STEPS", 0)
     monkeypatch.setattr(
-        "wpcpanel._thresholding.pairs.Sample.row_blocks", lambda self: [slice(0, 820)]
+        "wpcpanel._thresholding.pairs.Residuals.row_blocks", lambda self: [slice(0, 920)]
     )
     plain = threshold_covariance(resid)
     assert screened.threshold == plain.threshold

@@ -13,7 +13,7 @@ from wpcpanel._report.plots import canvas, covariance
 from wpcpanel._report.table import percent
 from wpcpanel._solvers.records import Array
 from wpcpanel._thresholding import threshold
-from wpcpanel._thresholding.pairs import Sample
+from wpcpanel._thresholding.pairs import Residuals
 
 
 class Thresholded:
@@ -21,7 +21,7 @@ class Thresholded:
 
     def __init__(
         self,
-        sample: Sample,
+        sample: Residuals,
         labels: pd.Index,
         estimate: threshold.SparseCovariance,
         how: threshold.Thresholding,
@@ -56,9 +56,8 @@ class Thresholded:
 
     def _correlations(self, shown: Array) -> tuple[Array, Array]:
         """Among the entities `shown`, before and after thresholding."""
-        whole, kept, rows = self.sample, self.estimate, slice(0, len(shown))
-        observed = None if whole.observed is None else whole.observed[:, shown]
-        unit = Sample(whole.cells[:, shown], observed).standardized()
+        kept, rows = self.estimate, slice(0, len(shown))
+        unit = self.sample.take(slice(None), shown).standardized()
         before = np.clip(unit.products(rows) / np.maximum(unit.shared(rows), 1), -1, 1)
         place = np.full(len(self.labels), -1)
         place[shown] = np.arange(len(shown))

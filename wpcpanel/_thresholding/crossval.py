@@ -1,4 +1,7 @@
-"""Cross-validation of the threshold constant C, for a whole grid in one pass over the pairs."""
+"""Cross-validation of C ("Choosing C" in the manual), for a whole grid in one pass over the pairs.
+
+The loss is Σ_folds ‖s_C(R_train) - R_test‖², with R (N x N) from the standardised residuals.
+"""
 
 from __future__ import annotations
 
@@ -7,48 +10,44 @@ from collections.abc import Iterator
 import numpy as np
 
 from wpcpanel._solvers.records import Array, Tick, no_tick
-from wpcpanel._thresholding.pairs import Sample, omega, pairs_above, pick
+from wpcpanel._thresholding.pairs import Residuals, omega, pairs_above, pick
 from wpcpanel._thresholding.rules import RULES
 
-STEP = 0.05
-# Every knot of every rule, at every C of the grid, is a whole number of these bins.
-_BIN = STEP / 10
+STEP, N_FOLDS = 0.05, 5
+_BIN = STEP / 10  # every knot of every rule, at every C of the grid, is a whole number of bins
 
 
 def grid(n: int, t: int) -> Array:
-    """C from zero, in steps of 0.05, until C·ω reaches one."""
+    """C from zero, in steps of `STEP`, until C·ω reaches one."""
     return np.round(STEP * np.arange(int(np.ceil(1 / omega(n, t) / STEP)) + 1), 2)
 
 
-def _folds(sample: Sample) -> Iterator[tuple[Sample, Sample]]:
-    periods = np.arange(len(sample.cells))
-    for held in np.array_split(periods, min(5, max(2, len(periods) // 2))):
-        yield sample.take(np.delete(periods, held)), sample.take(held)
+def _folds(resid: Residuals) -> Iterator[tuple[Residuals, Residuals]]:
+    periods = np.arange(len(resid.cells))
+    for held in np.array_split(periods, min(N_FOLDS, max(2, len(periods) // 2))):
+        yield resid.take(np.delete(periods, held)), resid.take(held)
 
 
-def loss_changes(sample: Sample, constants: Array, rule: str, tick: Tick = no_tick) -> Array:
-    """The loss at each C of a rising grid, less the loss of a diagonal matrix.
+def loss_changes(resid: Residuals, constants: Array, rule: str, tick: Tick = no_tick) -> Array:
+    """The loss at each C of a rising grid, less `diagonal_loss`.
 
-    On each piece of a rule the loss is quadratic in C, so five sums over the pairs in each bin of
-    |z| give it for every C. With missing cells a pair counts by the share of the held-out block
-    in which it is observed.
+    A pair whose entry is a·s(z), with a = ω√(R_ii R_jj), adds 2·(a²s² - 2·a·s·R_test,ij), times the
+    share of the test periods in which it is observed. As s is piecewise linear in z and C, five
+    sums over the pairs in each bin of |z| give that for every C.
     """
-    unit = sample.standardized()
-    n_bins = round(constants[-1] / _BIN) + 2
+    unit, n_bins = resid.standardized(), round(constants[-1] / _BIN) + 2
     sums = np.zeros((5, n_bins))
     for train, test in _folds(unit):
         scale = np.sqrt(train.variances())
         for rows, pairs in pairs_above(train, constants[0], unit):
             tick("cross-validating")
-            hits = (pairs.rows - rows.start) * np.int64(rows.stop) + pairs.columns
-            size = np.abs(pairs.z)
-            units = scale[pairs.rows] * scale[pairs.columns] * pairs.rate
-            square = units**2 * (pick(test.shared(rows), hits) / len(test.cells))
-            cross = units * np.sign(pairs.z) * pick(test.products(rows), hits) / len(test.cells)
+            hits, size = (pairs.rows - rows.start) * rows.stop + pairs.columns, np.abs(pairs.z)
+            a = scale[pairs.rows] * scale[pairs.columns] * pairs.rate
+            square = a**2 * pick(test.shared(rows) / len(test.cells), hits)
+            cross = np.copysign(a, pairs.z) * pick(test.products(rows), hits) / len(test.cells)
             bins = (size / _BIN).astype(np.intp)
             terms = (square * size**2, square * size, square, cross * size, cross)
-            for total, term in zip(sums, terms, strict=True):
-                total += np.bincount(bins, term, n_bins)
+            sums += [np.bincount(bins, term, n_bins) for term in terms]
 
     tails = np.cumsum(sums[:, ::-1], axis=1)[:, ::-1]
     change, above = np.zeros(len(constants)), np.zeros((5, len(constants)))
@@ -61,10 +60,10 @@ def loss_changes(sample: Sample, constants: Array, rule: str, tick: Tick = no_ti
     return 2 * change
 
 
-def diagonal_loss(sample: Sample) -> float:
-    """The loss when every correlation is set to zero."""
+def diagonal_loss(resid: Residuals) -> float:
+    """Σ_folds ‖diag(R_train) - R_test‖², the loss when every correlation is set to zero."""
     loss = 0.0
-    for train, test in _folds(sample.standardized()):
+    for train, test in _folds(resid.standardized()):
         seen = 1.0 if test.observed is None else test.observed.mean(axis=0)
         loss += np.sum(seen * (train.variances() - test.variances()) ** 2)
         for rows in test.row_blocks():

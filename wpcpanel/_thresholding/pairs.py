@@ -7,18 +7,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpcpanel._solvers.linalg import blocks
+from wpcpanel._solvers.linalg import BLOCK, blocks
 from wpcpanel._solvers.records import Array
 
 
 def omega(n: int, t: Array | int) -> Array:
-    """The threshold's rate, √(log N / T) + 1/√N."""
+    """The threshold's rate ω = √(log N / T) + 1/√N (section 4.1 of the paper)."""
     return np.sqrt(np.log(n) / np.maximum(t, 1)) + 1 / np.sqrt(n)
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """Pairs of entities with `rows` > `columns`; each correlation is `z` times `rate`, its ω."""
+    """Pairs i > j of entities, in `rows` and `columns`, with z = ρ_ij / ω_ij and `rate` = ω_ij."""
 
     rows: Array
     columns: Array
@@ -27,62 +27,63 @@ class Pairs:
 
 
 @dataclass(frozen=True)
-class Sample:
-    """T x N residuals, zero where missing. `observed` is 0/1, or None if nothing is missing."""
+class Residuals:
+    """û_it (T x N), zero where missing. `observed` is 0/1, or None if nothing is missing."""
 
     cells: Array
     observed: Array | None
 
-    def take(self, periods: Array | slice, entities: slice = slice(None)) -> Sample:
-        """A part of the sample."""
+    def take(self, periods: Array | slice, entities: Array | slice = slice(None)) -> Residuals:
+        """Some periods, or some entities."""
         observed = None if self.observed is None else self.observed[periods, entities]
-        return Sample(self.cells[periods, entities], observed)
+        return Residuals(self.cells[periods, entities], observed)
 
     def variances(self) -> Array:
-        """Each entity's mean square."""
+        """R_ii = Σ_t û_it² / T_i (N), over the T_i periods in which i is observed."""
         counts = len(self.cells) if self.observed is None else self.observed.sum(axis=0)
         return np.einsum("ti,ti->i", self.cells, self.cells) / np.maximum(counts, 1)
 
-    def standardized(self) -> Sample:
-        """Scaled to a mean square of one."""
+    def standardized(self) -> Residuals:
+        """û_it / √R_ii."""
         scale = np.sqrt(self.variances())
-        return Sample(self.cells / np.where(scale > 0, scale, 1), self.observed)
+        return Residuals(self.cells / np.where(scale > 0, scale, 1), self.observed)
 
     def shared(self, rows: slice) -> Array:
-        """How many periods these entities share with each entity up to the last of them."""
+        """T_ij, the periods that i in `rows` shares with j < rows.stop; a scalar if all are T."""
         if self.observed is None:
             return np.array(float(len(self.cells)))
         return self.observed[:, rows].T @ self.observed[:, : rows.stop]
 
     def products(self, rows: slice) -> Array:
-        """The sums of products that go with `shared`."""
+        """Σ_t û_it û_jt, for the same pairs."""
         return self.cells[:, rows].T @ self.cells[:, : rows.stop]
 
     def row_blocks(self) -> Iterator[slice]:
         """Slices of entities whose pairs make a block of work."""
         n = self.cells.shape[1]
-        return blocks(n, n, max(1 << 17, 48 * n))
+        return blocks(n, n, max(BLOCK, 64 * n))
+
+
+Sample = Residuals
 
 
 def pairs_above(
-    sample: Sample, constant: float, whole: Sample | None = None
+    resid: Residuals, constant: float, whole: Residuals | None = None
 ) -> Iterator[tuple[slice, Pairs]]:
-    """The pairs whose correlation in `sample` exceeds `constant` · ω, with ω that of `whole`."""
-    unit, whole = sample.standardized(), whole or sample
-    n = whole.cells.shape[1]
+    """The pairs with |ρ_ij| > C·ω_ij, where ρ_ij = R_ij / √(R_ii R_jj) and ω is that of `whole`."""
+    unit, whole = resid.standardized(), whole or resid
     for rows in unit.row_blocks():
         sums, counts = unit.products(rows), np.maximum(unit.shared(rows), 1)
-        rates = omega(n, whole.shared(rows))
-        hits = np.flatnonzero(np.abs(sums) > constant * rates * counts)
-        i, j = np.divmod(hits, rows.stop)
-        lower = j < i + rows.start
-        hits, i, j = hits[lower], i[lower] + rows.start, j[lower]
-        rate = pick(rates, hits)
+        rates = omega(whole.cells.shape[1], whole.shared(rows))
+        above = np.abs(sums) > constant * rates * counts
+        above[:, rows] &= np.tri(len(above), k=-1, dtype=bool)
+        hits = np.flatnonzero(above)
+        i, rate = hits // rows.stop, pick(rates, hits)
         # Over a few shared periods the ratio to the full variances can pass one.
         correlations = np.clip(pick(sums, hits) / pick(counts, hits), -1, 1)
-        yield rows, Pairs(i.astype(np.int32), j.astype(np.int32), correlations / rate, rate)
+        yield rows, Pairs(i + rows.start, hits - i * rows.stop, correlations / rate, rate)
 
 
 def pick(block: Array, hits: Array) -> Array:
     """Entries of a block by flat position; a scalar stands for a block of equal entries."""
-    return block.ravel()[hits] if block.ndim else np.full(len(hits), block)
+    return block.take(hits) if block.ndim else np.full(len(hits), block)

@@ -1,4 +1,4 @@
-"""Thresholding rules, as tables that both the estimator and its cross-validation read.
+"""The rules s(z) of the paper's section 4.1, as tables that cross-validation reads too.
 
 A rule is a list of pieces (start, slope, shift): from |z| > start · C until the next piece,
 z becomes sign(z) · (slope · |z| - shift · C). Below the first piece it becomes zero.
@@ -21,7 +21,7 @@ RULES: dict[str, tuple[tuple[float, float, float], ...]] = {
 
 
 def shrink(z: Array, constant: float, rule: str) -> Array:
-    """Threshold z at `constant`."""
+    """s(z) at C = `constant`, for correlations in units of ω: z = ρ / ω."""
     size, result = np.abs(z), np.zeros_like(z)
     for start, slope, shift in RULES[rule]:
         result = np.where(size > start * constant, slope * size - shift * constant, result)

@@ -1,8 +1,9 @@
-"""The thresholded error covariance Σ̃."""
+"""Σ̃_ij = √(R_ii R_jj) · s(ρ_ij), with R = Û'Û/T (N x N) and threshold C·ω: the paper's 4.1."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import comb
 
 import numpy as np
 
@@ -11,13 +12,12 @@ from wpcpanel._solvers.linalg import cholesky
 from wpcpanel._solvers.records import Array, Tick, no_tick
 from wpcpanel._solvers.weights import DenseWeight, DiagonalWeight, Weight
 from wpcpanel._thresholding import crossval
-from wpcpanel._thresholding.pairs import Pairs, Sample, omega, pairs_above
+from wpcpanel._thresholding.pairs import Pairs, Residuals, omega, pairs_above
 from wpcpanel._thresholding.rules import shrink
 
 DENSE_LIMIT = 20_000
-# An eigenvalue below this can't be told from rounding.
-_SINGULAR = 1e-9
-_SCREEN = 400
+_SINGULAR = 1e-9  # an eigenvalue below this can't be told from rounding
+_LEAST_CORNER, _POWER_STEPS = 100, 10  # these two change the time, and never the result
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,7 @@ class SparseCovariance:
     @property
     def share_kept(self) -> float:
         """The share of the correlations that aren't zero."""
-        n = len(self.variances)
-        return len(self.rows) / max(n * (n - 1) / 2, 1)
+        return len(self.rows) / max(comb(len(self.variances), 2), 1)
 
     def matrix(self) -> Array:
         """Σ̃ as an N x N array."""
@@ -69,38 +68,46 @@ def _symmetric(diagonal: Array, rows: Array, columns: Array, entries: Array) -> 
     return matrix
 
 
-def _collect(sample: Sample, constant: float, whole: Sample | None = None) -> Pairs:
-    found = [vars(pairs) for _, pairs in pairs_above(sample, constant, whole)]
-    return Pairs(**{name: np.concatenate([part[name] for part in found]) for name in found[0]})
+def _collect(resid: Residuals, constant: float, whole: Residuals | None = None) -> Pairs:
+    found = (
+        (pairs.rows.astype(np.int32), pairs.columns.astype(np.int32), pairs.z, pairs.rate)
+        for _, pairs in pairs_above(resid, constant, whole)
+    )
+    return Pairs(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _kept(pairs: Pairs, constant: float, rule: str) -> tuple[Array, Array, Array]:
-    keep = np.abs(pairs.z) > constant
+    """i, j and s(ρ_ij) of the pairs above C·ω."""
+    keep = np.flatnonzero(np.abs(pairs.z) > constant)
     entries = shrink(pairs.z[keep], constant, rule) * pairs.rate[keep]
     return pairs.rows[keep], pairs.columns[keep], entries
 
 
 def _meets(pairs: Pairs, n: int, constant: float, rule: str, floor: float) -> bool:
-    """Whether the thresholded correlations' smallest eigenvalue reaches `floor`."""
-    rows, columns, entries = _kept(pairs, constant, rule)
-    room, sizes = 1 - max(floor, _SINGULAR), np.abs(entries)
-    if np.max(np.bincount(rows, sizes, n) + np.bincount(columns, sizes, n)) <= room:
-        return True  # by Gershgorin's discs
-    return cholesky(_symmetric(np.full(n, room), rows, columns, entries)) is not None
+    """Whether the thresholded correlations I + A (N x N) have no eigenvalue below `floor`."""
+    i, j, entries = _kept(pairs, constant, rule)
+    room, sizes, x = 1 - max(floor, _SINGULAR), np.abs(entries), np.ones(n)
+    # For any x > 0, no eigenvalue of A is beyond max_i (|A|x)_i / x_i (Gershgorin's discs). Power
+    # steps in x tighten that bound, and spare the factorisation, unless x'|A|x shows that it can't.
+    for _ in range(_POWER_STEPS):
+        product = np.bincount(i, sizes * x[j], n) + np.bincount(j, sizes * x[i], n)
+        if np.all(product <= room * x):
+            return True
+        if x @ product > room * (x @ x):
+            break
+        x = product + room * x / 4
+    return cholesky(_symmetric(np.full(n, room), i, j, entries)) is not None
 
 
-def _candidates(sample: Sample, rule: str, floor: float) -> Array:
-    """The grid, less the small C at which a corner of the matrix already breaks the floor.
-
-    The whole matrix fails wherever a principal block does, and most pairs matter only at such C.
-    """
-    t, n = sample.cells.shape
+def _candidates(resid: Residuals, rule: str, floor: float) -> Array:
+    """The grid, less the small C at which a corner of the matrix, and so all of it, fails."""
+    t, n = resid.cells.shape
     constants = crossval.grid(n, t)
-    if n < 2 * _SCREEN:
-        return constants
-    corner = _collect(sample.take(slice(None), slice(_SCREEN)), 0.0, sample)
-    first = next(k for k, c in enumerate(constants) if _meets(corner, _SCREEN, c, rule, floor))
-    return constants[first:]
+    for size in (n // k for k in (27, 9, 3) if n // k >= _LEAST_CORNER):
+        corner = _collect(resid.take(slice(None), slice(size)), constants[0], resid)
+        while not _meets(corner, size, constants[0], rule, floor):
+            constants = constants[1:]
+    return constants
 
 
 def check_size(n: int, options: Thresholding) -> None:
@@ -109,43 +116,43 @@ def check_size(n: int, options: Thresholding) -> None:
         raise TooLarge("covariance", n, options.dense_limit)
 
 
-def estimate(sample: Sample, options: Thresholding, tick: Tick = no_tick) -> SparseCovariance:
+def estimate(resid: Residuals, options: Thresholding, tick: Tick = no_tick) -> SparseCovariance:
     """Threshold the residuals' covariance at the given C, or at the best admissible one."""
-    (t, n), rule, constant = sample.cells.shape, options.rule, options.constant
+    (t, n), rule, constant = resid.cells.shape, options.rule, options.constant
     check_size(n, options)
     if constant is None:
         floor = min(float(omega(n, t)) / 2, 0.5) if options.floor is None else options.floor
-        constants = _candidates(sample, rule, floor)
-        losses = crossval.loss_changes(sample, constants, rule, tick)
-        pairs = _collect(sample, constants[0])
+        constants = _candidates(resid, rule, floor)
+        losses = crossval.loss_changes(resid, constants, rule, tick)
+        pairs = _collect(resid, constants[0])
         for constant in constants[np.argsort(losses, kind="stable")]:
             tick("testing the eigenvalue floor")
             if _meets(pairs, n, constant, rule, floor):
                 break  # at the latest at the largest C, whose matrix is diagonal
     else:
-        floor, pairs = 0.0, _collect(sample, constant)
+        floor, pairs = 0.0, _collect(resid, constant)
         if not _meets(pairs, n, constant, rule, floor):
-            constants = _candidates(sample, rule, floor)
-            pairs = _collect(sample, constants[0])
+            constants = _candidates(resid, rule, floor)
+            pairs = _collect(resid, constants[0])
             smallest = next(c for c in constants if _meets(pairs, n, c, rule, floor))
             raise NotPositiveDefinite(constant, float(smallest))
     assert constant is not None
     kept = _kept(pairs, constant, rule)
-    return SparseCovariance(sample.variances(), *kept, float(constant), floor)
+    return SparseCovariance(resid.variances(), *kept, float(constant), floor)
 
 
-def path(sample: Sample, rule: str, floor: float) -> dict[str, Array]:
+def path(resid: Residuals, rule: str, floor: float) -> dict[str, Array]:
     """The loss at each C of the grid, the share of correlations kept, and whether C is admitted."""
-    t, n = sample.cells.shape
-    constants, candidates = crossval.grid(n, t), _candidates(sample, rule, floor)
-    pairs = _collect(sample, candidates[0])
+    t, n = resid.cells.shape
+    constants, candidates = crossval.grid(n, t), _candidates(resid, rule, floor)
+    pairs = _collect(resid, candidates[0])
     kept = np.zeros(len(constants))
-    for _, block in pairs_above(sample, 0.0):
+    for _, block in pairs_above(resid, 0.0):
         kept += len(block.z) - np.searchsorted(np.sort(np.abs(block.z)), constants, side="right")
     admitted = [c >= candidates[0] and _meets(pairs, n, c, rule, floor) for c in constants]
     return {
         "threshold": constants,
-        "loss": crossval.diagonal_loss(sample) + crossval.loss_changes(sample, constants, rule),
-        "share_kept": kept / max(n * (n - 1) / 2, 1),
+        "loss": crossval.diagonal_loss(resid) + crossval.loss_changes(resid, constants, rule),
+        "share_kept": kept / max(comb(n, 2), 1),
         "admissible": np.array(admitted),
     }

@@ -15,7 +15,7 @@ from wpcpanel._report.table import percent
 from wpcpanel._results.thresholded import Thresholded
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._thresholding import threshold as kernel
-from wpcpanel._thresholding.pairs import Sample
+from wpcpanel._thresholding.pairs import Residuals
 
 
 class ThresholdedCovariance(Displayed):
@@ -136,10 +136,8 @@ def threshold_covariance(
     """
     how = options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit)
     data = from_wide(resid)
-    sample, panel = (
-        Sample(data.values[0], data.weights),
-        Panel(data.values, data.weights, data.positions),
-    )
+    sample = Residuals(data.values[0], data.weights)
+    panel = Panel(data.values, data.weights, data.positions)
     with named_faults(panel, data.entities), Progress("Thresholding") as bar:
         estimate = kernel.estimate(sample, how, bar.tick)
     return ThresholdedCovariance(Thresholded(sample, data.entities, estimate, how), data.notes)
