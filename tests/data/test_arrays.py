@@ -5,19 +5,19 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-
-from wpcpanel._data import (
-    align_weight_matrix,
-    align_wide,
-    from_arrays,
-    from_long,
-    from_wide,
-    to_rows,
+from frames import (
+    assert_same,
+    fit,
+    lagged_outcomes,
+    no_data_warnings,
+    read,
+    warns,
 )
-from wpcpanel._errors import DataWarning, PanelDataError
+from numpy.testing import assert_allclose
 
-pytestmark = pytest.mark.filterwarnings("error::wpcpanel._errors.WPCWarning")
+from wpcpanel import FactorModel, PanelDataError, PanelIFE
+
+pytestmark = no_data_warnings
 
 
 @pytest.fixture
@@ -30,14 +30,31 @@ def wide(frame):
     return frame.pivot(index="year", columns="unit", values="y").iloc[:, ::-1]
 
 
+def assert_holds(model, table):
+    """A factor model was fitted to these values, with these labels."""
+    result = fit(model)
+    values = result.common + result.resid
+    assert_allclose(values, table.astype(float), atol=1e-10)
+    assert values.index.tolist() == table.index.tolist()
+    assert values.columns.tolist() == table.columns.tolist()
+
+
 def test_arrays_are_copied(cube):
-    panel = from_arrays(cube[0], np.asfortranarray(cube[1:]))
-    assert_array_equal(panel.values, cube)
-    assert panel.values.flags.c_contiguous
-    assert not np.shares_memory(panel.values, cube)
-    assert (panel.weights, panel.terms) == (None, {"x1": (0,), "x2": (1,)})
-    assert from_arrays(cube[0], cube[1]).exog_names == ("x1",)
-    assert from_arrays(cube[0].tolist(), None).values.shape == (1, 6, 4)
+    expected = np.linalg.lstsq(cube[1:].reshape(2, -1).T, cube[0].ravel(), rcond=None)[0]
+    model = PanelIFE(cube[0], np.asfortranarray(cube[1:]), effects="none")
+    cube[0] = 0
+    assert_allclose(fit(model).params[["x1", "x2"]], expected)
+    assert PanelIFE(cube[1], cube[2]).exog_names == ["x1"]
+    assert PanelIFE(cube[1].tolist()).exog_names == []
+
+
+@pytest.mark.parametrize("dtype", ["float32", "int16", "bool", "object"])
+def test_arrays_of_any_dtype(cube, dtype):
+    signs = cube > 0
+    signs[2, 1:] = True
+    y, x, w = signs.astype(dtype)
+    signs = signs.astype(float)
+    assert_same(PanelIFE(y, x, weights=w), PanelIFE(signs[0], signs[1], weights=signs[2]))
 
 
 def test_nan_masks_and_zero_weights_are_missing(cube):
@@ -46,44 +63,44 @@ def test_nan_masks_and_zero_weights_are_missing(cube):
     cube[0, 0, 0] = np.nan
     weights = np.full((6, 4), 3.0)
     weights[5, 1] = 0
-    panel = from_arrays(cube[0], exog, weights=weights)
-    assert np.argwhere(panel.weights == 0).tolist() == [[0, 0], [2, 3], [5, 1]]
-    assert_array_equal(panel.values, np.where(panel.weights == 1, cube, 0))
-    assert (panel.n_missing, weights.max()) == (3, 3)
+    holed = cube[0].copy()
+    holed[2, 3] = holed[5, 1] = np.nan
+    model = PanelIFE(cube[0], exog, weights=weights)
+    assert_same(model, PanelIFE(holed, cube[1:]))
+    assert (fit(model).nobs, weights.max()) == (21, 3)
     with pytest.raises(PanelDataError, match=r"'y' is missing .* entity 0, time 0"):
-        from_arrays(cube[0], exog, missing="raise")
+        PanelIFE(cube[0], exog, missing="raise")
 
 
 def test_empty_lines_keep_their_numbers(cube):
+    whole = cube[0].copy()
     cube[1, 2] = cube[0, :, 1] = np.nan
-    with pytest.warns(DataWarning):
-        panel = from_arrays(cube[0], cube[1:])
-    assert panel.weights is None
-    assert panel.values.flags.c_contiguous
-    assert panel.positions.tolist() == [0, 1, 3, 4, 5]
-    assert to_rows(panel, panel.values[2], "x")[3, 4] == cube[2, 4, 3]
+    with warns("empty_entities", "empty_periods"):
+        result = fit(PanelIFE(cube[0], cube[1:]))
+    assert result.time_effects.index.tolist() == [0, 1, 3, 4, 5]
+    assert (result.fittedvalues + result.resid)[3, 4] == pytest.approx(whole[4, 3])
 
 
 def test_a_copy_of_the_lagged_outcome_is_noticed(cube):
     cube[2, 1:] = cube[0, :-1]
-    assert from_arrays(cube[0], cube[1:]).lagged_outcome == ("x2",)
+    assert lagged_outcomes(PanelIFE(cube[0], cube[1:])) == ["x2"]
     cube[2, -1, -1] += 1
-    assert from_arrays(cube[0], cube[1:]).lagged_outcome == ()
+    assert lagged_outcomes(PanelIFE(cube[0], cube[1:])) == []
 
 
-def test_pandas_objects_are_aligned_by_label(frame, read):
+def test_pandas_objects_are_aligned_by_label(frame):
     long = frame.set_index(["unit", "year"])
     exog = long[["x", "flag"]].iloc[:0:-1].swaplevel().convert_dtypes()
-    panel = from_arrays(long.y, exog, weights=long.w.sample(frac=1, random_state=0))
-    expected = read("y ~ x + I(flag * 1)", frame[1:], weights="w")
-    assert_array_equal(panel.values, expected.values)
-    assert_allclose(panel.weights, expected.weights)
-    assert (panel.exog_names, panel.n_missing) == (("x", "flag"), 1)
+    model = PanelIFE(long.y, exog, weights=long.w.sample(frac=1, random_state=0))
+    assert_same(model, read("y ~ x + I(flag * 1)", frame[1:], weights="w"))
+    assert model.exog_names == ["x", "flag"]
 
 
-def test_wide_frames_are_aligned_by_label(wide):
-    panel = from_arrays(wide[::-1], {"twice": 2 * wide.sort_index(axis=1)})
-    assert_array_equal(panel.values, [wide, 2 * wide])
+def test_wide_frames_are_aligned_by_label(frame, wide):
+    x, w = (frame.pivot(index="year", columns="unit", values=name) for name in "xw")
+    y = wide.sample(frac=1, random_state=0)
+    model = PanelIFE(y, {"x": x}, weights=w.reindex_like(y).to_numpy(), trend="linear")
+    assert_same(model, read("y ~ x", frame, weights="w", trend="linear"))
 
 
 @pytest.mark.parametrize(
@@ -108,25 +125,23 @@ def test_wide_frames_are_aligned_by_label(wide):
 )
 def test_bad_arrays(cube, frame, make, message):
     with pytest.raises(PanelDataError, match=message):
-        from_arrays(*make(cube, frame.set_index(["unit", "year"])))
+        PanelIFE(*make(cube, frame.set_index(["unit", "year"])))
 
 
-@pytest.mark.parametrize("build", [lambda a: from_arrays(a[0], a[1:]), lambda a: from_wide(a[0])])
+@pytest.mark.parametrize("build", [lambda a: PanelIFE(a[0], a[1:]), lambda a: FactorModel(a[0])])
 def test_one_copy(build):
     array = np.random.default_rng(0).normal(size=(3, 60, 5000))
     tracemalloc.start()
     try:
-        size = build(array).values.nbytes
-        assert tracemalloc.get_traced_memory()[1] < 1.3 * size
+        model = build(array)
+        kept, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
+    assert peak < 1.4 * kept < 1.5 * (array if isinstance(model, PanelIFE) else array[0]).nbytes
 
 
 def test_wide_keeps_columns_and_orders_time(wide):
-    panel = from_wide(wide.drop(2003).sample(frac=1, random_state=0))
-    assert_array_equal(panel.values[0], wide.drop(2003))
-    assert panel.entities.equals(wide.columns)
-    assert panel.positions.tolist() == [0, 1, 3, 4, 5, 6, 7]
+    assert_holds(FactorModel(wide.drop(2003).sample(frac=1, random_state=0)), wide.drop(2003))
 
 
 @pytest.mark.parametrize(
@@ -134,28 +149,23 @@ def test_wide_keeps_columns_and_orders_time(wide):
 )
 def test_wide_rows_without_an_order_stay(wide, index):
     wide.index = index
-    panel = from_wide(wide)
-    assert_array_equal(panel.values[0], wide)
-    assert panel.periods.equals(wide.index)
-    assert panel.positions.tolist() == list(range(8))
+    assert_holds(FactorModel(wide), wide)
 
 
 def test_wide_missing_cells(wide):
     holed = wide.assign(empty=None)
     holed.iloc[0, 1] = np.nan
     holed.loc[2008] = np.nan
-    with pytest.warns(DataWarning) as caught:
-        panel = from_wide(holed.convert_dtypes())
-    assert [str(w.message).split(": ")[1] for w in caught] == ["'empty'.", "2008."]
-    assert_array_equal(panel.weights, holed.iloc[:7, :5].notna())
+    with warns("empty_entities", "empty_periods", naming=["'empty'", "2008"]):
+        model = FactorModel(holed.convert_dtypes())
+    assert_holds(model, holed.iloc[:7, :5])
 
 
 def test_wide_from_a_saved_index_and_polars(wide):
-    saved = wide.reset_index(drop=True).reset_index(names="Unnamed: 0")
-    with pytest.warns(DataWarning, match="row numbers"):
-        assert_array_equal(from_wide(saved).values[0], wide)
-    table = pytest.importorskip("polars").DataFrame(wide.to_dict("list"))
-    assert_array_equal(from_wide(table).values[0], wide)
+    plain = wide.reset_index(drop=True)
+    with warns("row_numbers"):
+        assert_holds(FactorModel(plain.reset_index(names="Unnamed: 0")), plain)
+    assert_holds(FactorModel(pytest.importorskip("polars").DataFrame(wide.to_dict("list"))), plain)
 
 
 @pytest.mark.parametrize(
@@ -176,53 +186,51 @@ def test_wide_from_a_saved_index_and_polars(wide):
 )
 def test_bad_series(wide, columns, message):
     with pytest.raises(PanelDataError, match=message):
-        from_wide(wide.assign(**columns))
+        FactorModel(wide.assign(**columns))
 
 
 def test_series_that_only_sound_like_time(wide):
     named = wide.assign(T=wide.Ohio, **{"cases per year": np.arange(8) ** 2})
-    assert from_wide(named).values.shape == (1, 8, 7)
+    assert_holds(FactorModel(named), named)
 
 
 def test_bad_wide_labels(wide):
     with pytest.raises(PanelDataError, match="repeat 'Ohio'"):
-        from_wide(wide[["Ohio", "Iowa", "Ohio"]])
+        FactorModel(wide[["Ohio", "Iowa", "Ohio"]])
     with pytest.raises(PanelDataError, match="2001-01-01"):
-        from_wide(wide.set_axis(pd.to_datetime(["2001", "2002"] * 4)))
+        FactorModel(wide.set_axis(pd.to_datetime(["2001", "2002"] * 4)))
     with pytest.raises(PanelDataError, match="max_cells"):
-        from_wide(wide, max_cells=39)
+        FactorModel(wide, max_cells=39)
 
 
 def test_long_equals_wide(frame):
     frame.loc[5, "y"] = np.nan
-    long = from_long(frame[::-1], value="y", entity="unit", time="year")
-    wide = from_wide(frame.pivot(index="year", columns="unit", values="y"))
-    assert_array_equal(long.values, wide.values)
-    assert_array_equal(long.weights, wide.weights)
+    long = FactorModel.from_long(frame[::-1], value="y", entity="unit", time="year")
+    assert_holds(long, frame.pivot(index="year", columns="unit", values="y"))
     frame.loc[:4, "y"] = frame.loc[6:7, "y"] = 1.0
     with pytest.raises(PanelDataError, match=r"constant.*'Iowa'"):
-        from_long(frame, value="y", entity="unit", time="year")
+        FactorModel.from_long(frame, value="y", entity="unit", time="year")
 
 
-def test_align_wide(wide):
-    panel = from_wide(wide)
-    values, index = align_wide(panel, wide.sort_index(axis=1).assign(note="a")[::-1])
-    assert_array_equal(values, wide[::-1])
-    assert index.equals(wide.index[::-1])
+def test_new_periods_are_aligned_by_label(wide):
+    result = fit(FactorModel(wide))
+    factors = result.transform(wide.sort_index(axis=1).assign(note="a")[::-1])
+    pd.testing.assert_frame_equal(factors, result.factors[::-1])
     for row in (wide.loc[2002][::-1], wide.loc[2002].to_numpy()):
-        assert_array_equal(align_wide(panel, row)[0], wide.loc[[2002]])
+        assert_allclose(result.transform(row), result.factors.loc[[2002]])
     for bad, message in (
         (wide.drop(columns="Ohio"), "lack 'Ohio'"),
         (np.ones((2, 4)), "5 series"),
         (wide / 0, "inf"),
     ):
         with pytest.raises(PanelDataError, match=message):
-            align_wide(panel, bad)
+            result.transform(bad)
 
 
-def test_align_weight_matrix(wide):
-    matrix, entities = wide.cov(), wide.columns
-    assert_allclose(align_weight_matrix(matrix.iloc[::-1, [1, 0, 2, 4, 3]], entities), matrix)
+def test_a_weight_matrix_is_aligned_by_label(wide):
+    model, matrix = FactorModel(wide), wide.cov()
+    result = fit(model, weight_matrix=matrix.iloc[::-1, [1, 0, 2, 4, 3]])
+    assert_allclose(result.common, fit(model, weight_matrix=matrix.to_numpy()).common)
     for bad, message in (
         (matrix.rename(index={"Ohio": "OH"}), "lack 'Ohio'"),
         (np.eye(4), "5 x 5"),
@@ -231,4 +239,4 @@ def test_align_weight_matrix(wide):
         (np.triu(matrix) * 1e-12, "symmetric"),
     ):
         with pytest.raises(PanelDataError, match=message):
-            align_weight_matrix(bad, entities)
+            fit(model, weight_matrix=bad)

@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from frames import fit, read, warns
 
-from wpcpanel._data import event_bins
-from wpcpanel._errors import DataWarning, PanelDataError
+from wpcpanel import PanelDataError, event_bins
 
 
 def test_default_bins():
@@ -48,12 +48,12 @@ def test_dates_at_the_start_of_the_year():
     assert list(event_bins(time, pd.Timestamp("1970-06-15"), width=1)) == ["none", "1", "3"]
 
 
-def test_in_a_formula(frame, read):
+def test_in_a_formula(frame):
     frame["adopted"] = frame.unit.map({"Ohio": 2004, "Iowa": 2006})
-    panel = read("y ~ event_bins(year, adopted, last=3, leads=2)", frame)
-    (bins,) = panel.categoricals
-    assert (bins.levels, bins.baseline) == (("none", "-2 to -1", "1-2", "3+"), "none")
-    assert panel.n_missing == 0
+    term = "event_bins(year, adopted, last=3, leads=2)"
+    result = fit(read(f"y ~ {term}", frame))
+    assert list(result.params.index) == [f"{term}[T.{b}]" for b in ("-2 to -1", "1-2", "3+")]
+    assert result.nobs == 40
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_bad_input(time, event, message):
 
 
 def test_zero_may_mean_never():
-    with pytest.warns(DataWarning, match="never treated"):
+    with warns("event_time_zero"):
         event_bins([1, 2], [0, 2])
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from frames import warns
 from numpy.testing import assert_allclose
 
 from wpcpanel import FactorModel, IdentificationError, PanelDataError, PanelIFE, WPCWarning
@@ -133,10 +134,10 @@ def test_same_estimates(cigar, clean, kind):
 
 @pytest.mark.parametrize("key", ["state", "year"])
 def test_a_row_without_a_label(cigar, key):
-    with pytest.warns(WPCWarning, match=f"'{key}' is missing"):
+    with warns("missing_keys", naming=[f"'{key}'"]):
         result = quick(changed(cigar, key, np.nan))
     assert_same(result, quick(cigar.drop(40)))
-    assert f"'{key}' is missing" in " ".join(str(result.summary()).split())
+    assert any(f"'{key}'" in note for note in result.notes)
 
 
 @pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning", "ignore:The design matrix is rank")
@@ -366,13 +367,15 @@ def test_too_many_factors(cigar):
 
 
 def test_a_criterion_that_chooses_the_maximum(cigar):
-    with pytest.warns(WPCWarning, match="max_factors"):
+    with pytest.warns(WPCWarning) as caught:
         assert model(cigar).fit(max_factors=1, method="pc").n_factors == 1
+    assert "max_factors" in [w.message.code for w in caught]
 
 
 def test_the_iteration_limit(cigar):
-    with pytest.warns(WPCWarning, match="maxiter"):
+    with pytest.warns(WPCWarning) as caught:
         result = model(cigar).fit(n_factors=2, maxiter=1)
+    assert "maxiter" in [w.message.code for w in caught]
     assert not result.converged
     assert "maxiter" in str(result.summary())
 

@@ -6,12 +6,12 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from frames import assert_same, fit, no_data_warnings, read, warns
+from numpy.testing import assert_allclose
 
-from wpcpanel._errors import DataWarning, PanelDataError
-from wpcpanel._formula import new_rows
+from wpcpanel import PanelDataError
 
-pytestmark = pytest.mark.filterwarnings("error::wpcpanel._errors.WPCWarning")
+pytestmark = no_data_warnings
 
 # Eight periods with one gap, which run over the end of a year.
 STEPS = np.array([0, 1, 2, 3, 5, 6, 7, 8])
@@ -64,14 +64,17 @@ TIMES = {
 
 
 @pytest.mark.parametrize("kind", TIMES)
-def test_time_labels(frame, read, kind):
-    labels = pd.Series(TIMES[kind])
-    changed = frame.assign(year=labels.iloc[frame.year - 2001].array).sample(frac=1, random_state=1)
-    panel = read("y ~ x", changed)
-    assert_array_equal(panel.values, read("y ~ x", frame).values)
-    assert_array_equal(panel.positions, STEPS)
-    assert panel.periods.tolist() == (ENDS if kind == "date objects" else labels).tolist()
-    assert_array_equal(new_rows(panel, changed).period, frame.year[changed.index] - 2001)
+def test_time_labels(frame, kind):
+    def trending(labels):
+        data = frame.assign(year=pd.Series(labels).iloc[frame.year - 2001].array)
+        data = data.sample(frac=1, random_state=1)
+        return fit(read("y ~ x", data, trend="linear")), data
+
+    (result, data), (expected, _) = trending(TIMES[kind]), trending(STEPS)
+    assert_allclose(result.resid, expected.resid, atol=1e-10)
+    assert_allclose(result.predict(data), expected.fittedvalues, atol=1e-10)
+    labels = ENDS if kind == "date objects" else pd.Series(TIMES[kind])
+    assert result.time_effects.index.tolist() == labels.tolist()
 
 
 @pytest.mark.parametrize(
@@ -88,7 +91,7 @@ def test_time_labels(frame, read, kind):
         (np.sqrt(STEPS), "no common step"),
     ],
 )
-def test_times_that_cant_be_ordered(frame, read, labels, message):
+def test_times_that_cant_be_ordered(frame, labels, message):
     with pytest.raises(PanelDataError, match=f"'year'.*{message}"):
         read("y ~ x", frame.assign(year=np.tile(labels, 5)))
 
@@ -96,23 +99,25 @@ def test_times_that_cant_be_ordered(frame, read, labels, message):
 @pytest.mark.parametrize(
     "options", [{"entity": None, "time": None}, {}, {"entity": None}, {"time": None}]
 )
-def test_keys_from_the_index(frame, read, options):
-    panel = read("y ~ x + x:year", frame.set_index(["unit", "year"])[::-1], **options)
-    assert_array_equal(panel.values, read("y ~ x + x:year", frame).values)
+def test_keys_from_the_index(frame, options):
+    model = read("y ~ x + x:year", frame.set_index(["unit", "year"])[::-1], **options)
+    assert_same(model, read("y ~ x + x:year", frame))
 
 
-def test_uneven_dates_are_reported(frame, read):
+def test_uneven_dates_are_reported(frame):
     dates = pd.to_datetime([f"{2001 + s}-05-{3 * s + 1:02}" for s in range(8)])
     frame["year"] = np.tile(dates, 5)
-    with pytest.warns(DataWarning, match="unevenly spaced.*368"):
+    with warns("distant_periods", naming=["368"]):
         read("y ~ x", frame)
     with pytest.raises(PanelDataError, match=r"No row has all its lags.*rank"):
         read("y ~ lag(x)", frame)
 
 
-def test_an_index_with_time_first(frame, read):
+def test_an_index_with_time_first(frame):
     swapped = frame.set_index(["year", "unit"])
-    assert read("y ~ x", swapped, entity=None).values.shape == (2, 8, 5)
+    assert_same(
+        read("y ~ x", swapped, entity=None, trend="linear"), read("y ~ x", frame, trend="linear")
+    )
     with pytest.raises(PanelDataError, match="swaplevel"):
         read("y ~ x", swapped, entity=None, time=None)
 
@@ -137,27 +142,26 @@ def test_an_index_with_time_first(frame, read):
         (lambda f: "panel.csv", {}, "read_csv"),
     ],
 )
-def test_bad_keys(frame, read, change, options, message):
+def test_bad_keys(frame, change, options, message):
     with pytest.raises(PanelDataError, match=message):
         read("y ~ x", change(frame), **options)
 
 
-def test_rows_without_labels(frame, read):
-    blank = read("y ~ center(x)", frame.reindex(range(-2, 43)), missing="raise")
-    assert (blank.n_missing, blank.periods.dtype) == (0, np.int64)
+def test_rows_without_labels(frame):
+    blank = read("y ~ center(x):z", frame.reindex(range(-2, 43)), missing="raise")
+    assert fit(blank).time_effects.index.dtype == np.int64
     total = pd.concat([frame, pd.DataFrame({"unit": "All", "x": 99.0, "y": 1.0}, index=[77])])
-    with pytest.warns(DataWarning, match=r"'year' is missing on 1 row with data \(index 77\)"):
-        panel = read("y ~ center(x)", total)
-    assert_array_equal(panel.values, blank.values)
-    assert panel.n_missing == 1
+    with warns("missing_keys", naming=["'year'", "77"]):
+        assert_same(read("y ~ center(x):z", total), blank)
     with pytest.raises(PanelDataError, match="'year' is missing"):
         read("y ~ x", total, missing="raise")
 
 
-def test_long_identifiers_stay_apart(frame, read):
+def test_long_identifiers_stay_apart(frame):
     frame["unit"] = pd.array([None, *(2**60 + np.arange(1, 40) // 8).tolist()], dtype="Int64")
-    with pytest.warns(DataWarning, match="'unit' is missing"):
-        assert read("y ~ x", frame).entities.tolist() == [2**60 + i for i in range(5)]
+    with warns("missing_keys"):
+        result = fit(read("y ~ x", frame))
+    assert result.entity_effects.index.tolist() == [2**60 + i for i in range(5)]
 
 
 def to_arrow(frame):
@@ -185,16 +189,16 @@ def to_polars(frame):
         lambda f: to_polars(f).lazy(),
     ],
 )
-def test_dtypes_and_libraries(frame, read, change):
+def test_dtypes_and_libraries(frame, change):
     frame.loc[3, "z"] = frame.loc[20, "k"] = np.nan
     formula = "y ~ np.log(x) + lag(z) + k + flag + C(g)"
-    panel, clean = read(formula, change(frame), weights="w"), read(formula, frame, weights="w")
-    assert panel.exog_names == clean.exog_names
-    assert_array_equal(panel.values, clean.values)
-    assert panel.entities.tolist() == clean.entities.tolist()
+    model, clean = read(formula, change(frame), weights="w"), read(formula, frame, weights="w")
+    assert model.exog_names == clean.exog_names
+    assert_same(model, clean)
+    assert fit(model).entity_effects.index.tolist() == frame.unit.unique().tolist()
 
 
-def test_polars_types(frame, read, monkeypatch):
+def test_polars_types(frame, monkeypatch):
     pl = pytest.importorskip("polars")
     table = to_polars(frame).with_columns(
         pl.col("k").cast(pl.Enum(["none", "1-2", "3-4", "11-12"])),
@@ -202,9 +206,9 @@ def test_polars_types(frame, read, monkeypatch):
         year=pl.datetime("year", 1, 1, time_zone="Asia/Tokyo"),
     )
     monkeypatch.delattr(pl.DataFrame, "to_pandas")  # it needs pyarrow
-    panel = read("y ~ k", table)
-    assert panel.categoricals[0].baseline == "none"
-    assert panel.periods.year.tolist() == list(range(2001, 2009))
+    result = fit(read("y ~ k", table))
+    assert result.params.index.tolist() == ["k[T.1-2]", "k[T.3-4]", "k[T.11-12]"]
+    assert result.time_effects.index.year.tolist() == list(range(2001, 2009))
 
 
 @pytest.mark.parametrize(
@@ -222,12 +226,12 @@ def test_polars_types(frame, read, monkeypatch):
         (lambda v: "." if v > 8 else v, r"na_values=\['.'\]"),
     ],
 )
-def test_numbers_as_text(frame, read, formula, spell, remedy):
+def test_numbers_as_text(frame, formula, spell, remedy):
     with pytest.raises(PanelDataError, match=f"'x' holds numbers stored as text.*{remedy}"):
         read(formula, frame.assign(x=frame.x.map(spell)))
 
 
-def test_text_that_is_meant_as_levels(frame, read):
+def test_text_that_is_meant_as_levels(frame):
     assert len(read("y ~ C(g)", frame.astype({"g": str})).exog_names) == 2
     assert (
         len(read("y ~ k", frame.assign(k=np.tile(["<5", "5-9", "10", ">10"], 10))).exog_names) == 3
@@ -235,24 +239,24 @@ def test_text_that_is_meant_as_levels(frame, read):
 
 
 @pytest.mark.parametrize("kind", ["month ends", "date objects", "periods", "%Y-%m-%d"])
-def test_dates_dont_become_dummies(frame, read, kind):
+def test_dates_dont_become_dummies(frame, kind):
     frame["d"] = pd.Series(TIMES[kind]).iloc[frame.g].array
     with pytest.raises(PanelDataError, match="'d' holds dates"):
         read("y ~ d", frame)
     assert len(read("y ~ C(d)", frame).exog_names) == 2
 
 
-def test_a_row_number_as_time(frame, read):
+def test_a_row_number_as_time(frame):
     frame["row"] = np.arange(40)
     with pytest.raises(PanelDataError, match=r"Is 'row'.*max_cells="):
         read("y ~ x", frame, time="row")
-    assert read("y ~ x", frame, time="row", max_cells=400).values.shape == (2, 40, 5)
+    assert "T = 40" in repr(read("y ~ x", frame, time="row", max_cells=400))
     with pytest.raises(PanelDataError, match=r"400 values.*limit of 399.*max_cells="):
         read("y ~ x", frame, time="row", max_cells=399)
 
 
 @pytest.mark.parametrize(("formula", "time"), [("y ~ 1", "row"), ("y ~ C(row)", "year")])
-def test_refusals_come_before_the_allocation(read, formula, time):
+def test_refusals_come_before_the_allocation(formula, time):
     row = np.arange(20_000)
     data = pd.DataFrame({"unit": row // 10, "year": row % 10, "row": row, "y": 1.0})
     tracemalloc.start()

@@ -4,6 +4,7 @@ from wpcpanel._data.arrays import from_arrays
 from wpcpanel._data.blocks import align_weight_matrix
 from wpcpanel._data.data import Categorical, PanelData, Source
 from wpcpanel._data.events import event_bins
+from wpcpanel._data.lags import with_lags
 from wpcpanel._data.rows import given_entities, group_codes, to_rows
 from wpcpanel._data.wide import align_wide, from_long, from_wide
 
@@ -20,4 +21,5 @@ __all__ = [
     "given_entities",
     "group_codes",
     "to_rows",
+    "with_lags",
 ]

@@ -8,80 +8,67 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._data.columns import Floats, encode, to_floats
+from wpcpanel._data.data import Source
+from wpcpanel._data.tables import check_unique, locate
 from wpcpanel._data.text import show
-from wpcpanel._data.times import Ticks, order_times
+from wpcpanel._data.times import order_times
 from wpcpanel._errors import PanelDataError, listing
 
-
-def require_shape(block: Any, shape: tuple[int, ...], what: str, remedy: str) -> None:
-    """Refuse a block that doesn't have the outcome's shape."""
-    if np.shape(block) != shape:
-        raise PanelDataError(
-            f"{what} has shape {np.shape(block)}, but the outcome is {shape[0]} periods by "
-            f"{shape[1]} entities. {remedy}"
-        )
+SHAPES = (
+    "Pass pandas objects with an (entity, time) MultiIndex, or arrays: T x N for the outcome and "
+    "the weights, and d x T x N for the regressors."
+)
 
 
-def copy_block(block: Any, out: Floats, name: str | None = None, remedy: str = "") -> None:
-    """Copy numbers into `out`, with NaN where they are missing or masked."""
+def block_numbers(block: Any, name: str | None = None, remedy: str = "") -> Floats:
+    """A block's numbers, with NaN where they are missing or masked. It may share memory."""
     if isinstance(block, pd.DataFrame):
         if all(isinstance(t, np.dtype) and t.kind in "fiub" for t in block.dtypes.unique()):
-            out[...] = block.to_numpy(dtype=np.float64)
-            return
-        for j, (label, column) in enumerate(block.items()):
-            out[:, j] = to_floats(column, label, remedy)
-        return
+            return block.to_numpy(dtype=np.float64)
+        return np.column_stack([to_floats(column, j, remedy) for j, column in block.items()])
     array = np.asanyarray(block)
     if array.dtype.kind in "fiub":
-        out[...] = np.ma.getdata(array)
+        values = np.asarray(array)
     elif name is None:
-        copy_block(pd.DataFrame(array), out, None, remedy)
+        values = block_numbers(pd.DataFrame(array), None, remedy)
     else:
-        out[...] = to_floats(pd.Series(array.ravel()), name, remedy).reshape(array.shape)
-    if np.ma.is_masked(array):
-        out[np.ma.getmaskarray(array)] = np.nan
+        values = to_floats(pd.Series(array.ravel()), name, remedy).reshape(array.shape)
+    return np.where(np.ma.getmask(array), np.nan, values) if np.ma.is_masked(array) else values
 
 
-def check_unique(labels: pd.Index, what: str) -> None:
-    """Refuse repeated labels; `what` says whose they are."""
-    if labels.has_duplicates:
+def in_grid_order(source: Source, block: Any, name: str) -> Any:
+    """A T x N block in the order of the grid: a frame by its labels, an array as first given."""
+    if np.shape(block) != (len(source.periods), len(source.entities)):
         raise PanelDataError(
-            f"{what} repeat {listing(labels[labels.duplicated()].unique())}. Rename or drop all "
-            "but one of each."
+            f"{name!r} has shape {np.shape(block)}, but the outcome is {len(source.periods)} "
+            f"periods by {len(source.entities)} entities. {SHAPES}"
         )
-
-
-def locate(wanted: pd.Index, labels: pd.Index, what: str, remedy: str) -> Any:
-    """Where each of `wanted` is among `labels`, which must hold each once."""
-    if labels.equals(wanted):
-        return np.arange(len(wanted))
-    check_unique(labels, what)
-    found = labels.get_indexer(wanted) if labels.nlevels == wanted.nlevels else None
-    if found is None or (found < 0).any():
-        absent = wanted if found is None else wanted[found < 0]
-        raise PanelDataError(f"{what} lack {listing(absent)}; they are {listing(labels)}. {remedy}")
-    return found
-
-
-def labelled_like(block: Any, model: Any, name: str) -> Any:
-    """`block` in the order of `model`, if both are frames."""
-    if not (isinstance(block, pd.DataFrame) and isinstance(model, pd.DataFrame)):
+    if not (isinstance(block, pd.DataFrame) and source.labelled):
+        return block if source.order is None else np.asanyarray(block)[source.order]
+    if block.index.equals(source.periods) and block.columns.equals(source.entities):
         return block
     remedy = "Give it the outcome's labels, or pass .to_numpy() if it is in the same order."
-    rows = locate(model.index, block.index, f"The rows of {name!r}", remedy)
-    columns = locate(model.columns, block.columns, f"The columns of {name!r}", remedy)
-    return block if block is model else block.iloc[rows, columns]
+    rows = locate(source.periods, block.index, f"The rows of {name!r}", remedy)
+    columns = locate(source.entities, block.columns, f"The columns of {name!r}", remedy)
+    return block.iloc[rows, columns]
 
 
-def read_axes(block: Any) -> tuple[pd.Index, pd.Index, Ticks, Any]:
-    """A block's periods, entities and positions, and the order of its rows if it must change."""
+def read_block(source: Source, block: Any, name: str) -> Floats:
+    """A block's numbers, in the order of the grid."""
+    return block_numbers(in_grid_order(source, block, name), name)
+
+
+def read_axes(block: Any) -> Source:
+    """A block's labels. Its rows go in time's order if they have one, and else as they come."""
     counted = np.arange(block.shape[0], dtype=np.int64)
     if not isinstance(block, pd.DataFrame):
-        return pd.RangeIndex(block.shape[0]), pd.RangeIndex(block.shape[1]), counted, None
+        periods, entities = map(pd.RangeIndex, block.shape)
+        return Source(periods, entities, counted, labelled=False)
     check_unique(block.columns, "The column names")
-    index, entities = block.index.copy(), block.columns.copy()
+    as_given = Source(block.index.copy(), block.columns.copy(), counted)
+    index = as_given.periods
     if index.nlevels > 1 or len(index) < 2:
-        return index, entities, counted, None
+        return as_given
     codes, labels = encode(index)
     if len(labels) < len(index):
         if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
@@ -90,30 +77,18 @@ def read_axes(block: Any) -> tuple[pd.Index, pd.Index, Ticks, Any]:
                 "Each row must have a period of its own, but the index has the repeated or "
                 f"missing label {show(odd)}. Drop or aggregate those rows."
             )
-        return index, entities, counted, None
+        return as_given
     try:
         order, positions = order_times(labels.take(codes), index.name, index.dtype)
     except PanelDataError:
-        return index, entities, counted, None
+        return as_given
     if (order == counted).all():
-        return index, entities, positions, None
-    return index.take(order), entities, positions, order
+        return Source(index, as_given.entities, positions)
+    return Source(index.take(order), as_given.entities, positions, order=order)
 
 
 def align_weight_matrix(matrix: Any, entities: pd.Index) -> Floats:
-    """A user's N x N weight matrix, in the order of `entities`.
-
-    Parameters
-    ----------
-    matrix : DataFrame or array
-        A DataFrame is matched by its labels. An array is taken to be in the order of `entities`.
-    entities : Index
-
-    Returns
-    -------
-    ndarray
-        A finite, exactly symmetric copy.
-    """
+    """A finite, symmetric copy of a user's N x N matrix, a frame in the order of `entities`."""
     n = len(entities)
     if hasattr(matrix, "toarray"):
         matrix = matrix.toarray()
@@ -128,8 +103,7 @@ def align_weight_matrix(matrix: Any, entities: pd.Index) -> Floats:
             f"weight_matrix must be {n} x {n}, a row and a column for each entity in use "
             f"({listing(entities, 3)}), but has shape {np.shape(matrix)}. Select those entities."
         )
-    out = np.empty((n, n))
-    copy_block(matrix, out, "weight_matrix")
+    out = np.array(block_numbers(matrix, "weight_matrix"), dtype=np.float64, order="C")
 
     def entry(i: Any, j: Any) -> str:
         return f"{out[i, j]:.6g} at ({show(entities[i])}, {show(entities[j])})"

@@ -1,4 +1,4 @@
-"""The entity and period of each row of a long frame."""
+"""The entity and period of each row."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wpcpanel._data.checks import check_counts, check_fill, check_size
 from wpcpanel._data.columns import Codes, compact, encode, reorder, sort_labels, whole_numbers
-from wpcpanel._data.limits import check_counts, check_fill, check_size
+from wpcpanel._data.data import Source
 from wpcpanel._data.tables import get_column, reading_advice
 from wpcpanel._data.text import show
 from wpcpanel._data.times import TIME_NAME, Ticks, order_times
@@ -21,7 +22,7 @@ class Keys:
     """Where the rows of a frame lie on the grid of `periods` by `entities`.
 
     `rows` are the frame's rows that have both labels, None if all do. `period` and `entity` hold
-    a code for each of them.
+    a code for each of them; for the cells of a block, they are T x N.
     """
 
     entities: pd.Index
@@ -33,7 +34,9 @@ class Keys:
 
     def describe(self, row: Any) -> str:
         """Name a row by its entity and period."""
-        return describe_cell(self.periods, self.entities, self.period[row], self.entity[row])
+        entity, time = self.entities.name or "entity", self.periods.name or "time"
+        i, t = self.entity.flat[row], self.period.flat[row]
+        return f"{entity} {show(self.entities[i])}, {time} {show(self.periods[t])}"
 
     def select(self, values: Any) -> Any:
         """The labelled rows of a frame or a column."""
@@ -42,8 +45,7 @@ class Keys:
     def slots(self) -> Codes:
         """T x N: the row in each cell, or -1. No cell may have two."""
         shape = len(self.periods), len(self.entities)
-        cells = self.period * shape[1]
-        cells += self.entity
+        cells = (self.period * shape[1] + self.entity).ravel()
         slots = np.full(shape[0] * shape[1], -1, dtype=np.intp)
         slots[cells] = np.arange(len(cells))
         extra = len(cells) - np.count_nonzero(slots >= 0)
@@ -57,10 +59,10 @@ class Keys:
         return slots.reshape(shape)
 
 
-def describe_cell(periods: pd.Index, entities: pd.Index, t: Any, i: Any) -> str:
-    """Name a cell of the grid in a message."""
-    entity, time = entities.name or "entity", periods.name or "time"
-    return f"{entity} {show(entities[i])}, {time} {show(periods[t])}"
+def block_keys(source: Source) -> Keys:
+    """The keys of a T x N block's cells. They take no memory."""
+    t, i = np.broadcast_arrays(*np.ogrid[: len(source.periods), : len(source.entities)])
+    return Keys(source.entities, source.periods, source.positions, i, t, None)
 
 
 def key_columns(frame: pd.DataFrame, entity: Any, time: Any) -> tuple[pd.Series, pd.Series]:

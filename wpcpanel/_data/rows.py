@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._data.blocks import locate
+from wpcpanel._data.blocks import in_grid_order
+from wpcpanel._data.checks import count_rows
 from wpcpanel._data.columns import Codes, Floats, encode, sort_labels
 from wpcpanel._data.data import PanelData, Source
-from wpcpanel._data.grid import count_rows
-from wpcpanel._data.keys import describe_cell
+from wpcpanel._data.keys import Keys
 from wpcpanel._data.tables import along_rows, get_column
 from wpcpanel._data.text import show
 from wpcpanel._errors import PanelDataError
@@ -56,19 +56,9 @@ def _used(data: PanelData) -> tuple[Codes, Codes, Codes | None]:
 
 
 def to_rows(data: PanelData, grid: Floats, name: Any = None) -> pd.Series:
-    """A T x N grid's values on the rows that were used.
+    """A T x N grid's values on the rows that were used, but not where the grid is NaN.
 
-    Parameters
-    ----------
-    data : PanelData
-    grid : ndarray
-        T x N. Rows whose cell is NaN are left out.
-    name : str, optional
-
-    Returns
-    -------
-    Series
-        With the user's index in the user's order; for arrays, with an (entity, time) MultiIndex.
+    It has the user's index in the user's order; for arrays, an (entity, time) MultiIndex.
     """
     t, i, rows = _used(data)
     values = grid[t, i]
@@ -83,37 +73,33 @@ def to_rows(data: PanelData, grid: Floats, name: Any = None) -> pd.Series:
 
 
 def group_codes(data: PanelData, groups: Any) -> Codes:
-    """Number the cluster of each cell.
+    """T x N: each cell's cluster, numbered in the order of the sorted labels; zero if missing.
 
-    Parameters
-    ----------
-    data : PanelData
-    groups : label, Series or array
-        "entity", "time", a column of the user's frame, or a value for each of its rows. For a
-        panel given as arrays: a T x N array, or a Series with an (entity, time) MultiIndex.
-
-    Returns
-    -------
-    ndarray
-        T x N codes from zero up, in the order of the sorted labels, and zero in missing cells.
+    `groups` is "entity", "time", a column of the user's frame, or a value for each of its rows. For
+    a panel given as arrays it is a T x N array, or a Series with an (entity, time) MultiIndex.
     """
     t, i, rows = _used(data)
     out = np.zeros((len(data.periods), len(data.entities)), dtype=np.intp)
     if isinstance(groups, str) and groups in ("entity", "time"):
         out[t, i] = i if groups == "entity" else t
         return out
+    frame = data.source.frame
     if rows is None:
         column = _cell_groups(data, groups, t, i)
     elif pd.api.types.is_scalar(groups):
-        column = get_column(data.source.frame, groups, "groups").iloc[rows]
+        column = get_column(frame, groups, "groups").iloc[rows]
+    elif isinstance(groups, pd.Series) and not groups.index.equals(frame.index):
+        column = along_rows(groups, frame.index.take(rows), "groups")  # dropped rows need no group
     else:
-        column = _row_groups(data.source.frame.index, groups, rows)
+        column = along_rows(groups, frame.index, "groups").iloc[rows]
     name = "groups" if column.name is None else column.name
     codes, labels = encode(column)
     if (absent := codes < 0).any():
-        where = describe_cell(data.periods, data.entities, t[absent][0], i[absent][0])
+        where = Keys(data.entities, data.periods, data.positions, i, t, None).describe(
+            absent.argmax()
+        )
         raise PanelDataError(
-            f"The cluster variable {show(name)} is missing on {count_rows(int(absent.sum()))} in "
+            f"The cluster variable {show(name)} is missing on {count_rows(absent.sum())} in "
             f"use, first at {where}. Fill it in, or drop those rows and fit again."
         )
     if len(labels) < 2:
@@ -125,36 +111,16 @@ def group_codes(data: PanelData, groups: Any) -> Codes:
     return out
 
 
-def _row_groups(index: pd.Index, groups: Any, rows: Codes) -> pd.Series:
-    if isinstance(groups, pd.Series) and not groups.index.equals(index):
-        return along_rows(groups, index.take(rows), "groups")  # dropped rows need no group
-    return along_rows(groups, index, "groups").iloc[rows]
-
-
 def _cell_groups(data: PanelData, groups: Any, t: Codes, i: Codes) -> pd.Series:
     source: Source = data.source
     if isinstance(groups, pd.Series) and groups.index.nlevels == 2:
         return along_rows(groups, cell_index(data.periods, data.entities, t, i), "groups")
-    shape = len(source.periods), len(source.entities)
-    if np.shape(groups) != shape:
-        given = show(groups) if np.ndim(groups) == 0 else f"shape {np.shape(groups)}"
+    if np.ndim(groups) == 0:
         raise PanelDataError(
-            "For a model built from arrays, groups must be 'entity', 'time', an array of "
-            f"{shape[0]} x {shape[1]} labels or a Series with an (entity, time) index, not {given}."
+            "For a model built from arrays, groups must be 'entity', 'time', a T x N array of "
+            f"labels or a Series with an (entity, time) index, not {show(groups)}."
         )
-    grid = np.asarray(in_source_order(source, groups, "groups"))
+    grid = np.asarray(in_grid_order(source, groups, "groups"))
     rows = np.flatnonzero(places(source.periods, data.periods) >= 0)
     columns = np.flatnonzero(places(source.entities, data.entities) >= 0)
     return pd.Series(grid[rows[t], columns[i]])
-
-
-def in_source_order(source: Source, block: Any, name: str) -> Any:
-    """A T x N block in the order of the grid: a frame by its labels, an array as first given."""
-    if isinstance(block, pd.DataFrame) and source.labelled:
-        remedy = "Give it the outcome's labels."
-        rows = locate(source.periods, block.index, f"The rows of {name!r}", remedy)
-        return block.iloc[
-            rows, locate(source.entities, block.columns, f"The columns of {name!r}", remedy)
-        ]
-    array = np.asanyarray(block)
-    return array if source.order is None else array[source.order]

@@ -122,10 +122,6 @@ def reading_advice(frame: pd.DataFrame, name: Any = None) -> str:
     """How to read the file again, if the frame shows that it was misread."""
     headers = [str(c) for c in frame.columns[:200]]
     header, wanted = " ".join(headers), fold(name)
-    if "ÿþ" in header or "þÿ" in header or "\x00" in header:
-        return "The file looks like UTF-16: read it with pd.read_csv(..., encoding='utf-16')."
-    if "ï»¿" in header or "\ufeff" in header or re.search("[ÃÂ][\x80-\xbf]", header):
-        return "The file looks like UTF-8: read it with pd.read_csv(..., encoding='utf-8-sig')."
     if any(text != name == unicodedata.normalize("NFKC", text) for text in headers):
         return 'Python respells some letters in names, so quote this one, as in Q("name").'
     if name is not None and wanted in map(fold, headers):
@@ -149,8 +145,9 @@ def reading_advice(frame: pd.DataFrame, name: Any = None) -> str:
             "That name is among the first rows, so the header was read from a title row: skip the "
             "lines above the real header with pd.read_csv(..., skiprows=...)."
         )
-    numbers = sum(bool(re.fullmatch(r"-?[\d.]+", text)) for text in headers)
-    if 2 * numbers > len(headers):
+    if not header.isascii():
+        return "If the names look garbled, give pd.read_csv the file's encoding=."
+    if 2 * sum(bool(re.fullmatch(r"-?[\d.]+", text)) for text in headers) > len(headers):
         return (
             "If the file has no header, read it with pd.read_csv(..., header=None, names=[...]). "
             "If it has a column per period, make it long with DataFrame.melt."
@@ -178,7 +175,11 @@ def along_rows(values: Any, index: pd.Index, role: str) -> pd.Series:
     if isinstance(values, pd.Series):
         if values.index.equals(index):
             return values
-        return values.iloc[match_rows(values.index, index, role)]
+        remedy = "Give it the data's index, or pass .to_numpy() if its rows are in the same order."
+        if not index.is_unique:
+            raise PanelDataError(f"The data's index repeats, so {role} can't be matched. {remedy}")
+        labels = same_level_order(values.index, index)
+        return values.iloc[locate(index, labels, f"The rows of {role}", remedy)]
     name = getattr(values, "name", None) or None
     if library(values) == "polars" and not is_table(values):
         values = from_polars_column(values)
@@ -198,15 +199,22 @@ def same_level_order(labels: pd.Index, index: pd.Index) -> pd.Index:
     return labels
 
 
-def match_rows(labels: pd.Index, index: pd.Index, role: str) -> Any:
-    """Where each row of `index` is in `labels`."""
-    remedy = "Give it the index of the data, or pass .to_numpy() if its rows are in the same order."
-    labels = same_level_order(labels, index)
-    if not (labels.is_unique and index.is_unique) or labels.nlevels != index.nlevels:
-        raise PanelDataError(f"The index of {role} can't be matched to the data's rows. {remedy}")
-    found = labels.get_indexer(index)
-    if (found < 0).any():
+def check_unique(labels: pd.Index, what: str) -> None:
+    """Refuse repeated labels; `what` says whose they are."""
+    if labels.has_duplicates:
         raise PanelDataError(
-            f"{role} has no value for the row {show(index[found < 0].tolist()[0])}. {remedy}"
+            f"{what} repeat {listing(labels[labels.duplicated()].unique())}. Rename or drop all "
+            "but one of each."
         )
+
+
+def locate(wanted: pd.Index, labels: pd.Index, what: str, remedy: str) -> Any:
+    """Where each of `wanted` is among `labels`, which must hold each once."""
+    if labels.equals(wanted):
+        return np.arange(len(wanted))
+    check_unique(labels, what)
+    found = labels.get_indexer(wanted) if labels.nlevels == wanted.nlevels else None
+    if found is None or (found < 0).any():
+        absent = wanted if found is None else wanted[found < 0]
+        raise PanelDataError(f"{what} lack {listing(absent)}; they are {listing(labels)}. {remedy}")
     return found

@@ -23,7 +23,28 @@ _BIN = re.compile(r"([<>≤≥(\[=\s]*)([-+−]?(?:\d+(?:\.\d+)?|inf\b))")
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\xad\u200b-\u200f\ufeff]")
 _MARKERS = {"", ".", "..", "...", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "nan", "null"}
 # Enough distinct values to judge a column by, however long it is.
-_SAMPLE = 2000
+_ENOUGH = 2000
+_READ = "Read the file with pd.read_csv(..., "
+# Ways to write a number, and the remedy for each. The first that any value matches is given.
+_READINGS = [
+    (r".*%", "Convert it with pd.to_numeric({column}.str.rstrip('% '))."),
+    (r"[-+]?\d{1,3}((\.\d{3})+,\d+|(\.\d{3}){2,})", _READ + "decimal=',', thousands='.')."),
+    (r"[-+]?\d{1,3}((,\d{3})+\.\d+|(,\d{3}){2,})", _READ + "thousands=',')."),
+    (
+        r"[-+]?\d{1,3}([\s'’]\d{3})+([.,]\d+)?",
+        _READ + "thousands={mark!r}{decimal}, engine='python').",
+    ),
+    (r"[-+]?(\d*,(\d{1,2}|\d{4,})([eE][-+]?\d+)?|(0|\d{4,}),\d+)", _READ + "decimal=',')."),
+    (
+        r"[-+]?\d+,\d{3}",
+        _READ + "thousands=',') if the comma separates thousands, or with decimal=',' if it marks "
+        "the decimals.",
+    ),
+    (
+        r".*[−–].*",
+        "Replace its dash: pd.to_numeric({column}.str.replace('[−–]', '-', regex=True)).",
+    ),
+]
 
 
 def show(value: object) -> str:
@@ -33,20 +54,20 @@ def show(value: object) -> str:
 
 def looks_like_dates(values: Sequence[Any]) -> bool:
     """Whether most of these distinct values are dates written as text."""
-    sample = values[:_SAMPLE]
-    return 2 * sum(bool(_DATE.fullmatch(str(v).strip())) for v in sample) > len(sample)
+    some = values[:_ENOUGH]
+    return 2 * sum(bool(_DATE.fullmatch(str(v).strip())) for v in some) > len(some)
 
 
 def check_not_numbers(name: object, values: Sequence[Any], otherwise: str = "") -> None:
     """Refuse a text column whose distinct `values` are mostly numbers, saying how to read it."""
     texts = [str(v).strip() for v in values]
-    sample = [t for t in texts[:_SAMPLE] if t.lower() not in _MARKERS]
-    numbers = [t for t in sample if _NUMBER.fullmatch(t) or _WITH_UNIT.fullmatch(t)]
-    if len(sample) > 50:  # a few such values could be levels, as in "12 oz"
-        numbers += [t for t in sample if _WHOLE_WITH_UNIT.fullmatch(t)]
-    if not numbers or 2 * len(numbers) < len(sample) or looks_like_dates(sample):
+    some = [t for t in texts[:_ENOUGH] if t.lower() not in _MARKERS]
+    numbers = [t for t in some if _NUMBER.fullmatch(t) or _WITH_UNIT.fullmatch(t)]
+    if len(some) > 50:  # a few such values could be levels, as in "12 oz"
+        numbers += [t for t in some if _WHOLE_WITH_UNIT.fullmatch(t)]
+    if not numbers or 2 * len(numbers) < len(some) or looks_like_dates(some):
         return
-    if len(sample) <= 100 and any(_RANGE.fullmatch(t) for t in sample):
+    if len(some) <= 100 and any(_RANGE.fullmatch(t) for t in some):
         return  # bins, such as <5, 5-10 and >10
     example, remedy = _how_to_read(name, texts, numbers)
     raise PanelDataError(
@@ -61,30 +82,11 @@ def _how_to_read(name: object, texts: list[str], numbers: list[str]) -> tuple[st
     def first(pattern: str) -> str | None:
         return next((t for t in numbers if re.fullmatch(pattern, t)), None)
 
-    if found := first(r".*%"):
-        return found, f"Convert it with pd.to_numeric({column}.str.rstrip('% '))."
-    if found := first(r"[-+]?\d{1,3}(\.\d{3})+,\d+|[-+]?\d{1,3}(\.\d{3}){2,}"):
-        return found, "Read the file with pd.read_csv(..., decimal=',', thousands='.')."
-    if found := first(r"[-+]?\d{1,3}(,\d{3})+\.\d+|[-+]?\d{1,3}(,\d{3}){2,}"):
-        return found, "Read the file with pd.read_csv(..., thousands=',')."
-    if found := first(r"[-+]?\d{1,3}([\s'’]\d{3})+([.,]\d+)?"):
-        mark = re.sub(r"[-+\d.,]", "", found)[0]
-        decimal = ", decimal=','" if first(r".*,\d+") else ""
-        return found, (
-            f"Read the file with pd.read_csv(..., thousands={mark!r}{decimal}, engine='python')."
-        )
-    if found := first(r"[-+]?\d*,(\d{1,2}|\d{4,})([eE][-+]?\d+)?|[-+]?(0|\d{4,}),\d+"):
-        return found, "Read the file with pd.read_csv(..., decimal=',')."
-    if found := first(r"[-+]?\d+,\d{3}"):
-        return found, (
-            "Read the file with pd.read_csv(..., thousands=',') if the comma separates "
-            "thousands, or with decimal=',' if it marks the decimals."
-        )
-    if found := first(r".*[−–].*"):
-        return (
-            found,
-            f"Replace its dash: pd.to_numeric({column}.str.replace('[−–]', '-', regex=True)).",
-        )
+    for pattern, remedy in _READINGS:
+        if found := first(pattern):
+            mark = re.sub(r"[-+\d.,]", "", found)[:1]
+            decimal = ", decimal=','" if first(r".*,\d+") else ""
+            return found, remedy.format(column=column, mark=mark, decimal=decimal)
     if found := next((t for t in numbers if not _is_float(t)), None):
         return found, f"Remove the symbols with {column}.str.replace, then use pd.to_numeric."
     others = [t for t in texts if not _is_float(t)]
@@ -93,17 +95,17 @@ def _how_to_read(name: object, texts: list[str], numbers: list[str]) -> tuple[st
             f"The header {show(name)} is repeated among the rows: drop those rows, "
             f"then convert it with pd.to_numeric({column})."
         )
-    if not others and all(re.fullmatch(r"-?\d{1,3}(\.\d{3})?", t) for t in numbers):
-        example = first(r".*\..*")
-        if example is not None:
-            return example, (
-                "If the dot separates thousands, read the file with pd.read_csv(..., "
-                f"decimal=',', thousands='.'). If not, convert it with pd.to_numeric({column})."
-            )
     if others:
         return numbers[0], (
             f"Among them is {listing(others)}. If that marks a missing value, read the file "
             f"with pd.read_csv(..., na_values={others[:5]!r}); if not, correct it."
+        )
+    if (found := first(r".*\..*")) and all(
+        re.fullmatch(r"-?\d{1,3}(\.\d{3})?", t) for t in numbers
+    ):
+        return found, (
+            "If the dot separates thousands, read the file with pd.read_csv(..., decimal=',', "
+            f"thousands='.'). If not, convert it with pd.to_numeric({column})."
         )
     return numbers[0], (
         f"Convert it with pd.to_numeric({column}), or read the file with pd.read_csv, without "

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._data.arrays import restrict
-from wpcpanel._data.blocks import check_unique, copy_block, locate, read_axes
-from wpcpanel._data.columns import Floats, describe, encode, is_text, plain, to_floats
-from wpcpanel._data.data import PanelData, Source
-from wpcpanel._data.grid import check_spacing, infinite_error
-from wpcpanel._data.keys import read_keys
-from wpcpanel._data.limits import check_counts, check_size
-from wpcpanel._data.sample import Sample
-from wpcpanel._data.tables import as_frame, get_column, is_table, reading_advice, snapshot
+from wpcpanel._data.blocks import block_numbers, in_grid_order
+from wpcpanel._data.builder import PanelBuilder
+from wpcpanel._data.checks import check_finite
+from wpcpanel._data.columns import Floats, describe, encode, is_text
+from wpcpanel._data.data import PanelData
+from wpcpanel._data.tables import as_frame, get_column, is_table, locate, reading_advice, snapshot
 from wpcpanel._data.text import looks_like_dates, show
 from wpcpanel._data.times import TIME_NAME
-from wpcpanel._errors import DataWarning, PanelDataError, listing, warn
+from wpcpanel._errors import DataWarning, Note, PanelDataError, listing, warn
 
 _NOT_A_SERIES = (
     "Every column must be a series: drop this one, or move it to the index with set_index. For a "
@@ -28,38 +24,45 @@ _NOT_A_SERIES = (
 
 
 def from_wide(data: Any, *, max_cells: float | None = None) -> PanelData:
-    """Check a table with a row per period and a column per series.
-
-    Parameters
-    ----------
-    data : DataFrame, array, or a polars or Arrow table
-        T x N. NaN and masked cells are missing. Rows are put in time's order if the index has one.
-    max_cells : int, optional
-        The limit on T x N.
-
-    Returns
-    -------
-    PanelData
-    """
-    block = _as_block(data)
-    check_size(block.shape[0], block.shape[1], 1, max_cells)
-    notes: tuple[str, ...] = ()
+    """Check a table with a row per period and a column per series, as `FactorModel` takes it."""
+    block, notes = _as_block(data), list[Note]()
     if isinstance(block, pd.DataFrame):
-        check_unique(block.columns, "The column names")
         block, notes = _without_padding(block)
         _check_columns(block)
-    periods, entities, positions, order = read_axes(block)
-    check_counts(periods, entities, "series")
-    notes += tuple(check_spacing(periods, positions))
-    values = np.empty((1, *block.shape))
-    copy_block(block if order is None else block.iloc[order], values[0], remedy=_NOT_A_SERIES)
-    source = Source(periods, entities, positions)
-    panel = PanelData(values, None, periods, entities, positions, notes=notes, source=source)
-    low, high = _range(values[0], periods, entities)
-    _check_counters(values[0], entities)
-    _check_varies(low, high, entities)
-    absent = np.isnan(values[0])
-    return restrict(panel, ~absent, unit="series") if absent.any() else panel
+    builder = PanelBuilder.of_block(block, "drop", max_cells, "series")
+    builder.notes += notes
+    values = block_numbers(in_grid_order(builder.source, block, "data"), remedy=_NOT_A_SERIES)
+    _check_finite(values, builder.periods, builder.entities)
+    _check_counters(values, builder.entities)
+    return _series_panel(builder, "y", values)
+
+
+def from_long(
+    data: Any, *, value: Any, entity: Any = None, time: Any = None, max_cells: float | None = None
+) -> PanelData:
+    """Check a table with a row per series and period, as `FactorModel.from_long` takes it."""
+    frame = snapshot(data.to_frame(value) if isinstance(data, pd.Series) else data)
+    builder = PanelBuilder.of_rows(frame, entity, time, "drop", max_cells)
+    values = builder.numbers(get_column(frame, value, "value="), value)
+    if value in (builder.entities.name, builder.periods.name):
+        raise PanelDataError(
+            f"value= names {show(value)}, a column of labels. Name the series' values."
+        )
+    builder.drop_unlabelled(entity, time, [value])
+    return _series_panel(builder, str(value), values)
+
+
+def _series_panel(builder: PanelBuilder, name: str, values: Floats) -> PanelData:
+    data = builder.build([name], [values], None, "series")
+    grid, seen = data.values[0], True if data.weights is None else data.weights > 0
+    low, high = grid.min(0, where=seen, initial=np.inf), grid.max(0, where=seen, initial=-np.inf)
+    # A few units in the last place are rounding, not variation.
+    if (constant := high - low <= 4 * np.finfo(float).eps * np.abs(high)).any():
+        raise PanelDataError(
+            f"These series are constant, or have a single value: {listing(data.entities[constant])}"
+            f" (the first is always {low[constant][0]:.6g}). Drop them: they carry no information."
+        )
+    return data
 
 
 def _as_block(data: Any) -> Any:
@@ -72,7 +75,7 @@ def _as_block(data: Any) -> Any:
     return block
 
 
-def _without_padding(frame: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]]:
+def _without_padding(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
     """Drop what saving a file adds: blank rows with no label, and a column of row numbers."""
     if frame.index.nlevels == 1 and frame.index.hasnans:
         frame = frame[~(frame.index.isna() & frame.isna().all(axis=1).to_numpy())]
@@ -80,8 +83,8 @@ def _without_padding(frame: pd.DataFrame) -> tuple[pd.DataFrame, tuple[str, ...]
         first = frame.iloc[:, 0].tolist()
         if first in (list(range(len(frame))), list(range(1, len(frame) + 1))):
             note = "The column 'Unnamed: 0' holds row numbers, and is left out."
-            return frame.iloc[:, 1:], (warn("row_numbers", note, DataWarning),)
-    return frame, ()
+            return frame.iloc[:, 1:], [warn("row_numbers", note, DataWarning)]
+    return frame, []
 
 
 def _check_columns(frame: pd.DataFrame) -> None:
@@ -92,29 +95,25 @@ def _check_columns(frame: pd.DataFrame) -> None:
     if frame.shape[1] == 1 and (advice := reading_advice(frame)):
         raise PanelDataError(f"The data have one column, {show(frame.columns[0])}. {advice}")
     for j in np.flatnonzero([dtype.kind not in "fiub" for dtype in dtypes]):
-        column = plain(frame.iloc[:, j])
-        if column.dtype.kind in "fiub":
-            continue
-        labels = encode(column)[1]
-        if describe(labels) == "dates" or (is_text(labels) and looks_like_dates(labels.tolist())):
-            raise _date_error(frame.columns[j], labels[0] if len(labels) else None)
-        to_floats(column, frame.columns[j], _NOT_A_SERIES)
+        labels = encode(frame.iloc[:, j])[1]
+        if len(labels) and (describe(labels) == "dates" or looks_like_dates(labels.tolist())):
+            raise _date_error(frame.columns[j], labels[0])
 
 
 def _check_counters(values: Floats, names: pd.Index) -> None:
     """Refuse a column that is named like time and counts like it."""
     if not is_text(names):
         return
-    sample = values[np.unique(np.linspace(0, len(values) - 1, 3).astype(int))]
+    some = values[[0, (len(values) - 1) // 2, -1]].astype(float)
     with np.errstate(all="ignore"):
         # Cheap and loose, so that few names need a look: whole numbers, or fractions of years.
-        unlike = (sample != np.round(sample)) & ((sample < 1000) | (sample > 2500))
-    suspects = np.flatnonzero(~(unlike & ~np.isnan(sample)).any(axis=0))
+        unlike = (some != np.round(some)) & ((some < 1000) | (some > 2500))
+    suspects = np.flatnonzero(~(unlike & ~np.isnan(some)).any(axis=0))
     for j, name in zip(suspects, names[suspects].tolist(), strict=True):
         is_time = TIME_NAME.fullmatch(str(name).strip())
         if not (is_time or str(name).lower() in ("t", "index", "obs", "unnamed: 0")):
             continue
-        column = values[:, j][~np.isnan(values[:, j])]
+        column = values[:, j][~np.isnan(values[:, j])].astype(float)
         gaps = np.diff(np.unique(column))
         if not gaps.size:
             continue
@@ -134,81 +133,17 @@ def _date_error(name: object, value: object) -> PanelDataError:
     )
 
 
-def _range(values: Floats, periods: pd.Index, names: pd.Index) -> tuple[Floats, Floats]:
-    """Each series' least and greatest value, NaN if it has none. Refuses infinite values."""
-    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-    infinite = np.isinf(low) | np.isinf(high)
-    if infinite.any():
-        j = infinite.argmax()
-        rows = np.flatnonzero(np.isinf(values[:, j]))
-        where = f"period {show(periods[rows[0]])}"
-        raise infinite_error(names[j], values[rows[0], j], len(rows), where)
-    return low, high
-
-
-def _check_varies(low: Floats, high: Floats, names: pd.Index) -> None:
-    # A few units in the last place are rounding, not variation.
-    constant = high - low <= 4 * np.finfo(float).eps * np.abs(high)
-    if constant.any():
-        raise PanelDataError(
-            f"These series are constant, or have a single value: {listing(names[constant])} (the "
-            f"first is always {low[constant][0]:.6g}). Drop them: they carry no information."
-        )
-
-
-def from_long(
-    data: Any, *, value: Any, entity: Any = None, time: Any = None, max_cells: float | None = None
-) -> PanelData:
-    """Check a table with a row per series and period.
-
-    Parameters
-    ----------
-    data : DataFrame, or a polars or Arrow table
-    value : label
-        The column of values. Rows where it is missing are dropped.
-    entity, time : label, optional
-        Columns or index levels. By default, the two levels of the index.
-    max_cells : int, optional
-        The limit on T x N. Giving it also lifts the limit on empty cells.
-
-    Returns
-    -------
-    PanelData
-    """
-    frame = snapshot(data.to_frame(value) if isinstance(data, pd.Series) else data)
-    keys = read_keys(frame, entity, time, max_cells)
-    sample = Sample(frame, keys, "drop")
-    column = to_floats(keys.select(get_column(frame, value, "value=")), value)
-    if value in (keys.entities.name, keys.periods.name):
-        raise PanelDataError(
-            f"value= names {show(value)}, a column of labels. Name the series' values."
-        )
-    sample.drop_unlabelled(entity, time, [value])
-    sample.drop_missing(value, np.isnan(column))
-    sample.check_finite(value, column)
-    sample.settle(unit="series")
-    values = sample.spread(column)
-    seen = np.where(sample.slots >= 0, values, np.nan) if sample.holes.size else values
-    _check_varies(*_range(seen, sample.periods, sample.entities), sample.entities)
-    return replace(sample.panel(values[None]), endog_name=str(value))
+def _check_finite(values: Floats, periods: pd.Index, names: pd.Index) -> None:
+    if (infinite := np.isinf(values)).any():
+        j = infinite.any(axis=0).argmax()
+        check_finite(names[j], values[:, j], lambda t: f"period {show(periods[t])}", infinite[:, j])
 
 
 def align_wide(data: PanelData, new: Any) -> tuple[Floats, pd.Index]:
-    """New periods of the panel's series.
+    """New periods of the panel's series, T_new x N with NaN where missing, and their labels.
 
-    Parameters
-    ----------
-    data : PanelData
-    new : DataFrame, Series or array
-        A table is matched by its column names, and other columns are ignored. An array has the
-        columns of the original data. A Series or a vector is one period.
-
-    Returns
-    -------
-    values : ndarray
-        T_new x N, with NaN where missing.
-    index : Index
-        The rows' labels, in the order given.
+    A table is matched by its column names, and other columns are ignored. An array has the columns
+    of the original data. A Series or a vector is one period.
     """
     if isinstance(new, pd.Series):
         new = new.to_frame().T
@@ -217,9 +152,8 @@ def align_wide(data: PanelData, new: Any) -> tuple[Floats, pd.Index]:
     if isinstance(block, pd.DataFrame):
         remedy = "Add those series, as NaN if they weren't observed, with a column for each."
         index = block.index.copy()
-        block = block.iloc[
-            :, locate(data.entities, block.columns, "The new data's columns", remedy)
-        ]
+        columns = locate(data.entities, block.columns, "The new data's columns", remedy)
+        block = block.iloc[:, columns]
     else:
         index = pd.RangeIndex(len(block))
         if block.shape[1] == len(given) != len(data.entities):
@@ -231,7 +165,6 @@ def align_wide(data: PanelData, new: Any) -> tuple[Floats, pd.Index]:
             )
     if not len(index):
         raise PanelDataError("The new data have no rows. Check how they were filtered.")
-    values = np.empty(block.shape)
-    copy_block(block, values)
-    _range(values, index, data.entities)
+    values = np.array(block_numbers(block), dtype=np.float64, order="C")
+    _check_finite(values, index, data.entities)
     return values, index

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._data.columns import Codes, Floats, Mask, compact, is_text
+from wpcpanel._data.columns import Floats, Mask, compact, is_text
 from wpcpanel._data.data import Categorical
 from wpcpanel._data.text import are_bins, check_spellings, natural_key, show
 from wpcpanel._errors import PanelDataError, listing
@@ -59,13 +60,6 @@ def choose_levels(variable: Variable, keep: Mask) -> list[Any]:
         return sorted(used, key=SortAnythingKey)
 
 
-def level_codes(variable: Variable, levels: list[Any]) -> Codes:
-    """Each row's place in `levels`, or -1."""
-    place = {level: j for j, level in enumerate(levels)}
-    table = [place.get(label, -1) for label in variable.labels.tolist()]
-    return np.array([*table, -1], dtype=np.intp).take(variable.codes)
-
-
 class _Outline:
     """A variable for patsy that has the real one's levels or width, and no rows."""
 
@@ -92,7 +86,6 @@ def code_terms(
     terms: Sequence[tuple[str, ...]],
     variables: dict[str, Variable],
     levels: dict[str, list[Any]],
-    *,
     keep_intercept: bool,
     check_width: Callable[[int], None],
 ) -> Columns:
@@ -208,24 +201,23 @@ def _describe(
     )
 
 
-def fill(
-    out: Floats,
+def regressors(
     products: Sequence[Product],
-    numbers: dict[str, Floats],
-    codes: dict[str, Codes],
-    place: Callable[..., Any],
-) -> None:
-    """Write a column into each ``out[j]``; ``place(values, out=None)`` lays out a row's values."""
-    placed = {code: place(values) for code, values in codes.items()}
-    for column, product in zip(out, products, strict=True):
-        if not product:
-            column[...] = 1.0
-        for position, (code, part) in enumerate(product):
-            target = column if position == 0 else None
-            if code in placed:
-                piece = part.take(placed[code], out=target, mode="clip")
-            else:
-                piece = place(numbers[code][part], out=target)
-            if position:
-                with np.errstate(all="ignore"):
-                    column *= piece
+    variables: dict[str, Variable],
+    levels: dict[str, list[Any]],
+    n: int,
+) -> Iterator[Floats]:
+    """Each regressor's value on each of the `n` rows; NaN where a level isn't among `levels`."""
+    codes = {}
+    for code, used in levels.items():
+        place = {level: j for j, level in enumerate(used)}
+        table = [place.get(label, -1) for label in variables[code].labels.tolist()]
+        codes[code] = np.array([*table, -1], dtype=np.intp).take(variables[code].codes)
+    for product in products:
+        parts = [
+            np.append(part, np.nan).take(codes[c]) if c in codes else variables[c].numbers[part]
+            for c, part in product
+        ]
+        with np.errstate(all="ignore"):
+            column = functools.reduce(np.multiply, parts) if parts else np.ones(n)
+        yield column

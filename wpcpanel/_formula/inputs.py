@@ -1,4 +1,4 @@
-"""Which rows of which variables an expression reads, found from its syntax."""
+"""Which rows of which columns an expression reads, found from its syntax."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ def _needed(node: ast.AST) -> Iterable[ast.AST]:
 
 
 def _outside(scope: Scope, node: ast.AST) -> dict[Any, Mask] | None:
-    """The gaps of a variable of the caller's, such as `z` or `other["z"]`, if `node` is one."""
+    """The gaps of one of the caller's objects, such as `z` or `other["z"]`, if `node` is one."""
     base = node.value if isinstance(node, ast.Attribute | ast.Subscript) else node
     if not isinstance(base, ast.Name) or not isinstance(node, ast.expr):
         return None
@@ -76,11 +76,11 @@ def _outside(scope: Scope, node: ast.AST) -> dict[Any, Mask] | None:
     return {ast.unparse(node): np.asarray(absent)}
 
 
-def looks_back(scope: Scope, node: ast.AST, variables: list[Any], steps: int = 0) -> bool:
-    """Whether an expression reads an earlier value of one of `variables`."""
+def looks_back(scope: Scope, node: ast.AST, columns: list[Any], steps: int = 0) -> bool:
+    """Whether an expression reads an earlier value of one of `columns`."""
     if (name := scope.column_name(node)) is not None:
-        return steps > 0 and name in variables
+        return steps > 0 and name in columns
     if (shift := shift_of(scope, node)) is not None:
-        now = called(node) == "diff" and looks_back(scope, shift[0], variables, steps)
-        return now or looks_back(scope, shift[0], variables, steps + shift[1])
-    return any(looks_back(scope, child, variables, steps) for child in ast.iter_child_nodes(node))
+        now = called(node) == "diff" and looks_back(scope, shift[0], columns, steps)
+        return now or looks_back(scope, shift[0], columns, steps + shift[1])
+    return any(looks_back(scope, child, columns, steps) for child in ast.iter_child_nodes(node))

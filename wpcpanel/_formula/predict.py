@@ -2,32 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._data.arrays import (
-    USE_FORMULA,
-    as_regressors,
-    is_long,
-    regressor_names,
-    split_regressors,
-)
-from wpcpanel._data.blocks import copy_block, require_shape
+from wpcpanel._data.arrays import USE_FORMULA, as_regressors, is_long, split_regressors
+from wpcpanel._data.blocks import read_block
+from wpcpanel._data.checks import check_finite
 from wpcpanel._data.columns import Codes, Floats, encode, to_floats
 from wpcpanel._data.data import PanelData, Source
-from wpcpanel._data.grid import infinite_error
-from wpcpanel._data.keys import Keys, key_columns
-from wpcpanel._data.rows import cell_index, in_source_order, places
+from wpcpanel._data.keys import Keys, block_keys, key_columns
+from wpcpanel._data.rows import cell_index, places
 from wpcpanel._data.tables import as_frame, get_column, has_column
 from wpcpanel._data.text import show
 from wpcpanel._errors import DataWarning, PanelDataError, listing, warn
-from wpcpanel._formula.coding import fill, level_codes
+from wpcpanel._formula.coding import regressors
 from wpcpanel._formula.record import Coding, load_names
 from wpcpanel._formula.scope import Scope, is_per_row
-from wpcpanel._formula.variables import Variable, check_values, evaluate
+from wpcpanel._formula.variables import check_values, evaluate
 
 
 @dataclass(frozen=True)
@@ -57,23 +51,8 @@ def new_rows(data: PanelData, new: Any) -> NewRows:
     """Build the panel's regressors on other rows.
 
     A row can't be predicted if it lacks a label or a regressor, or if its entity, period or level
-    was in the original data but only on dropped rows. Lags are taken within `new`.
-
-    Parameters
-    ----------
-    data : PanelData
-    new : DataFrame or array
-        Like the original data, with or without the outcome. For a panel built from arrays, a
-        frame of regressors with an (entity, time) MultiIndex, or a d x T x N array.
-
-    Returns
-    -------
-    NewRows
-
-    Raises
-    ------
-    PanelDataError
-        For a level, an entity or a period that the original data didn't have.
+    was in the original data but only on dropped rows. Lags are taken within `new`. A level,
+    an entity or a period that the original data didn't have is an error.
     """
     source: Source = data.source
     if source.coding is not None:
@@ -82,19 +61,17 @@ def new_rows(data: PanelData, new: Any) -> NewRows:
         exog = _from_coding(source, source.coding, frame, keys)
     elif is_long(new):
         frame = as_regressors(new)
-        frame = frame.set_axis(regressor_names(frame), axis=1)
         keys, index = _keys(source, frame), frame.index.copy()
         exog = np.empty((len(data.exog_names), len(keys.entity)))
         for out, name in zip(exog, data.exog_names, strict=True):
             out[:] = to_floats(keys.select(get_column(frame, name, "The model")), name, USE_FORMULA)
     else:
-        keys, exog = _from_grids(data, new)
+        cells, exog = block_keys(source), _from_blocks(data, new)
+        keys = replace(cells, entity=cells.entity.T.ravel(), period=cells.period.T.ravel())
         index = cell_index(source.periods, source.entities, keys.period, keys.entity)
     complete = ~np.isnan(exog).any(axis=0)
     for name, column in zip(data.exog_names, exog, strict=True):
-        if (bad := np.isinf(column) & complete).any():
-            row = bad.argmax()
-            raise infinite_error(name, column[row], int(bad.sum()), keys.describe(row))
+        check_finite(name, column, keys.describe, complete)
 
     t = places(source.periods, data.periods)[keys.period]
     i = places(source.entities, data.entities)[keys.entity]
@@ -150,55 +127,35 @@ def _from_coding(source: Source, coding: Coding, frame: pd.DataFrame, keys: Keys
             _require_same_rows(source, keys, name)
     scope = Scope(frame, keys, namespace, dict(coding.states))
     codes = dict.fromkeys(code for product in coding.products for code, _ in product)
-    variables = [evaluate(scope, code, kind=_kind(coding, code)) for code in codes]
+    variables = {
+        code: evaluate(scope, code, kind="levels" if code in coding.levels else "numbers")
+        for code in codes
+    }
     keep = np.ones(len(keys.entity), dtype=bool)
-    for variable in variables:
+    for variable in variables.values():
         for rows in (*variable.missing.values(), variable.edge):
             if rows is not None:
                 keep &= ~rows
     # Rows that the fit dropped were never checked, and predict(the same data) must work.
-    strict = keep & _in_sample(source, keys)
-    for variable in variables:
+    fitted = np.zeros((len(source.periods), len(source.entities)), dtype=bool)
+    fitted[source.period, source.entity] = True
+    strict = keep & fitted[keys.period, keys.entity]
+    for variable in variables.values():
         check_values(scope, variable, strict)
         if variable.invalid is not None:
             keep &= ~variable.invalid
-        for message in variable.warnings:
-            warn("formula", message, DataWarning)
-    placed = {f.code: _levels(coding, f) for f in variables if f.numbers is None}
-    for level in placed.values():
-        keep &= level >= 0
-    numbers = {f.code: f.numbers for f in variables if f.numbers is not None}
-    fill(exog, coding.products, numbers, placed, _in_place)
+        for note in variable.warnings:
+            warn(note.code, str(note), DataWarning)
+    for code, levels in coding.levels.items():
+        known = {*levels, *coding.dropped[code]}
+        if unseen := [label for label in variables[code].labels.tolist() if label not in known]:
+            raise PanelDataError(
+                f"{show(code)} has the level {listing(unseen)} in the new data, which the model "
+                f"hasn't seen. Its levels are {listing(levels, 10)}: recode or drop the other rows."
+            )
+    exog[:] = list(regressors(coding.products, variables, coding.levels, len(keep)))
     exog[:, ~keep] = np.nan
     return exog
-
-
-def _kind(coding: Coding, code: str) -> str:
-    return "levels" if code in coding.levels else "numbers"
-
-
-def _in_place(values: Any, out: Any = None) -> Any:
-    if out is None:
-        return values
-    out[...] = values
-    return out
-
-
-def _in_sample(source: Source, keys: Keys) -> Any:
-    used = np.zeros((len(source.periods), len(source.entities)), dtype=bool)
-    used[source.period, source.entity] = True
-    return used[keys.period, keys.entity]
-
-
-def _levels(coding: Coding, variable: Variable) -> Codes:
-    levels = coding.levels[variable.code]
-    known = {*levels, *coding.dropped[variable.code]}
-    if unseen := [label for label in variable.labels.tolist() if label not in known]:
-        raise PanelDataError(
-            f"{show(variable.code)} has the level {listing(unseen)} in the new data, which the "
-            f"model hasn't seen. Its levels are {listing(levels, 10)}: recode or drop those rows."
-        )
-    return level_codes(variable, levels)
 
 
 def _require_same_rows(source: Source, keys: Keys, name: str) -> None:
@@ -211,26 +168,18 @@ def _require_same_rows(source: Source, keys: Keys, name: str) -> None:
         )
 
 
-def _from_grids(data: PanelData, new: Any) -> tuple[Keys, Floats]:
-    source: Source = data.source
-    shape = len(source.periods), len(source.entities)
-    remedy = "Pass a d x T x N array, or a frame of regressors with an (entity, time) MultiIndex."
-    blocks = split_regressors(new)
-    if len(blocks) != len(data.exog_names):
+def _from_blocks(data: PanelData, new: Any) -> Floats:
+    """The regressors of every cell, entity by entity."""
+    blocks, names = split_regressors(new), data.exog_names
+    if set(blocks) == set(names):
+        blocks = {name: blocks[name] for name in names}
+    elif len(blocks) != len(names) or isinstance(new, dict):
         raise PanelDataError(
-            f"The model has {len(data.exog_names)} regressors, but the new data have "
-            f"{len(blocks)}. {remedy}"
+            f"The model has {len(names)} regressors ({listing(names)}), but the new data have "
+            f"{len(blocks)} ({listing(blocks)}). Pass a d x T x N array, or a frame of regressors "
+            "with an (entity, time) MultiIndex."
         )
-    if set(blocks) == set(data.exog_names):
-        blocks = {name: blocks[name] for name in data.exog_names}
-    elif isinstance(new, dict):
-        raise PanelDataError(
-            f"The regressors are {listing(data.exog_names)}, not {listing(blocks)}."
-        )
-    exog = np.empty((len(blocks), shape[1], shape[0]))
+    exog = np.empty((len(names), len(data.source.entities) * len(data.source.periods)))
     for out, (name, block) in zip(exog, blocks.items(), strict=True):
-        require_shape(block, shape, f"The regressor {name!r}", remedy)
-        copy_block(in_source_order(source, block, name), out.T, name)
-    i, t = np.divmod(np.arange(shape[0] * shape[1]), shape[0])
-    keys = Keys(source.entities, source.periods, source.positions, i, t, None)
-    return keys, exog.reshape(len(blocks), len(t))
+        out[:] = read_block(data.source, block, name).T.ravel()
+    return exog

@@ -5,7 +5,9 @@ from __future__ import annotations
 import ast
 import builtins
 import copy
-from collections.abc import Iterator
+import sys
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
 from types import ModuleType
 from typing import Any
 
@@ -25,23 +27,16 @@ _DEFAULTS = {"np": np, "pd": pd, "event_bins": event_bins}
 _ABSENT = object()
 
 
-def capture_environment(depth: int = 0) -> Any:
-    """The variables of a calling frame, as a ``patsy.EvalEnvironment``.
-
-    Parameters
-    ----------
-    depth : int
-        0 for the function that calls this one, 1 for its caller, and so on.
-    """
-    import patsy
-
-    return patsy.EvalEnvironment.capture(depth, reference=1)
+def capture_environment(depth: int = 0) -> Mapping[str, Any]:
+    """The names that a calling frame sees: 0 is the one that calls this, 1 its caller."""
+    frame = sys._getframe(depth + 1)
+    return ChainMap(frame.f_locals, frame.f_globals)
 
 
 class Scope:
     """Evaluates expressions on the labelled rows of a frame.
 
-    A name is a column first, then one of the caller's variables, then one of patsy's or Python's.
+    A name is a column first, then one of the caller's objects, then one of patsy's or Python's.
     """
 
     def __init__(self, frame: pd.DataFrame, keys: Keys, outer: Any, states: dict[str, Any]) -> None:
@@ -140,7 +135,7 @@ class Scope:
         return value
 
     def _namespace(self, tree: ast.AST, states: Iterator[Any], prepare: Any) -> dict[str, Any]:
-        def variable(name: Any) -> Any:
+        def look_up(name: Any) -> Any:
             # `prepare` copies, so that a function can't change the column for other terms.
             return prepare(self.column(name)) if has_column(self.frame, name) else self._outer(name)
 
@@ -150,9 +145,9 @@ class Scope:
         namespace = {}
         for key in dict.fromkeys(node.id for node in names if node.id not in local):
             if not key.startswith(CALLED):
-                namespace[key] = variable(key)
+                namespace[key] = look_up(key)
             elif key == CALLED + "Q":
-                namespace[key] = variable
+                namespace[key] = look_up
             else:
                 function = self._function(key.removeprefix(CALLED))
                 if hasattr(function, "__patsy_stateful_transform__"):
@@ -201,7 +196,7 @@ class Scope:
 
 
 def is_per_row(value: Any, n_rows: int) -> bool:
-    """Whether one of the caller's variables has an entry for each row."""
+    """Whether one of the caller's objects has an entry for each row."""
     if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
         return value.shape[:1] == (n_rows,)
     return isinstance(value, list) and len(value) == n_rows

@@ -9,19 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._data.columns import (
-    Codes,
-    Floats,
-    Mask,
-    describe,
-    encode,
-    is_text,
-    plain,
-    to_floats,
-)
-from wpcpanel._data.grid import count_rows, infinite_error
+from wpcpanel._data.checks import check_finite, count_rows
+from wpcpanel._data.columns import Mask, describe, encode, is_text, plain, to_floats
 from wpcpanel._data.text import check_not_numbers, looks_like_dates, show
-from wpcpanel._errors import PanelDataError
+from wpcpanel._errors import Note, PanelDataError
 from wpcpanel._formula.inputs import gaps_in
 from wpcpanel._formula.scope import Scope
 from wpcpanel._formula.syntax import SHIFTS, Expression, called, expression
@@ -34,6 +25,8 @@ class Variable:
 
     Attributes
     ----------
+    numbers, codes, labels
+        None for the kind that it isn't.
     subject
         The column, if the variable is just that or C() of it.
     dtype, contrast, levels
@@ -41,14 +34,14 @@ class Variable:
     invalid : ndarray or None
         Rows whose value is missing or infinite; None if there are none.
     missing : dict
-        For each variable, the rows that have no value because it is missing.
+        For each column that it reads, the rows that have no value because it is missing.
     edge : ndarray or None
         Rows that have no value because a lag reaches outside the data.
     """
 
     code: str
-    numbers: Floats | None = None
-    codes: Codes = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    numbers: Any = None
+    codes: Any = None
     labels: Any = None
     subject: Any = None
     dtype: Any = None
@@ -57,7 +50,7 @@ class Variable:
     invalid: Mask | None = None
     missing: dict[Any, Mask] = field(default_factory=dict)
     edge: Mask | None = None
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
 
 
 def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Variable:
@@ -68,8 +61,6 @@ def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Variable:
     """
     expr = expression(code)
     variable = _read(scope, expr, scope.evaluate(expr), kind)
-    invalid: Any
-    absent: Any
     if variable.numbers is None:
         invalid = absent = variable.codes < 0
     else:
@@ -88,9 +79,8 @@ def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Variable:
             variable.missing = {variable.subject: absent}
         return variable
     if expr.by_row:
-        variable.warnings.append(f"{show(code)}: {_by_row(expr)}")
-    gaps = gaps_in(scope, tree)
-    if gaps:
+        variable.warnings.append(Note("row_order", f"{show(code)}: {_by_row(expr)}"))
+    if gaps := gaps_in(scope, tree):
         _account(scope, expr, variable, gaps, absent)
     return variable
 
@@ -162,14 +152,20 @@ def _account(
         covered = needed.get(name, False) & ~absent
         if covered.any() and not expr.handles_missing and (own_function or name is not None):
             cause = "a lag reaches outside the data" if name is None else f"{show(name)} is missing"
-            where = f"{count_rows(int(covered.sum()))} where {cause}"
-            variable.warnings.append(
-                f"{show(expr.code)} gives a value on {where}, and it is used. If it shouldn't "
-                "be, make the function return NaN there."
-                if own_function
-                else f"{show(expr.code)} is taken as missing on {where}. If a missing value has "
-                "a meaning, such as never treated, fill it in with .fillna()."
-            )
+            where = f"{count_rows(covered.sum())} where {cause}"
+            if own_function:
+                note = Note(
+                    "missing_input_used",
+                    f"{show(expr.code)} gives a value on {where}, and it is used. If it shouldn't "
+                    "be, make the function return NaN there.",
+                )
+            else:
+                note = Note(
+                    "missing_input_dropped",
+                    f"{show(expr.code)} is taken as missing on {where}. If a missing value has a "
+                    "meaning, such as never treated, fill it in with .fillna().",
+                )
+            variable.warnings.append(note)
         rows = rows & absent
         if not (expr.handles_missing or own_function):
             rows |= covered
@@ -190,14 +186,15 @@ def check_values(scope: Scope, variable: Variable, keep: Mask) -> None:
     """Refuse a value that isn't finite on a row whose inputs are all there."""
     if variable.invalid is None or not (bad := variable.invalid & keep).any():
         return
-    row, count = bad.argmax(), int(bad.sum())
+    row = bad.argmax()
     where = scope.keys.describe(row)
     expr = expression(variable.code)
     if variable.subject is None and expr.calls.isdisjoint(SHIFTS):
         inputs = [f"{n} = {show(scope.column(n).iloc[row])}" for n in scope.columns_in(expr.tree)]
         where += f" ({', '.join(inputs)})" if inputs else ""
-    if variable.numbers is not None and np.isinf(values := variable.numbers[:, row]).any():
-        raise infinite_error(variable.code, values[np.isinf(values)][0], count, where)
+    for column in () if variable.numbers is None else variable.numbers:
+        if np.isinf(column[row]):
+            check_finite(variable.code, column, lambda _: where, bad)
     cause = (
         _by_row(expr)
         if expr.by_row
@@ -205,6 +202,6 @@ def check_values(scope: Scope, variable: Variable, keep: Mask) -> None:
         "set them to NaN in the data to leave the rows out."
     )
     raise PanelDataError(
-        f"{show(variable.code)} is NaN or infinite on {count_rows(count)} with no missing input, "
-        f"first at {where}. {cause}"
+        f"{show(variable.code)} is NaN or infinite on {count_rows(bad.sum())} with no missing "
+        f"input, first at {where}. {cause}"
     )

@@ -1,11 +1,15 @@
-"""How small, how large and how empty a grid may be. Checked before it is allocated."""
+"""What a grid must satisfy: its size, checked before it is allocated, and its values."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from numbers import Real
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from wpcpanel._data.columns import Floats
 from wpcpanel._data.text import show
 from wpcpanel._errors import PanelDataError, listing
 
@@ -57,4 +61,36 @@ def check_size(n_periods: int, n_entities: int, n_variables: int, max_cells: flo
             f"({8 * cells / 1e9:.2g} GB), past the limit of {limit:,.0f}. Use fewer entities, "
             "periods or regressors (a categorical takes a column per level), or raise the limit "
             "with max_cells=."
+        )
+
+
+def count_rows(count: Any) -> str:
+    """'1 row' or '2 rows'."""
+    return "1 row" if count == 1 else f"{count:,} rows"
+
+
+def check_finite(name: object, values: Floats, describe: Callable[[Any], str], among: Any) -> None:
+    """Refuse an infinite value `among` some rows; `describe` names a row."""
+    if (bad := ~np.isfinite(values) & among).any():
+        row = bad.argmax()
+        raise PanelDataError(
+            f"{show(name)} is {values.flat[row]} on {count_rows(bad.sum())}, first at "
+            f"{describe(row)}. The logarithm of zero and a division by zero give this. Correct "
+            "those values, or set them to NaN to leave them out."
+        )
+
+
+def check_weights(name: str, weights: Floats, describe: Callable[[Any], str]) -> None:
+    """Refuse weights that are negative, infinite or all zero; `describe` names a row."""
+    bad = (weights < 0) | np.isinf(weights)
+    if bad.any():
+        raise PanelDataError(
+            f"The weights {show(name)} must be finite and not negative, but are "
+            f"{weights.flat[bad.argmax()]} at {describe(bad.argmax())}. Correct them, or use "
+            "zero to leave a row out."
+        )
+    if not (weights > 0).any():
+        raise PanelDataError(
+            f"The weights {show(name)} are all zero (0) or missing, which leaves no row. Check "
+            "them, or pass weights=None."
         )

@@ -1,0 +1,7 @@
+import pytest
+from frames import small_frame
+
+
+@pytest.fixture
+def frame():
+    return small_frame()

@@ -1,0 +1,226 @@
+"""The one way from a table to the grid: drop rows, check the others, and lay them out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wpcpanel._data.blocks import read_axes, read_block
+from wpcpanel._data.checks import check_counts, check_finite, check_size, check_weights, count_rows
+from wpcpanel._data.columns import Floats, Mask, encode, is_missing, plain, to_floats
+from wpcpanel._data.data import PanelData, Source
+from wpcpanel._data.keys import Keys, block_keys, key_columns, read_keys
+from wpcpanel._data.tables import along_rows, get_column
+from wpcpanel._data.text import show
+from wpcpanel._data.times import steps
+from wpcpanel._errors import DataWarning, Note, PanelDataError, listing, warn
+
+# If even the closest periods are this many steps apart, no lag window holds a pair.
+FAR_APART = 10
+
+
+class PanelBuilder:
+    """A table's rows, narrowed down step by step to those that the model uses.
+
+    The rows of a T x N block are its cells, so "a value per row" is then a T x N array.
+    """
+
+    def __init__(self, keys: Keys, source: Source, missing: str, max_cells: float | None) -> None:
+        self.keys, self.source, self.missing, self.max_cells = keys, source, missing, max_cells
+        self.periods, self.entities, self.positions = keys.periods, keys.entities, keys.positions
+        # The row in each cell, or -1; None while a whole block lies on the grid as it is.
+        self.slots = None if source.frame is None else keys.slots()
+        self.keep = np.ones(keys.period.shape, dtype=bool)
+        self.weights: Floats | None = None
+        self.weights_name: str | None = None
+        self.n_unlabelled = 0
+        self.causes: list[str] = []
+        self.notes: list[Note] = []
+
+    @classmethod
+    def of_rows(
+        cls, frame: pd.DataFrame, entity: Any, time: Any, missing: str, max_cells: float | None
+    ) -> PanelBuilder:
+        """Start from our own copy of a long frame."""
+        keys = read_keys(frame, entity, time, max_cells)
+        source = Source(keys.periods, keys.entities, keys.positions, frame)
+        return cls(keys, source, missing, max_cells)
+
+    @classmethod
+    def of_block(
+        cls, block: Any, missing: str, max_cells: float | None, unit: str = "entities"
+    ) -> PanelBuilder:
+        """Start from the labels of a T x N array or frame."""
+        check_size(block.shape[0], block.shape[1], 1, max_cells)
+        source = read_axes(block)
+        check_counts(source.periods, source.entities, unit)
+        return cls(block_keys(source), source, missing, max_cells)
+
+    def numbers(self, values: Any, name: Any, remedy: str = "") -> Floats:
+        """A column or a block as a number per row, NaN where missing. It may share memory."""
+        if self.source.frame is None:
+            return read_block(self.source, values, name)
+        return to_floats(self.keys.select(values), name, remedy)
+
+    def note(self, code: str, message: str) -> None:
+        """Warn, and keep the message for the summary."""
+        self.notes.append(warn(code, message, DataWarning))
+
+    def drop_unlabelled(self, entity: Any, time: Any, columns: Sequence[Any]) -> None:
+        """Report the rows that have data but no entity or period. Blank rows go unmentioned."""
+        if self.keys.rows is None:
+            return
+        frame = self.source.frame
+        others = np.delete(np.arange(len(frame)), self.keys.rows)
+        rest = frame.iloc[others]
+        labelled = [encode(c.iloc[others])[0] >= 0 for c in key_columns(frame, entity, time)]
+        filled = [~is_missing(plain(get_column(rest, name, "The model"))) for name in columns]
+        has_data = np.any(labelled + filled, axis=0)
+        self.n_unlabelled = int(has_data.sum())
+        if not self.n_unlabelled:
+            return
+        pairs = zip((self.entities, self.periods), labelled, strict=True)
+        names = " or ".join(show(key.name) for key, ok in pairs if not ok[has_data].all())
+        problem = (
+            f"{names} is missing on {count_rows(self.n_unlabelled)} with data "
+            f"(index {listing(rest.index[has_data], 3)})"
+        )
+        if self.missing == "raise":
+            raise PanelDataError(f"{problem}. Fill in the labels, or pass missing='drop'.")
+        self.note(
+            "missing_keys",
+            f"{problem}, left out of the model. If a label is written only once for a block of "
+            "rows, fill it down with .ffill(); if it is 'NA', read the file with "
+            "keep_default_na=False, na_values=''.",
+        )
+
+    def drop_missing(self, name: object, absent: Mask) -> None:
+        """Drop the rows where a variable is missing, if the user allows it."""
+        if self.missing == "raise" and absent.any():
+            raise PanelDataError(
+                f"{show(name)} is missing (NaN) on {count_rows(absent.sum())}, first at "
+                f"{self.keys.describe(absent.argmax())}. Fill in the values, or pass "
+                "missing='drop' to leave those rows out."
+            )
+        self.drop(f"{show(name)} is missing", absent)
+
+    def drop(self, cause: str, rows: Mask) -> None:
+        """Drop rows, remembering why in case none is left."""
+        if rows.any():
+            self.keep &= ~rows
+            self.causes.append(f"{cause} on {count_rows(rows.sum())}")
+
+    def weigh(self, weights: Any) -> None:
+        """Take the weights from a block, or from a column's name, a Series or an array."""
+        if weights is None:
+            return
+        name = "weights"
+        if (frame := self.source.frame) is not None:
+            if pd.api.types.is_scalar(weights):
+                weights = get_column(frame, weights, "weights=")
+            weights = along_rows(weights, frame.index, name)
+            name = name if weights.name is None else str(weights.name)
+        self.weights, self.weights_name = self.numbers(weights, name), name
+        check_weights(name, self.weights, self.keys.describe)
+        self.drop_missing(name, np.isnan(self.weights))
+        self.drop(f"{show(name)} is zero", self.weights == 0)
+
+    def settle(self, expected: Any = False, unit: str = "entities") -> None:
+        """Take empty periods and entities off the grid; `expected` periods go without a warning."""
+        if not self.keep.any():
+            raise PanelDataError(
+                f"No row is left: {'; '.join(self.causes)}, of {self.keep.size:,}. Check these "
+                "variables, or leave them out."
+            )
+        if not self.keep.all():
+            slots = self.keys.slots() if self.slots is None else self.slots
+            used = np.append(self.keep, False)[slots]
+            t, i = used.any(axis=1), used.any(axis=0)
+            check_counts(self.periods[t], self.entities[i], unit)
+            for code, what, lost in (
+                ("empty_entities", unit, self.entities[~i]),
+                ("empty_periods", "periods", self.periods[~(t | expected)]),
+            ):
+                if len(lost):
+                    text = f"These {what} have no usable value and are left out: {listing(lost)}."
+                    self.note(code, text)
+            self.slots = np.where(used, slots, -1)[np.ix_(t, i)]
+            self.periods, self.entities = self.periods[t], self.entities[i]
+            self.positions = steps(self.positions[t])
+        if (shortest := np.diff(self.positions).min()) >= FAR_APART:
+            self.note(
+                "distant_periods",
+                f"The periods ({listing(self.periods, 3)}) are unevenly spaced: even the closest "
+                f"are {shortest:,} of their common steps apart, and lags and trends count in those "
+                "steps. If they stand for years, months or waves, convert them, as with "
+                ".dt.to_period('Y').",
+            )
+
+    def check_width(self, n_regressors: int) -> None:
+        """Refuse more values than the limit."""
+        check_size(len(self.periods), len(self.entities), 1 + n_regressors, self.max_cells)
+
+    def panel(self, names: Sequence[str], columns: Iterable[Any], coding: Any = None) -> PanelData:
+        """The settled rows on the grid. The first of `names` and `columns` is the outcome."""
+        values = np.empty((len(names), len(self.periods), len(self.entities)))
+        holes = np.flatnonzero(False if self.slots is None else self.slots < 0)
+
+        def spread(column: Any, out: Floats) -> Floats:
+            out[...] = column if self.slots is None else np.take(column, self.slots)
+            out.reshape(-1)[holes] = 0.0
+            return out
+
+        for column, out in zip(columns, values, strict=True):
+            spread(column, out)
+        weights = None
+        if self.weights is not None or holes.size:
+            given = np.ones(self.keep.shape) if self.weights is None else self.weights
+            weights = _with_mean_one(spread(given, np.empty(values.shape[1:])))
+        source, keys = self.source, self.keys
+        if source.frame is not None:
+            kept = np.flatnonzero(self.keep)
+            rows = kept if keys.rows is None else keys.rows[kept]
+            period, entity = keys.period[kept], keys.entity[kept]
+            source = replace(source, rows=rows, period=period, entity=entity, coding=coding)
+        return PanelData(
+            values,
+            weights,
+            self.periods,
+            self.entities,
+            self.positions,
+            endog_name=names[0],
+            exog_names=tuple(names[1:]),
+            weights_name=self.weights_name,
+            terms={name: (j,) for j, name in enumerate(names[1:])},
+            n_missing=self.keep.size - int(np.count_nonzero(self.keep)) + self.n_unlabelled,
+            notes=tuple(self.notes),
+            source=source,
+        )
+
+    def build(
+        self, names: Sequence[str], columns: Sequence[Floats], weights: Any, unit: str = "entities"
+    ) -> PanelData:
+        """Take every step, for variables that are already numbers."""
+        pairs = zip(names, columns, strict=True)
+        suspects = [(name, column) for name, column in pairs if not np.isfinite(column).all()]
+        for name, column in suspects:
+            self.drop_missing(name, np.isnan(column))
+        self.weigh(weights)
+        for name, column in suspects:
+            check_finite(name, column, self.keys.describe, self.keep)
+        self.settle(unit=unit)
+        return self.panel(names, columns)
+
+
+def _with_mean_one(weights: Floats) -> Floats | None:
+    """Scale our own grid of weights to mean one where observed; None if they are all equal."""
+    largest = weights.max()
+    if weights.min() == largest:
+        return None
+    weights /= largest  # first, so that the sum can't overflow
+    weights *= np.count_nonzero(weights) / weights.sum()
+    return weights
