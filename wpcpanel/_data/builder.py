@@ -136,10 +136,9 @@ class PanelBuilder:
                 f"No row is left: {'; '.join(self.causes)}, of {self.keep.size:,}. Check these "
                 "variables, or leave them out."
             )
-        if not self.keep.all():
-            slots = self.keys.slots() if self.slots is None else self.slots
-            used = np.append(self.keep, False)[slots]
-            t, i = used.any(axis=1), used.any(axis=0)
+        used = self.keep if self.slots is None else np.append(self.keep, False)[self.slots]
+        t, i = used.any(axis=1), used.any(axis=0)
+        if not (t.all() and i.all()):
             check_counts(self.periods[t], self.entities[i], unit)
             for code, what, lost in (
                 ("empty_entities", unit, self.entities[~i]),
@@ -148,9 +147,11 @@ class PanelBuilder:
                 if len(lost):
                     text = f"These {what} have no usable value and are left out: {listing(lost)}."
                     self.note(code, text)
-            self.slots = np.where(used, slots, -1)[np.ix_(t, i)]
+            slots = self.keys.slots() if self.slots is None else self.slots
+            self.slots, used = slots[np.ix_(t, i)], used[np.ix_(t, i)]
             self.periods, self.entities = self.periods[t], self.entities[i]
             self.positions = steps(self.positions[t])
+        self.holes = np.flatnonzero(~used)
         if (shortest := np.diff(self.positions).min()) >= FAR_APART:
             self.note(
                 "distant_periods",
@@ -167,18 +168,20 @@ class PanelBuilder:
     def panel(self, names: Sequence[str], columns: Iterable[Any], coding: Any = None) -> PanelData:
         """The settled rows on the grid. The first of `names` and `columns` is the outcome."""
         values = np.empty((len(names), len(self.periods), len(self.entities)))
-        holes = np.flatnonzero(False if self.slots is None else self.slots < 0)
 
         def spread(column: Any, out: Floats) -> Floats:
-            out[...] = column if self.slots is None else np.take(column, self.slots)
-            out.reshape(-1)[holes] = 0.0
+            if self.slots is None:
+                out[...] = column
+            else:
+                np.take(np.asarray(column, dtype=np.float64), self.slots, out=out, mode="clip")
+            out.reshape(-1)[self.holes] = 0.0
             return out
 
         for column, out in zip(columns, values, strict=True):
             spread(column, out)
         weights = None
-        if self.weights is not None or holes.size:
-            given = np.ones(self.keep.shape) if self.weights is None else self.weights
+        if self.weights is not None or self.holes.size:
+            given = self.keep if self.weights is None else self.weights
             weights = _with_mean_one(spread(given, np.empty(values.shape[1:])))
         source, keys = self.source, self.keys
         if source.frame is not None:
