@@ -6,8 +6,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from wpcpanel import ConvergenceWarning, IdentificationError, PanelIFE
 from wpcpanel._estimators import criteria
-from wpcpanel._solvers.balanced import BalancedProblem
-from wpcpanel._solvers.profile import Point, compress
+from wpcpanel._solvers.balanced.problem import BalancedProblem
+from wpcpanel._solvers.balanced.profile import Point, compress
 from wpcpanel._solvers.records import Panel
 from wpcpanel._solvers.weights import Weight
 from wpcpanel.simulation import strong_design

@@ -6,14 +6,17 @@ import numpy as np
 
 from wpcpanel._solvers.records import Array
 
-CRITERIA = ("ic", "cp", "icp1", "icp2", "icp3", "er", "gr")
+# Each criterion's name, and how it is printed.
+CRITERIA = {label.lower(): label for label in ("IC", "CP", "ICp1", "ICp2", "ICp3", "ER", "GR")}
 MAXIMISED = ("er", "gr")
 
 
 def evaluate(variances: Array, eigenvalues: Array, n: int, t: int, nobs: int) -> dict[str, Array]:
-    """Each criterion at k = 0, 1, ..., from the PC objective per observation at each k.
+    """Each criterion at k = 0, 1, ..., from V_k, the PC objective per observation.
 
-    With missing cells, the number of observations stands in for NT.
+    IC = log V_k + g_k and CP = V_k + V_max g_k, with g_k = [k(N + T) - k²] log(NT) / NT (the
+    paper's section 5.5). ICp1 to ICp3 are Bai and Ng's (2002). ER = μ_k / μ_k+1 and GR are ratios
+    of the eigenvalues μ (Ahn and Horenstein 2013). With missing cells, nobs stands in for NT.
     """
     k = np.arange(len(variances))
     # Exact fits differ by rounding alone; the floor lets the penalty choose among them.

@@ -1,4 +1,4 @@
-"""PC fits for each number of factors, and what the criteria make of them."""
+"""The choice of r: a PC fit with each number of factors, and what the criteria make of them."""
 
 from __future__ import annotations
 
@@ -7,11 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wpcpanel._estimators import criteria
-from wpcpanel._solvers import pattern
-from wpcpanel._solvers.faults import Fault
-from wpcpanel._solvers.problem import Problem, set_up
+from wpcpanel._solvers import faults, pattern
+from wpcpanel._solvers.problem import Problems
 from wpcpanel._solvers.records import Array, Panel, Solution, SolverOptions
-from wpcpanel._solvers.weights import Weight
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """Let the criterion of this `name` choose r from 0 to `max_factors`."""
+
+    name: str
+    max_factors: int
 
 
 @dataclass(frozen=True)
@@ -30,29 +36,31 @@ def default_max_factors(panel: Panel) -> int:
     return max(pattern.most_factors(panel, usual), 0)
 
 
-def select(panel: Panel, max_factors: int, options: SolverOptions, dense_limit: int) -> Path:
+def criteria_path(problems: Problems, max_factors: int, options: SolverOptions) -> Path:
     """Fit k = 0 to `max_factors`. The path ends early where the observed cells give out."""
-    solutions: list[Solution] = []
-    problem: Problem | None = None
-    for k in range(max_factors + 1):
+    panel, options = problems.panel, replace(options, rough=True)
+    with faults.among(pattern.informative(panel, 0)[1]):
+        solutions = [problems.at(0).solve(0, options)]
+    for k in range(1, max_factors + 1):
         options.tick("choosing the number of factors")
-        # What is trimmed is fitted exactly, so the objectives stay comparable.
-        part = pattern.trim(panel, k)[0]
-        starts = solutions[-1:]
         try:
-            if problem is None or part.shape != problem.panel.shape:
-                problem = set_up(part, Weight(part.shape[1]), max_factors, dense_limit)
-                starts = [replace(start, common=None) for start in starts]
-            solutions.append(problem.solve(k, options, starts, rough=True))
-        except Fault:
-            if not k:
-                raise
+            solutions.append(problems.at(k).solve(k, options, solutions[-1:]))
+        except faults.Fault:
             break
-        if solutions[k].status != "diverged":
-            largest = problem, k
-    eigenvalues = largest[0].parts(solutions[largest[1]], largest[1]).eigenvalues
+    usable = np.array([solution.status != "diverged" for solution in solutions])
+    largest = int(np.flatnonzero(usable)[-1])
+    eigenvalues = problems.at(largest).parts(solutions[largest], largest).eigenvalues
     variances = np.array([solution.objective for solution in solutions]) / panel.nobs
     t, n = panel.shape
     values = criteria.evaluate(variances, eigenvalues, n, t, panel.nobs)
-    usable = np.array([solution.status != "diverged" for solution in solutions])
     return Path(tuple(solutions), eigenvalues, values, criteria.choose(values, usable))
+
+
+def choose_factors(
+    problems: Problems, n_factors: int | Criterion, options: SolverOptions
+) -> tuple[int, Path | None]:
+    """The number of factors, and the path that it was chosen from if it wasn't given."""
+    if not isinstance(n_factors, Criterion):
+        return n_factors, None
+    path = criteria_path(problems, n_factors.max_factors, options)
+    return path.chosen[n_factors.name], path

@@ -1,47 +1,73 @@
-"""From checked data and options to an estimate: the steps that both models take."""
+"""From checked data and a recipe to an estimate with its notes: what both models do to fit."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from math import ceil, sqrt
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from wpcpanel._data import PanelData, align_weight_matrix, given_entities
-from wpcpanel._errors import (
-    ConvergenceWarning,
-    DataWarning,
-    IdentificationError,
-    InferenceWarning,
-    PanelDataError,
-    listing,
-    warn,
-)
+from wpcpanel._data import PanelData
+from wpcpanel._errors import IdentificationError, Note
 from wpcpanel._estimators import selection
-from wpcpanel._estimators.lags import mostly_gaps
-from wpcpanel._estimators.wpc import Estimate, Recipe, check_limits, estimate
-from wpcpanel._fitting import options
-from wpcpanel._fitting.messages import convergence_notes, named_faults
-from wpcpanel._results.selection import LABELS, FactorSelection
-from wpcpanel._solvers import pattern, weights
-from wpcpanel._solvers.records import Array, Panel, Solution, SolverOptions
+from wpcpanel._estimators.criteria import CRITERIA
+from wpcpanel._estimators.estimate import Estimate, Recipe
+from wpcpanel._estimators.selection import Criterion, Path
+from wpcpanel._fitting import notes, options
+from wpcpanel._fitting.messages import named_faults
+from wpcpanel._report.progress import Progress
+from wpcpanel._solvers import pattern
+from wpcpanel._solvers.faults import TooLarge, among
+from wpcpanel._solvers.problem import Problems, check_solver_size
+from wpcpanel._solvers.records import Array, Panel, SolverOptions, Starts
 from wpcpanel._solvers.threads import one_thread
+from wpcpanel._solvers.weights import Weight
+from wpcpanel._thresholding.threshold import check_size
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """An estimate, with the labels of the periods and entities that it kept and their positions."""
+    """An estimate, the data that it came from, and what there is to say of the fit and of its r."""
 
+    data: PanelData
     estimate: Estimate
-    periods: pd.Index
-    entities: pd.Index
-    kept: tuple[Array, Array]
-    criterion: str | None
-    selection: FactorSelection | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
+    selection_notes: tuple[Note, ...] = ()
+
+    @property
+    def periods(self) -> pd.Index:
+        """The labels of the periods in use."""
+        return _labels(self.data.periods, self.estimate.kept[0])
+
+    @property
+    def entities(self) -> pd.Index:
+        """The labels of the entities in use."""
+        return _labels(self.data.entities, self.estimate.kept[1])
+
+    def criterion_notes(self) -> list[Note]:
+        """Which criterion chose r, and what the others choose."""
+        count, path = self.estimate.recipe.n_factors, self.estimate.path
+        if path is None or not isinstance(count, Criterion):
+            return []
+        others = [f"{CRITERIA[name]} {k}" for name, k in path.chosen.items() if name != count.name]
+        text = (
+            f"{CRITERIA[count.name]} chose r = {self.estimate.r} from 0 to "
+            f"{len(path.solutions) - 1}. The other criteria choose: {', '.join(others)}."
+        )
+        return [Note("criterion", text)]
+
+    def named_faults(self) -> AbstractContextManager[None]:
+        """Word the faults of further work on this estimate."""
+        data = self.data
+        return named_faults(self.estimate.panel, self.entities, data.exog_names, data.endog_name)
+
+
+def _labels(labels: pd.Index, kept: Array) -> pd.Index:
+    # Indexing would cost a time index its frequency.
+    return labels.copy() if len(kept) == len(labels) else labels[kept]
 
 
 def threads_for(panel: Panel, dense: bool = False) -> AbstractContextManager[None]:
@@ -50,32 +76,10 @@ def threads_for(panel: Panel, dense: bool = False) -> AbstractContextManager[Non
     return nullcontext() if large else one_thread(strict=False)
 
 
-def user_weight(matrix: Any, data: PanelData, scale: Array | None = None) -> weights.Weight | None:
-    """The user's W, if any, for data that are divided by `scale`."""
-    if matrix is None:
-        return None
-    # W may still cover entities that lost all their rows: it is W⁻¹ that is then cut down.
-    entities = given_entities(data)
-    if np.shape(matrix)[:1] != (len(entities),):
-        entities = data.entities
-    aligned = align_weight_matrix(matrix, entities)
-    kept = entities.get_indexer(data.entities)
-    if scale is not None:
-        aligned[kept] *= scale[:, None]
-        aligned[:, kept] *= scale
-    weight = weights.from_matrix(aligned)
-    if weight is None:
-        raise PanelDataError(
-            "weight_matrix isn't positive definite: it has an eigenvalue that is negative, or zero "
-            "to within rounding. Pass the inverse of a covariance of full rank, such as "
-            "threshold_covariance(resid).precision."
-        )
-    return weight if len(kept) == len(entities) else weight.take(kept)
-
-
-def _check_capacity(panel: Panel, name: str, r: int) -> None:
-    if pattern.can_carry(panel, r):
-        return
+def _carried(panel: Panel, name: str, value: Any) -> int:
+    """A number of factors, checked to leave degrees of freedom."""
+    if pattern.can_carry(panel, r := options.integer(name, value)):
+        return r
     t, n = panel.shape
     size = f"{n:,} entities, {t:,} periods and {panel.nobs:,} observations"
     if (most := pattern.most_factors(panel, r)) < 0:
@@ -89,123 +93,76 @@ def _check_capacity(panel: Panel, name: str, r: int) -> None:
     )
 
 
+def _max_factors(panel: Panel, given: Any) -> int:
+    largest = selection.default_max_factors(panel) if given is None else given
+    return _carried(panel, "max_factors", largest)
+
+
+def factor_count(panel: Panel, n_factors: Any, max_factors: Any) -> int | Criterion:
+    """A number of factors that the panel can carry, or the criterion that is to choose one."""
+    if isinstance(n_factors, str):
+        name = options.choice("n_factors", n_factors, CRITERIA)
+        return Criterion(name, _max_factors(panel, max_factors))
+    count = options.integer("n_factors", n_factors)
+    if max_factors is not None and count > options.integer("max_factors", max_factors):
+        raise ValueError(
+            f"n_factors={count} exceeds max_factors={max_factors}. "
+            "max_factors bounds a criterion's choice: leave it out when you give the number."
+        )
+    return _carried(panel, "n_factors", count)
+
+
 def select_factors(
-    data: PanelData,
-    panel: Panel,
-    max_factors: Any,
-    solver: SolverOptions,
-    dense_limit: int,
-    watched: Collection[str],
-) -> FactorSelection:
-    """Evaluate the criteria, and warn if one of those `watched` chooses the largest k."""
-    if max_factors is None:
-        max_factors = selection.default_max_factors(panel)
-    _check_capacity(panel, "max_factors", options.integer("max_factors", max_factors))
-    entities = data.entities[pattern.informative(panel, 0)[1]]
-    with named_faults(panel, entities, data.exog_names, data.endog_name), threads_for(panel):
-        path = selection.select(panel, int(max_factors), solver, dense_limit)
-    largest, notes = len(path.solutions) - 1, []
-    if largest < max_factors:
-        text = (
-            f"The criteria stop at r = {largest}, because these data can't identify more factors. "
-            f"fit(n_factors={largest + 1}) gives the cause."
-        )
-        notes.append(warn("criteria_stop", text, InferenceWarning))
-    statuses = [solution.status for solution in path.solutions]
-    if failed := [k for k, status in enumerate(statuses) if status == "diverged"]:
-        text = (
-            f"The criteria pass over r = {listing(failed, 10)}, where the fit has no finite "
-            "minimum that the data can support. The r chosen may therefore be too small."
-        )
-        notes.append(warn("criteria_skip", text, InferenceWarning))
-    if failed := [k for k, status in enumerate(statuses) if status == "maxiter"]:
-        text = (
-            f"At r = {listing(failed, 10)} the fit reached the iteration limit, so the criteria "
-            "may be off. Raise maxiter."
-        )
-        notes.append(warn("criteria_maxiter", text, ConvergenceWarning))
-    if capped := [name for name in watched if path.chosen[name] == max_factors]:
-        text = (
-            f"{', '.join(LABELS[name] for name in capped)} chose r = {largest}, the most that was "
-            "tried (max_factors), so it isn't settled. Raise max_factors, or give n_factors."
-        )
-        notes.append(warn("max_factors", text, InferenceWarning))
-    return FactorSelection(path, notes)
-
-
-def _dropped_notes(data: PanelData, kept: tuple[Array, Array], r: int) -> list[str]:
-    notes = []
-    for labels, used, what in zip(
-        (data.periods, data.entities), kept, ("periods", "entities"), strict=True
+    data: PanelData, panel: Panel, max_factors: Any, dense_limit: int
+) -> tuple[Path, list[Note]]:
+    """Evaluate every criterion."""
+    largest = _max_factors(panel, max_factors)
+    with (
+        named_faults(panel, data.entities, data.exog_names, data.endog_name),
+        threads_for(panel),
+        Progress("Choosing r") as bar,
     ):
-        if len(used) < len(labels):
-            text = (
-                f"{len(labels) - len(used):,} of {len(labels):,} {what} were dropped, because they "
-                f"have too few observations for the effects and {r} factors: "
-                f"{listing(labels.delete(used))}. They would be fitted exactly."
-            )
-            notes.append(warn("too_few_observations", text, DataWarning))
-    return notes
+        check_solver_size(panel, largest, False, dense_limit)
+        problems = Problems(panel, Weight(panel.shape[1]))
+        path = selection.criteria_path(problems, largest, SolverOptions(tick=bar.tick))
+    return path, notes.on_criteria(path, largest, CRITERIA)
+
+
+def _check_sizes(panel: Panel, recipe: Recipe, thresholded: bool) -> None:
+    """Refuse, before any work, what would outgrow the limit on dense matrices."""
+    (t, n), limit, count = panel.shape, recipe.thresholding.dense_limit, recipe.n_factors
+    if thresholded or recipe.method.efficient:
+        check_size(n, recipe.thresholding)
+    largest, dense = (
+        count.max_factors if isinstance(count, Criterion) else count,
+        recipe.method.dense,
+    )
+    check_solver_size(panel, largest, dense, limit)
+    # The correction holds the root of each period's weight.
+    if dense and recipe.correction and panel.cell_weights is not None and t * n**2 > limit**2:
+        raise TooLarge("dense solver", ceil(n * sqrt(t)), limit)
 
 
 def fit(
     data: PanelData,
     panel: Panel,
     recipe: Recipe,
-    count: int | str,
-    max_factors: Any,
-    *,
-    start: Array | None = None,
-    needs_covariance: bool = False,
+    progress: bool | None,
+    starts: Starts = (),
+    thresholded: bool = False,
 ) -> Fitted:
-    """Choose r if `count` names a criterion, drop what is too thin for it, and estimate."""
-    limit, notes = recipe.thresholding.dense_limit, list(data.notes)
-    given: Sequence[Array | Solution] = [] if start is None else [start]
-    starts, chosen, criterion = given, None, None
-    with named_faults(panel, data.entities):
-        check_limits(panel, replace(recipe, r=0), needs_covariance)
-    if isinstance(count, str):
-        chosen = select_factors(data, panel, max_factors, recipe.solver, limit, [count])
-        criterion, r = count, chosen.selected[count]
-        starts = [*given, chosen._path.solutions[r]]
-        notes += chosen._notes
-    else:
-        r = count
-        _check_capacity(panel, "n_factors", r)
-
-    panel, periods, entities = pattern.trim(panel, r)
-    notes += _dropped_notes(data, (periods, entities), r)
-    recipe = replace(recipe, r=r)
-    if recipe.weight is not None and len(entities) < recipe.weight.n:
-        recipe = replace(recipe, weight=recipe.weight.take(entities))
-    labels = _labels(data.periods, periods), _labels(data.entities, entities)
-    dense = needs_covariance or recipe.method in ("ewpc", "user")
+    """Estimate, and warn. `thresholded` says that the standard errors will need Σ̃."""
     with (
-        named_faults(panel, labels[1], data.exog_names, data.endog_name),
-        threads_for(panel, dense),
+        named_faults(panel, data.entities, data.exog_names, data.endog_name),
+        threads_for(panel, thresholded or recipe.method.dense),
+        Progress("Fitting", progress) as bar,
     ):
-        check_limits(panel, recipe, needs_covariance)
-        result = estimate(panel, recipe, starts, given)
-        if needs_covariance:
-            result.errors.covariance(recipe.solver.tick)
-    notes += convergence_notes(result) + _spacing_notes(data)
-    return Fitted(result, *labels, (periods, entities), criterion, chosen, tuple(notes))
-
-
-def _spacing_notes(data: PanelData) -> list[str]:
-    if not mostly_gaps(data.positions):
-        return []
-    gaps, name = np.diff(data.positions), data.periods.name or "time"
-    text = (
-        f"The periods are unevenly spaced: {listing(data.periods[gaps.argmin() :][:2])} are "
-        f"{gaps.min()} apart in steps of time, and most are {np.median(gaps):g}. Lag windows count "
-        "those steps, so Driscoll-Kraay and Newey-West standard errors, bootstrap blocks and the "
-        "bias correction reach few neighbours or none. If the periods should count as consecutive, "
-        f"number them: data[{name!r}].rank(method='dense')."
-    )
-    return [warn("mostly_gaps", text, DataWarning)]
-
-
-def _labels(labels: pd.Index, kept: Array) -> pd.Index:
-    # Indexing would cost a time index its frequency.
-    return labels if len(kept) == len(labels) else labels[kept]
+        _check_sizes(panel, recipe, thresholded)
+        estimate = recipe.fit(panel, starts, starts, bar.tick)
+        if thresholded:
+            with among(estimate.kept[1]):
+                estimate.errors.covariance(bar.tick)
+    on_r: Collection[Note] = ()
+    if estimate.path and isinstance(count := recipe.n_factors, Criterion):
+        on_r = notes.on_criteria(estimate.path, count.max_factors, [count.name])
+    return Fitted(data, estimate, (*on_r, *notes.on_fit(data, estimate)), tuple(on_r))

@@ -1,4 +1,4 @@
-"""The kernels' faults and statuses, in the user's names."""
+"""The kernels' faults, in the user's names."""
 
 from __future__ import annotations
 
@@ -7,8 +7,7 @@ from contextlib import contextmanager
 
 import pandas as pd
 
-from wpcpanel._errors import ConvergenceWarning, IdentificationError, PanelDataError, listing, warn
-from wpcpanel._estimators.wpc import Estimate
+from wpcpanel._errors import IdentificationError, PanelDataError, listing
 from wpcpanel._solvers import faults
 from wpcpanel._solvers.records import Panel
 
@@ -99,49 +98,3 @@ def named_faults(
         ) from None
     except faults.Fault as fault:
         raise IdentificationError(_unidentified(fault, panel, names, outcome)) from None
-
-
-def _runaway(panel: Panel) -> str:
-    if panel.cell_weights is None:
-        return (
-            "a coefficient grows without bound while a factor cancels its regressor. Use additive "
-            "effects in place of an intercept, or fewer factors"
-        )
-    if panel.observed.all():
-        return (
-            "the fit diverges in the cells of least weight, or along an intercept. Use less "
-            "extreme weights, additive effects, or fewer factors"
-        )
-    return (
-        "the loadings diverge, until the common component in the missing cells dwarfs the data. "
-        "Use another number of factors, or drop the sparsest periods or entities"
-    )
-
-
-def convergence_notes(fit: Estimate) -> list[str]:
-    """Warn of a solver that fell short, and note rival minima."""
-    notes, r = [], fit.recipe.r
-    steps = [("The fit", fit.final)]
-    if fit.recipe.method in ("hwpc", "ewpc"):
-        steps.append(("The PC fit that the weight comes from", fit.pilot))
-    for subject, step in steps:
-        solution = step.solution
-        if solution.status == "maxiter":
-            text = (
-                f"{subject} did not converge: it reached the iteration limit, maxiter="
-                f"{fit.recipe.solver.maxiter}. Don't report these estimates. Raise maxiter."
-            )
-            notes.append(warn("maxiter", text, ConvergenceWarning))
-        elif solution.status == "diverged":
-            text = (
-                f"{subject} did not converge. With r = {r} it has no finite minimum that the data "
-                f"can support: {_runaway(fit.panel)}. Don't report these estimates."
-            )
-            notes.append(warn("diverged", text, ConvergenceWarning))
-        elif len(solution.minima) > 1:
-            best, second = solution.minima[0][0], solution.minima[1][0]
-            notes.append(
-                f"{subject} has {len(solution.minima)} or more local minima. The lowest found is "
-                f"used: its objective is {best:.6g}, and the next is {second:.6g}."
-            )
-    return notes

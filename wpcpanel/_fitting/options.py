@@ -9,13 +9,10 @@ from numbers import Integral, Real
 from typing import Any
 
 from wpcpanel._errors import listing
-from wpcpanel._estimators.criteria import CRITERIA
 from wpcpanel._estimators.lags import default_maxlags
 from wpcpanel._solvers.records import Array
 from wpcpanel._thresholding.rules import RULES
 from wpcpanel._thresholding.threshold import Thresholding
-
-METHODS = ("ewpc", "hwpc", "pc")
 
 
 def _hint(value: object, allowed: Collection[str]) -> str:
@@ -88,28 +85,6 @@ def workers(n_jobs: Any) -> int | None:
     if n_jobs is None or (isinstance(n_jobs, Integral) and n_jobs != 0):
         return None if n_jobs is None else int(n_jobs)
     raise ValueError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for every core.")
-
-
-def factor_count(n_factors: Any, max_factors: Any) -> int | str:
-    """A number of factors, or the name of a criterion."""
-    if isinstance(n_factors, str):
-        return choice("n_factors", n_factors, CRITERIA)
-    count = integer("n_factors", n_factors)
-    if max_factors is not None and count > integer("max_factors", max_factors):
-        raise ValueError(
-            f"n_factors={count} exceeds max_factors={max_factors}. "
-            "max_factors bounds a criterion's choice: leave it out when you give the number."
-        )
-    return count
-
-
-def method_name(method: Any, weight_matrix: Any) -> str:
-    """The method, or "user" for a weight matrix."""
-    if weight_matrix is None:
-        return "ewpc" if method is None else choice("method", method, METHODS)
-    if method is not None:
-        raise ValueError(f"method={method!r} and weight_matrix both set the weight. Give only one.")
-    return "user"
 
 
 def thresholding(threshold: Any, rule: Any, min_eigenvalue: Any, dense_limit: Any) -> Thresholding:

@@ -1,15 +1,18 @@
-"""Variances of the factors, the loadings and the common component, for any weight."""
+"""Variances of the factors, the loadings and the common component, for any weight.
+
+See the paper's section 4.5.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
+from wpcpanel._estimators.estimate import Estimate
 from wpcpanel._estimators.lags import lag_pairs
 from wpcpanel._estimators.projections import entity_regressions, period_columns
-from wpcpanel._estimators.wpc import Estimate
-from wpcpanel._solvers.layout import period_metric
+from wpcpanel._solvers.incomplete.layout import period_metric
+from wpcpanel._solvers.incomplete.observed_weight import ObservedWeight
 from wpcpanel._solvers.linalg import blocks, flat
-from wpcpanel._solvers.observed_weight import ObservedWeight
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.weights import DenseWeight, Weight
 
@@ -47,7 +50,10 @@ def _outer(left: Array, right: Array) -> Array:
 
 
 def loading_variances(fit: Estimate, maxlags: int) -> Array:
-    """Newey and West's Ψ_i / T, of each entity's coefficients on [D, F]: N x (a + r) x (a + r)."""
+    """Newey and West's Ψ_i / T, of each entity's coefficients on [D, F]: N x (a + r) x (a + r).
+
+    Ψ_i = (1/T) Σ_ts max(0, 1 - |t - s| / (maxlags + 1)) û_it û_is h_t h_s', with h_t from [D, F].
+    """
     panel, parts = fit.panel, fit.final.parts
     columns, _, inverses = entity_regressions(panel, parts.factors)
     (t, n), k = panel.shape, columns.shape[1]

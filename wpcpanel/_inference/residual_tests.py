@@ -10,7 +10,7 @@ from wpcpanel._estimators.lags import lag_pairs, mostly_gaps
 from wpcpanel._estimators.projections import entity_regressions
 from wpcpanel._solvers.linalg import inner
 from wpcpanel._solvers.records import Array, Panel
-from wpcpanel._thresholding.pairs import Sample, pairs_above
+from wpcpanel._thresholding.pairs import Residuals, pairs_above
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class SerialCorrelation:
     z: float
 
 
-def serial_correlation(panel: Panel, factors: Array, sample: Sample) -> SerialCorrelation:
+def serial_correlation(panel: Panel, factors: Array, residuals: Residuals) -> SerialCorrelation:
     """Test that the errors are independent over time.
 
     Each entity has its own projection M off D and F, and m = tr M. With A the matrix that holds ½
@@ -32,7 +32,7 @@ def serial_correlation(panel: Panel, factors: Array, sample: Sample) -> SerialCo
     columns, roots, inverses = entity_regressions(panel, factors)
     seen = (roots > 0).astype(float)
     rank = seen.sum(axis=1) - columns.shape[1]
-    norms = np.linalg.norm(sample.cells, axis=0)
+    norms = np.linalg.norm(residuals.cells, axis=0)
     usable = (norms > 0) & (rank > 1)
     # Under independence any pairs will do, so neighbours stand in where few are one step apart.
     positions = np.arange(len(columns)) if mostly_gaps(panel.positions) else panel.positions
@@ -40,7 +40,7 @@ def serial_correlation(panel: Panel, factors: Array, sample: Sample) -> SerialCo
     if not pairs or usable.sum() < 2:
         return SerialCorrelation(np.nan, np.nan, np.nan)
     _, earlier, later = pairs[0]
-    unit = sample.cells[:, usable] / norms[usable]
+    unit = residuals.cells[:, usable] / norms[usable]
     if len(roots) > 1:
         roots, inverses, seen, rank = roots[usable], inverses[usable], seen[usable], rank[usable]
 
@@ -80,18 +80,18 @@ class CrossDependence:
     n_large: int
 
 
-def cross_dependence(sample: Sample, rank: float, seed: int, screen: bool) -> CrossDependence:
+def cross_dependence(residuals: Residuals, rank: float, seed: int, screen: bool) -> CrossDependence:
     """Test that the errors are uncorrelated across entities, once factors have been removed.
 
     Random signs on the entities cancel the bias that estimated factors give Pesaran's CD. They
     cost power, which a screen for large correlations restores. `rank` is the share of its periods
     that an entity keeps after its own parameters.
     """
-    unit = sample.standardized()
+    unit = residuals.standardized()
     t, n = unit.cells.shape
     signs = np.empty(n)
     # Dealt in order of variance, so that neither labels nor row order matter.
-    signs[np.argsort(sample.variances())] = np.random.default_rng(seed).choice([-1.0, 1.0], n)
+    signs[np.argsort(residuals.variances())] = np.random.default_rng(seed).choice([-1.0, 1.0], n)
     counts = np.full(t, n) if unit.observed is None else unit.observed.sum(axis=1)
     total = (np.sum((unit.cells @ signs) ** 2) - np.sum(unit.cells**2)) / 2
     n_pairs = np.sum(counts * (counts - 1)) / 2
@@ -100,7 +100,7 @@ def cross_dependence(sample: Sample, rank: float, seed: int, screen: bool) -> Cr
         return CrossDependence(weighted, np.nan, 0)
     added, n_large = 0.0, 0
     # ω less its 1/√N is √(log N / T_ij), so this pass finds all that the screen could keep.
-    for _, pairs in pairs_above(sample, 2 / (1 + np.sqrt(t / (n * np.log(n))))):
+    for _, pairs in pairs_above(residuals, 2 / (1 + np.sqrt(t / (n * np.log(n))))):
         size = np.abs(pairs.z) * pairs.rate
         large = size > 2 * (pairs.rate - n**-0.5) / np.sqrt(rank)
         added, n_large = added + float(size[large].sum()), n_large + int(large.sum())

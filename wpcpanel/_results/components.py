@@ -3,26 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._estimators.wpc import Estimate
+from wpcpanel._errors import listing
+from wpcpanel._estimators.criteria import CRITERIA
+from wpcpanel._estimators.estimate import Estimate
+from wpcpanel._estimators.selection import Criterion
+from wpcpanel._fitting import options
 from wpcpanel._fitting.fitting import Fitted
-from wpcpanel._fitting.messages import named_faults
 from wpcpanel._inference import components
+from wpcpanel._report.plots import canvas
+from wpcpanel._report.plots import components as plots
 from wpcpanel._report.summary import Fact
 from wpcpanel._report.table import percent
-from wpcpanel._results import component_plots as plots
-from wpcpanel._results.selection import LABELS, FactorSelection
+from wpcpanel._results.selection import FactorSelection
 from wpcpanel._results.thresholded import Thresholded
 from wpcpanel._solvers.records import Array, Parts
 from wpcpanel._thresholding.threshold import SparseCovariance, check_size
 
-# The version of what pickling stores. Raise it, and migrate in `__setstate__`, when that changes.
-FORMAT = 1
+
+def _chosen_factors(frame: pd.DataFrame, which: Any) -> pd.DataFrame:
+    """The columns that a plot is asked for."""
+    canvas.require()
+    if not (names := list(frame.columns)):
+        raise ValueError("This fit has no factors to plot: r = 0.")
+    asked = names if which is None else [which] if pd.api.types.is_scalar(which) else list(which)
+    chosen = [f"factor_{k}" if isinstance(k, Integral) else k for k in asked]
+    if not chosen or not set(chosen) <= set(names):
+        raise ValueError(
+            f"which={which!r} must name factors, by a number from 1 to {len(names)} or as "
+            f"{listing(names, 3)}."
+        )
+    return frame[list(dict.fromkeys(chosen))]
 
 
 class ComponentResults:
@@ -34,14 +50,6 @@ class ComponentResults:
         self._scale = np.ones(len(fitted.entities)) if scale is None else scale
         self._cache: dict[str, Any] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_cache": {}, "format": FORMAT}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > FORMAT:
-            raise ValueError("These results were saved by a later wpcpanel. Upgrade to open them.")
-        vars(self).update({key: value for key, value in state.items() if key != "format"})
-
     @property
     def _fit(self) -> Estimate:
         return self._fitted.estimate
@@ -50,38 +58,32 @@ class ComponentResults:
     def _parts(self) -> Parts:
         return self._fit.final.parts
 
-    def _named_faults(self) -> AbstractContextManager[None]:
-        return named_faults(self._fit.panel, self._fitted.entities)
-
     def _covariance(self) -> SparseCovariance:
-        with self._named_faults():
+        with self._fitted.named_faults():
             return self._fit.errors.covariance()
 
     def _thresholded(self) -> Thresholded:
         if "thresholded" not in self._cache:
             errors, labels = self._fit.errors, self._fitted.entities
-            view = Thresholded(errors.sample, labels, self._covariance(), errors.options)
+            view = Thresholded(errors.residuals, labels, self._covariance(), errors.thresholding)
             self._cache["thresholded"] = view
         return self._cache["thresholded"]
 
     def _grid(self, cells: Array) -> pd.DataFrame:
-        return pd.DataFrame(
-            cells, self._fitted.periods.copy(), self._fitted.entities.copy(), copy=False
-        )
+        return pd.DataFrame(cells, self._fitted.periods, self._fitted.entities, copy=False)
 
     def _square(self, matrix: Array, power: int) -> pd.DataFrame:
         matrix *= self._scale**power
         matrix *= self._scale[:, None] ** power
-        entities = self._fitted.entities
-        return pd.DataFrame(matrix, entities.copy(), entities.copy(), copy=False)
+        return pd.DataFrame(matrix, self._fitted.entities, self._fitted.entities, copy=False)
 
     def _by_factor(self, values: Array, labels: pd.Index) -> pd.DataFrame:
         names = [f"factor_{k + 1}" for k in range(self.n_factors)]
-        return pd.DataFrame(values, labels.copy(), names, copy=True)
+        return pd.DataFrame(values, labels, names, copy=True)
 
     def _factor_variances(self, diagonal: bool) -> Array:
         if "factor variances" not in self._cache:
-            with self._named_faults():
+            with self._fitted.named_faults():
                 self._cache["factor variances"] = components.factor_variances(self._fit, diagonal)
         return self._cache["factor variances"]
 
@@ -99,17 +101,18 @@ class ComponentResults:
     @property
     def method(self) -> str:
         """``"ewpc"``, ``"hwpc"``, ``"pc"``, or ``"user"`` for a `weight_matrix`."""
-        return self._fit.recipe.method
+        return self._fit.recipe.method.name
 
     @property
     def n_factors(self) -> int:
         """The number of factors, r."""
-        return self._fit.recipe.r
+        return self._fit.r
 
     @property
     def selection(self) -> FactorSelection | None:
         """The criteria that r was chosen from; None if r was given."""
-        return self._fitted.selection
+        path = self._fit.path
+        return None if path is None else FactorSelection(path, self._fitted.selection_notes)
 
     @property
     def nobs(self) -> int:
@@ -164,7 +167,7 @@ class ComponentResults:
     @property
     def weight_matrix(self) -> pd.DataFrame:
         """W, N x N."""
-        with self._named_faults():
+        with self._fitted.named_faults():
             check_size(self.n_entities, self._fit.recipe.thresholding)
         return self._square(self._fit.weight.matrix(), -1)
 
@@ -196,7 +199,12 @@ class ComponentResults:
         array of Axes
             Or `ax`, if it was given.
         """
-        return plots.factors(self, which, alpha, ax)
+        from scipy.special import ndtri
+
+        values, margins = _chosen_factors(self.factors, which), None
+        if alpha is not None:
+            margins = ndtri(1 - options.level(alpha) / 2) * self.factors_se
+        return plots.factors(values, margins, self._fit.panel.positions, self.converged, ax)
 
     def plot_loadings(
         self,
@@ -219,7 +227,10 @@ class ComponentResults:
         array of Axes
             Or `ax`, if it was given.
         """
-        return plots.loadings(self, which, sort, ax)
+        values = _chosen_factors(self.loadings, which)
+        if options.flag("sort", sort):
+            values = values.sort_values(values.columns[0], ascending=False, kind="stable")
+        return plots.loadings(values, self.converged, ax)
 
     def plot_error_correlation(
         self, *, reorder: bool = True, max_entities: int = 300, ax: Any = None
@@ -254,7 +265,7 @@ class ComponentResults:
         return self._thresholded().plot_cv_path(ax)
 
     def _method_label(self) -> str:
-        return "WPC, given W" if self.method == "user" else self.method.upper()
+        return self._fit.recipe.method.label
 
     def _size_facts(self, entities: str) -> list[Fact]:
         cells = self.n_entities * self.n_periods
@@ -267,8 +278,9 @@ class ComponentResults:
         ]
 
     def _factor_fact(self) -> Fact:
-        criterion = self._fitted.criterion
-        return "Factors (r)", f"{self.n_factors} ({LABELS[criterion] if criterion else 'given'})"
+        count = self._fit.recipe.n_factors
+        how = CRITERIA[count.name] if isinstance(count, Criterion) else "given"
+        return "Factors (r)", f"{self.n_factors} ({how})"
 
     def _threshold_facts(self) -> list[Fact]:
         covariance, options = self._covariance(), self._fit.recipe.thresholding
@@ -276,15 +288,4 @@ class ComponentResults:
         return [
             ("Threshold (C)", f"{covariance.constant:g} ({options.rule}, {how})"),
             ("Correlations kept", percent(covariance.share_kept)),
-        ]
-
-    def _selection_notes(self) -> list[str]:
-        if self.selection is None or self._fitted.criterion is None:
-            return []
-        others = self.selection.selected
-        del others[self._fitted.criterion]
-        return [
-            f"{LABELS[self._fitted.criterion]} chose r = {self.n_factors} from 0 to "
-            f"{self.selection.max_factors}. The other criteria choose: "
-            f"{', '.join(f'{LABELS[name]} {k}' for name, k in others.items())}."
         ]

@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._estimators.criteria import MAXIMISED
+from wpcpanel._errors import Note
+from wpcpanel._estimators.criteria import CRITERIA, MAXIMISED
 from wpcpanel._estimators.selection import Path
 from wpcpanel._report.plots import criteria
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, number
-
-LABELS = {
-    "ic": "IC",
-    "cp": "CP",
-    "icp1": "ICp1",
-    "icp2": "ICp2",
-    "icp3": "ICp3",
-    "er": "ER",
-    "gr": "GR",
-}
 
 
 class FactorSelection(Displayed):
@@ -31,8 +23,8 @@ class FactorSelection(Displayed):
     eigenvalue ratio ``er`` and the growth ratio ``gr`` (Ahn and Horenstein 2013) are maximised.
     """
 
-    def __init__(self, path: Path, notes: list[str]) -> None:
-        self._path, self._notes = path, notes
+    def __init__(self, path: Path, notes: Sequence[Note]) -> None:
+        self._path, self._notes = path, list(notes)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -75,7 +67,7 @@ class FactorSelection(Displayed):
         -------
         array of Axes
         """
-        table, names = self.table, {**LABELS, "cp": "log CP"}
+        table, names = self.table, {**CRITERIA, "cp": "log CP"}
         table["cp"] = np.log(table["cp"])
         chosen = {names.get(name, name): k for name, k in self.selected.items()}
         curves = table[list(self.selected)]
@@ -101,5 +93,5 @@ class FactorSelection(Displayed):
             digits = 4 if name == "cp" else 3
             shown[name] = [number(v, digits) + " *"[k == best] for k, v in enumerate(table[name])]
         chosen = ", ".join(f"{name} {k}" for name, k in self.selected.items())
-        notes = [f"* marks each criterion's choice: {chosen}. fit() uses icp2 by default."]
-        return Summary("Number of Factors", [Table.from_frame(shown)], notes + self._notes)
+        key = Note("key", f"* marks each criterion's choice: {chosen}. fit() uses icp2 by default.")
+        return Summary("Number of Factors", [Table.from_frame(shown)], [key, *self._notes])

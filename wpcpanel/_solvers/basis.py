@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from wpcpanel._solvers.descent import End
 from wpcpanel._solvers.faults import Absorbed, AbsorbedByFactors, Collinear, OutcomeAbsorbed
 from wpcpanel._solvers.linalg import blocks, flat
-from wpcpanel._solvers.records import Array, Design
+from wpcpanel._solvers.records import Array, Solution
+
+# A direction of the regressors with less than this share of its sum of squares left is rounding.
+_NOTHING_LEFT = 1e-13
 
 
 @dataclass(frozen=True)
@@ -32,22 +37,34 @@ class Basis:
         """θ."""
         return self.root @ (params - self.ols) / self.scale
 
-    def design(self, scores: Array, gram: Array, *, strict: bool, intercept: bool) -> Design:
-        """Package projected regressors whose Gram matrix is `gram`.
+    def solution(self, ends: list[End[Any]]) -> Solution:
+        """The best of a search's ends, and its distinct minima, in the data's units."""
+        values = [(end.objective * self.scale**2, self.to_params(end.theta)) for end in ends]
+        minima = (v for v, end in zip(values, ends, strict=True) if end.status == "converged")
+        return Solution(values[0][1], values[0][0], ends[0].status, ends[0].n_iter, tuple(minima))
 
-        With `strict` off, a direction that the factors absorb gets a huge variance, not an error.
-        """
+    def check_identified(self, gram: Array) -> None:
+        """Raise if the factors leave nothing of some regressors, whose tr(Z_k'Z_l) is `gram`."""
         shares, directions = np.linalg.eigh(gram)
-        norms = np.linalg.norm(self.root, axis=0)
-        if strict and len(shares) and shares[0] < 1e-13:
+        if shares[0] < _NOTHING_LEFT:
+            norms = np.linalg.norm(self.root, axis=0)
             raise AbsorbedByFactors(_involved(norms * (self.mix @ directions[:, 0])))
-        lift = self.mix @ (directions / np.maximum(shares, 1e-20)) @ directions.T
-        bread = lift @ self.mix.T
-        # Beside an intercept, which is the first coordinate, variation is about the mean.
+
+    def regression(self, gram: Array) -> Array:
+        """`mix` · `gram`⁻¹, which takes moments in θ to β. What is absorbed gets a huge entry."""
+        shares, directions = np.linalg.eigh(gram)
+        return self.mix @ (directions / np.maximum(shares, 1e-20)) @ directions.T
+
+    def bread(self, gram: Array) -> Array:
+        """B = [tr(Z_k'Z_l)]⁻¹, d x d, in the units of β (the paper's section 5.4)."""
+        bread = self.regression(gram) @ self.mix.T
+        return (bread + bread.T) / 2
+
+    def survival(self, gram: Array, intercept: bool) -> Array:
+        """‖Z_k‖² / ‖X_k‖², with X_k net of the effects, or of an intercept, which comes first."""
         centred = self.root.copy()
         centred[: int(intercept), 1:] = 0
-        survival = np.diag(centred.T @ gram @ centred) / np.sum(centred**2, axis=0)
-        return Design(scores, lift, (bread + bread.T) / 2, survival)
+        return np.diag(centred.T @ gram @ centred) / np.sum(centred**2, axis=0)
 
 
 def _involved(direction: Array) -> Array:
@@ -72,7 +89,7 @@ def _check(gram: Array, raw: Array, raw_squares: Array) -> None:
     if len(values) and values[0] < 1e-6:
         noise = np.array([_rounding(x) for x in raw]) / left
         for value, vector in zip(values, vectors.T, strict=True):
-            if value < max(1e-13, np.sum((vector * noise) ** 2)):
+            if value < max(_NOTHING_LEFT, np.sum((vector * noise) ** 2)):
                 raise Collinear(_involved(vector))
 
 

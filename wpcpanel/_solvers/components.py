@@ -1,12 +1,12 @@
-"""Weighted principal components of a complete grid."""
+"""Weighted principal components of a complete grid (the paper's section 3)."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from wpcpanel._solvers.effects import bases, orthonormal, trend_terms, within
-from wpcpanel._solvers.linalg import spectrum
-from wpcpanel._solvers.records import Array, Panel, Parts
+from wpcpanel._solvers.linalg import SQUARING_LIMIT, spectrum
+from wpcpanel._solvers.records import Array, Panel, Parts, Solution, SolverOptions, Starts
 from wpcpanel._solvers.weights import Weight
 
 
@@ -20,7 +20,11 @@ def leading(cells: Array, r: int) -> tuple[Array, Array]:
 
 
 def decompose(cells: Array, panel: Panel, weight: Weight, r: int) -> Parts:
-    """Split T x N `cells` into the panel's effects, r weighted components and a remainder."""
+    """Split T x N `cells` into the panel's effects, r weighted components and a remainder.
+
+    With E the cells net of the effects, F/√T holds the r leading eigenvectors of EWE' (T x T),
+    and Λ = E'F/T.
+    """
     t, n = cells.shape
     over_time, constant = bases(panel, weight)
     values, vectors = leading(within(cells[None], panel, weight)[0], r)
@@ -49,3 +53,27 @@ def systematic(parts: Parts, panel: Panel) -> Array:
     """The effects, the trends and the common component, on the whole grid."""
     additive = trend_terms(panel) @ parts.entity_terms.T + parts.time_effects[:, None]
     return additive + parts.factors @ parts.loadings.T
+
+
+class ComponentsProblem:
+    """A complete panel without regressors: principal components solve it in closed form."""
+
+    def __init__(self, panel: Panel, weight: Weight) -> None:
+        self.panel, self.weight = panel, weight
+        self._latest: Parts | None = None
+
+    def solve(self, r: int, options: SolverOptions, starts: Starts = ()) -> Solution:
+        """The objective: NT times the sum of all but the r largest eigenvalues."""
+        known = self._latest.eigenvalues if self._latest and options.rough else None
+        if known is not None and known[r:].sum() >= SQUARING_LIMIT * known[0]:
+            objective = float(known[r:].sum() * self.panel.nobs)
+        else:
+            white = self.weight.whiten(self.parts(None, r).resid)
+            objective = float(np.vdot(white, white))
+        return Solution(np.zeros(0), objective, "converged", 0, ((objective, np.zeros(0)),))
+
+    def parts(self, solution: Solution | None, r: int) -> Parts:
+        """The effects, factors and residuals."""
+        if self._latest is None or self._latest.factors.shape[1] != r:
+            self._latest = decompose(self.panel.values[0], self.panel, self.weight, r)
+        return self._latest

@@ -1,4 +1,7 @@
-"""Additive effects and trends: their bases, and their exact removal under any weight."""
+"""Additive effects and trends: their bases, and their exact removal under any weight.
+
+See "The additive effects" in the manual.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from wpcpanel._solvers.weights import Weight
 
 
 def trend_terms(panel: Panel) -> Array:
-    """D: the first a of (1, t, t²), with t = 1 in the first period."""
+    """D, T x a: the first a of (1, t, t²), with t = 1 in the first period."""
     return np.vander(panel.positions + 1.0, panel.n_entity_terms, increasing=True)
 
 
@@ -32,7 +35,7 @@ def bases(panel: Panel, weight: Weight) -> tuple[Array, Array]:
 
 
 def project_off(stack: Array, over_time: Array, over_entities: Array) -> Array:
-    """Project orthonormal columns off both sides of each T x N member of `stack`, in place."""
+    """V ← M_A V M_B for each T x N member, in place, with A and B these orthonormal columns."""
     _, t, n = stack.shape
     if not over_time.size and not over_entities.size:
         return stack

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 
 class Fault(Exception):
-    """Base class. `where` holds positions of regressors or entities."""
+    """Base class. `where` holds positions of regressors."""
 
     def __init__(self, where: Iterable[int] = ()) -> None:
         self.where = [int(k) for k in where]
@@ -29,11 +31,15 @@ class AbsorbedByFactors(Fault):
     """The factors leave nothing of a combination of these regressors."""
 
 
-class ZeroResiduals(Fault):
+class EntityFault(Fault):
+    """A fault whose `where` holds entities."""
+
+
+class ZeroResiduals(EntityFault):
     """These entities are fitted exactly, so they have no error variance."""
 
 
-class Disconnected(Fault):
+class Disconnected(EntityFault):
     """The observed cells don't tie the panel together. `where` is a detached group, if any."""
 
 
@@ -47,3 +53,13 @@ class TooLarge(Exception):
 
 class IllConditioned(Fault):
     """Conjugate gradients can't solve a system under this weight."""
+
+
+@contextmanager
+def among(entities: Any) -> Iterator[None]:
+    """For work on these entities alone: a fault then gives their positions in the whole panel."""
+    try:
+        yield
+    except EntityFault as fault:
+        fault.where = [int(entities[k]) for k in fault.where]
+        raise

@@ -13,6 +13,8 @@ from wpcpanel._solvers.threads import threads_if_large
 
 # Entries in a block of work that should stay in the processor's cache.
 BLOCK = 1 << 17
+# An eigenvalue of a Gram matrix under this share of the largest has lost half its digits.
+SQUARING_LIMIT = 1e-7
 
 
 def blocks(length: int, width: int, size: int = BLOCK) -> Iterator[slice]:
@@ -58,8 +60,7 @@ def spectrum(cells: Array, r: int) -> tuple[Array, Array]:
     """Eigenvalues, falling, and eigenvectors of `cells @ cells.T`, accurate through the r-th."""
     values, vectors = np.linalg.eigh(cells @ cells.T)
     values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1]
-    if r and values[r - 1] < 1e-7 * values[0]:
-        # Squaring has drowned the r-th component in the rounding error of the first.
+    if r and values[r - 1] < SQUARING_LIMIT * values[0]:
         vectors, singular, _ = np.linalg.svd(narrow(cells))
         values = singular**2
     return values, np.ascontiguousarray(vectors)

@@ -33,13 +33,8 @@ def trim(panel: Panel, r: int) -> tuple[Panel, Array, Array]:
 
 def can_carry(panel: Panel, r: int) -> bool:
     """Whether r factors leave any degrees of freedom."""
-    periods, entities = informative(panel, r)
-    t, n = len(periods), len(entities)
-    missing = 0
-    if panel.cell_weights is not None:
-        missing = int(np.sum(panel.cell_weights[np.ix_(periods, entities)] == 0))
-    free = max(n - r - panel.time_effects, 0) * max(t - r - panel.n_entity_terms, 0)
-    return bool(free - missing > panel.n_regressors)
+    part = trim(panel, r)[0]
+    return min(part.shape) > 0 and part.df_resid(r) > 0
 
 
 def most_factors(panel: Panel, up_to: int) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -54,7 +54,7 @@ class Panel:
 
     @property
     def n_regressors(self) -> int:
-        """D."""
+        """The number of regressors, d."""
         return len(self.values) - 1
 
     @property
@@ -76,7 +76,7 @@ class Panel:
         return bool(np.ptp(self.values[1][self.observed]) == 0)
 
     def df_resid(self, r: int) -> int:
-        """Residual degrees of freedom with r factors."""
+        """(N - r - b)(T - r - a) - d, less the missing cells."""
         t, n = self.shape
         free = max(n - r - self.time_effects, 0) * max(t - r - self.n_entity_terms, 0)
         return free - self.n_regressors - (n * t - self.nobs)
@@ -89,12 +89,16 @@ class Panel:
         """Cells times the root of their observation weights."""
         return cells if self.cell_weights is None else cells * np.sqrt(self.cell_weights)
 
+    def with_outcome(self, outcome: Array) -> Panel:
+        """The same panel with another T x N outcome."""
+        return replace(self, values=np.concatenate([outcome[None], self.values[1:]]))
+
     def take(self, periods: Array, entities: Array) -> Panel:
         """The panel on these periods and entities, given as positions."""
         weights = self.cell_weights
         if weights is not None:
             weights = weights[np.ix_(periods, entities)]
-            if weights.min() == weights.max() == 1:
+            if np.all(weights == 1):
                 weights = None
         values = np.ascontiguousarray(self.values[:, periods[:, None], entities])
         return replace(self, values=values, cell_weights=weights, positions=self.positions[periods])
@@ -102,12 +106,16 @@ class Panel:
 
 @dataclass(frozen=True)
 class SolverOptions:
-    """How hard to search. `n_starts` None lets the objective's shape decide."""
+    """How hard to search. `n_starts` None lets the objective's shape decide.
+
+    A `rough` fit is one of many, as in a bootstrap or a criterion. It skips the last digits of β.
+    """
 
     n_starts: int | None = None
     tol: float = 1e-10
     maxiter: int = 500
     seed: int = 0
+    rough: bool = False
     tick: Tick = field(default=no_tick, compare=False)
 
 
@@ -125,6 +133,15 @@ class Solution:
     n_iter: int
     minima: tuple[tuple[float, Array], ...] = ()
     common: tuple[Array, Array] | None = None
+
+    def take(self, entities: Array) -> Solution:
+        """The same solution as a start for a panel of these entities."""
+        common = self.common and (self.common[0], self.common[1][entities])
+        return replace(self, common=common)
+
+
+# Where a search begins: values of β, or solutions with any weight and any r.
+Starts = Sequence[Array | Solution]
 
 
 @dataclass(frozen=True)
@@ -151,27 +168,3 @@ class Parts:
     time_effects: Array
     resid: Array
     eigenvalues: Array
-
-
-@dataclass(frozen=True)
-class Design:
-    """The regressors after the effects, the factors and the loadings are projected off.
-
-    To first order the error of β is `lift` times the sums of `scores` times the errors.
-
-    Attributes
-    ----------
-    scores : ndarray
-        d x T x N: A = L'Z, for a well-conditioned basis of the regressors.
-    lift : ndarray
-        From that basis to β, bread included.
-    bread : ndarray
-        B, the inverse of tr(Z_k'Z_l), in the units of β.
-    survival : ndarray
-        The share of each regressor's sum of squares, net of the effects, that is left in Z.
-    """
-
-    scores: Array
-    lift: Array
-    bread: Array
-    survival: Array

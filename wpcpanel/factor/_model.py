@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from wpcpanel import _data
-from wpcpanel._estimators.criteria import CRITERIA
-from wpcpanel._estimators.wpc import Recipe
+from wpcpanel._estimators.wpc import WPC
 from wpcpanel._fitting import fitting, options
-from wpcpanel._report.progress import Progress
+from wpcpanel._fitting.weighting import chosen_method
 from wpcpanel._results.selection import FactorSelection
 from wpcpanel._solvers.records import Panel, SolverOptions
-from wpcpanel._thresholding.pairs import Sample
+from wpcpanel._thresholding.pairs import Residuals
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel.factor._results import FactorModelResults
 
@@ -85,7 +84,7 @@ class FactorModel:
             cells = data.values[0]
             centred = cells - np.average(cells, axis=0, weights=data.weights)
             observed = 1.0 if data.weights is None else data.weights
-            spread = np.sqrt(Sample(centred * observed, data.weights).variances())
+            spread = np.sqrt(Residuals(centred * observed, data.weights).variances())
             # A series with one observation has no spread, and is dropped before it is fitted.
             self._scale = np.where(spread > 0, spread, 1.0)
 
@@ -143,17 +142,16 @@ class FactorModel:
         -------
         FactorModelResults
         """
-        name = options.method_name(method, weight_matrix)
-        count = options.factor_count(n_factors, max_factors)
-        thresholding = options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit)
+        data, panel = self._data, self._panel
+        recipe = WPC(
+            fitting.factor_count(panel, n_factors, max_factors),
+            chosen_method(method, weight_matrix, data, self._scale),
+            options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit),
+            SolverOptions(maxiter=options.integer("maxiter", maxiter, 1)),
+        )
         cov_type = options.choice("cov_type", cov_type, ("sparse", "diagonal"))
-        lags = options.window(maxlags, self._data.positions)
-        weight = fitting.user_weight(weight_matrix, self._data, self._scale)
-        with Progress("Fitting", progress) as bar:
-            solver = SolverOptions(maxiter=options.integer("maxiter", maxiter, 1), tick=bar.tick)
-            recipe = Recipe(0, name, weight, thresholding, solver)
-            fitted = fitting.fit(self._data, self._panel, recipe, count, max_factors)
-        return FactorModelResults(self, fitted, lags, cov_type)
+        lags = options.window(maxlags, data.positions)
+        return FactorModelResults(self, fitting.fit(data, panel, recipe, progress), lags, cov_type)
 
     def select_factors(
         self, max_factors: int | None = None, *, dense_limit: int = DENSE_LIMIT
@@ -169,11 +167,8 @@ class FactorModel:
         -------
         FactorSelection
         """
-        with Progress("Choosing r") as bar:
-            solver = SolverOptions(tick=bar.tick)
-            return fitting.select_factors(
-                self._data, self._panel, max_factors, solver, dense_limit, CRITERIA
-            )
+        path, notes = fitting.select_factors(self._data, self._panel, max_factors, dense_limit)
+        return FactorSelection(path, notes)
 
     def __repr__(self) -> str:
         _, t, n = self._data.values.shape

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from wpcpanel._data import align_wide
-from wpcpanel._errors import DataWarning, listing, warn
+from wpcpanel._errors import DataWarning, Note, listing, warn
 from wpcpanel._fitting import options
 from wpcpanel._fitting.fitting import Fitted
 from wpcpanel._inference import components
@@ -18,9 +18,6 @@ from wpcpanel._results.components import ComponentResults
 from wpcpanel._solvers.components import systematic
 from wpcpanel._solvers.linalg import blocks
 from wpcpanel._solvers.records import Panel
-
-if TYPE_CHECKING:
-    from wpcpanel.factor._model import FactorModel
 
 
 class Interval(NamedTuple):
@@ -53,12 +50,12 @@ class FactorModelResults(ComponentResults):
     cov_type : str
     """
 
-    def __init__(self, model: FactorModel, fitted: Fitted, maxlags: int, cov_type: str) -> None:
-        super().__init__(fitted, maxlags, model._scale[fitted.kept[1]])
+    def __init__(self, model: Any, fitted: Fitted, maxlags: int, cov_type: str) -> None:
+        super().__init__(fitted, maxlags, model._scale[fitted.estimate.kept[1]])
         self.model, self.cov_type = model, cov_type
 
     def _by_series(self, values: Any, name: str) -> pd.Series:
-        return pd.Series(values, self._fitted.entities.copy(), name=name)
+        return pd.Series(values, self._fitted.entities, name=name)
 
     @property
     def maxlags(self) -> int:
@@ -163,7 +160,8 @@ class FactorModelResults(ComponentResults):
     @property
     def precision(self) -> pd.DataFrame:
         """The inverse of `cov`, by Woodbury's identity."""
-        weight = self._fit.weight if self.method == "ewpc" else self._covariance().weight()
+        with self._fitted.named_faults():
+            weight = self._fit.error_precision()
         return self._square(components.low_rank_precision(weight, self._parts.loadings), -1)
 
     def transform(self, new_data: Any) -> pd.DataFrame:
@@ -180,7 +178,7 @@ class FactorModelResults(ComponentResults):
             A row for each period. It is NaN, with a warning, where fewer than r series are there.
         """
         cells, periods = align_wide(self.model._data, new_data)
-        cells = (cells[:, self._fitted.kept[1]] - self.means.to_numpy()) / self._scale
+        cells = (cells[:, self._fitted.estimate.kept[1]] - self.means.to_numpy()) / self._scale
         observed, n = ~np.isnan(cells), self.n_entities
         cells[~observed] = 0
         factors = np.empty((len(cells), self.n_factors))
@@ -205,9 +203,9 @@ class FactorModelResults(ComponentResults):
         return self._by_factor(factors, periods)
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """The notes under the summary."""
-        return [*self._selection_notes(), *self._fitted.notes]
+        return [*self._fitted.criterion_notes(), *self._fitted.data.notes, *self._fitted.notes]
 
     def summary(self, *, title: str | None = None) -> Summary:
         """The fit, and the variance that each factor explains.
@@ -226,7 +224,7 @@ class FactorModelResults(ComponentResults):
             self._factor_fact(),
             ("Demeaned", "yes" if self.model.demean else "no"),
             ("Standardized", "yes" if self.model.standardize else "no"),
-            *(self._threshold_facts() if self.method == "ewpc" else []),
+            *(self._threshold_facts() if self._fit.recipe.method.efficient else []),
         ]
         right = [
             *self._size_facts("Series"),

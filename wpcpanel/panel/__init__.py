@@ -1,6 +1,6 @@
 """Panel regressions with interactive fixed effects."""
 
-from wpcpanel.panel._comparison import Comparison, compare
+from wpcpanel._results.comparison import Comparison, compare
 from wpcpanel.panel._diagnostics import Diagnostics
 from wpcpanel.panel._model import PanelIFE
 from wpcpanel.panel._results import PanelIFEResults

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._fitting.fitting import threads_for
+from wpcpanel._errors import Note
+from wpcpanel._estimators.estimate import Estimate
+from wpcpanel._fitting.fitting import Fitted, threads_for
 from wpcpanel._inference import residual_tests, stability
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, fixed, percent
+from wpcpanel._results.covariances import Covariance
 from wpcpanel._solvers.records import Array
-from wpcpanel.panel._advice import advise
-
-if TYPE_CHECKING:
-    from wpcpanel.panel._results import PanelIFEResults
+from wpcpanel.panel import _advice, _corrections
 
 
 def _pvalue(z: float) -> float:
@@ -32,22 +31,29 @@ class Diagnostics(Displayed):
     The two tests use the residuals of the PC fit with the same number of factors.
     """
 
-    def __init__(self, results: PanelIFEResults) -> None:
-        self._results, self._fit = results, results._fit
+    def __init__(self, fitted: Fitted, cov: Covariance) -> None:
+        self._fitted, self._cov = fitted, cov
+
+    @property
+    def _fit(self) -> Estimate:
+        return self._fitted.estimate
+
+    def _by_regressor(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, list(self._fitted.data.exog_names), float, name, copy=True)
 
     @cached_property
     def _serial(self) -> residual_tests.SerialCorrelation:
         fit = self._fit
         return residual_tests.serial_correlation(
-            fit.panel, fit.pilot.parts.factors, fit.errors.sample
+            fit.panel, fit.first.parts.factors, fit.errors.residuals
         )
 
     @cached_property
     def _cross(self) -> residual_tests.CrossDependence:
-        fit, n = self._fit, self._results.n_entities
+        fit, n = self._fit, self._fit.panel.shape[1]
         screen = n <= fit.recipe.thresholding.dense_limit
         return residual_tests.cross_dependence(
-            fit.errors.sample, fit.share_of_periods_left, fit.recipe.solver.seed, screen
+            fit.errors.residuals, fit.share_of_periods_left, fit.recipe.solver.seed, screen
         )
 
     @cached_property
@@ -90,12 +96,12 @@ class Diagnostics(Displayed):
         ``weak`` marks a ratio under 1.5 at the last factor, and at those just before it: such
         factors are weak or superfluous.
         """
-        values, r = np.append(self._fit.final.parts.eigenvalues, 0), self._results.n_factors
+        values, r = np.append(self._fit.final.parts.eigenvalues, 0), self._fit.r
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios, shares = values[:r] / values[1 : r + 1], values[:r] / values.sum()
         weak = np.logical_and.accumulate(ratios[::-1] < 1.5)[::-1]
         columns = {"eigenvalue": values[:r], "share": shares, "ratio": ratios, "weak": weak}
-        return pd.DataFrame(columns, self._results.factors.columns)
+        return pd.DataFrame(columns, [f"factor_{k + 1}" for k in range(r)])
 
     @property
     def added_factors(self) -> pd.DataFrame:
@@ -103,19 +109,32 @@ class Diagnostics(Displayed):
 
         The columns are the numbers of factors. The weight stays that of the fit.
         """
-        bse = self._results.bse
+        bse = self._by_regressor(np.sqrt(np.diag(self._cov.matrix)), "bse")
         moves = {r: change / bse for r, change in self._changes.items()}
         return pd.DataFrame(moves, bse.index).rename_axis(columns="n_factors")
 
     @property
     def regressor_survival(self) -> pd.Series:
         """The share of each regressor's variation, net of the effects, that the factors leave."""
-        return self._results._series(self._fit.design.survival, "survival")
+        return self._by_regressor(self._fit.final.survival, "survival")
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Note]:
         """A line for each finding that undermines the reported intervals, with the remedy."""
-        return advise(self._results, self)
+        fitted, cov, z = self._fitted, self._cov, self._serial.z
+        if not fitted.data.exog_names:
+            return []
+        # A dense weight has dealt with the correlation across entities already.
+        matters = not self._fit.recipe.method.dense and (
+            abs(z) > _advice.CRITICAL or not cov.across_entities
+        )
+        across = matters and self.cross_dependence["pvalue"] < 0.01
+        # One remedy at a time: the first often settles the second.
+        notes = list(_advice.on_dependence(fitted, cov, z, across))
+        notes = notes or list(_advice.on_short_panel(fitted, cov))
+        if self._fit.converged:
+            notes += _advice.on_factors(self.added_factors, self.regressor_survival)
+        return [*notes, *_corrections.on_lagged_outcome(fitted)]
 
     def summary(self) -> Summary:
         """All the checks as a report.
@@ -138,7 +157,7 @@ class Diagnostics(Displayed):
             ("  p-value", show(cross["pvalue"])),
         ]
         tables = []
-        if self._results.n_factors:
+        if self._fit.r:
             formats = {
                 "share": percent,
                 "ratio": fixed(2),
@@ -152,5 +171,5 @@ class Diagnostics(Displayed):
             frame.insert(0, "survives", self.regressor_survival)
             title = "Regressors: variation left, and moves in standard errors with more factors"
             tables.append(Table.from_frame(frame, formats, title))
-        notes = self.warnings or ["No check undermines the reported intervals."]
+        notes = self.warnings or [Note("no_finding", "No check undermines the reported intervals.")]
         return Summary("Diagnostics", tables, notes, left, right)

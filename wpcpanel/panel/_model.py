@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wpcpanel import _data, _formula
-from wpcpanel._errors import DataWarning, listing, warn
-from wpcpanel._estimators.bias import BiasLags
-from wpcpanel._estimators.criteria import CRITERIA
-from wpcpanel._estimators.wpc import Recipe
+from wpcpanel._errors import listing
+from wpcpanel._estimators.wpc import WPC
 from wpcpanel._fitting import fitting, options
-from wpcpanel._report.progress import Progress
+from wpcpanel._fitting.weighting import chosen_method
+from wpcpanel._results import covariances
 from wpcpanel._results.selection import FactorSelection
 from wpcpanel._solvers.records import Array, Panel, SolverOptions
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
-from wpcpanel.panel import _cov_types
-from wpcpanel.panel._advice import correction_notes
+from wpcpanel.panel import _notes
+from wpcpanel.panel._corrections import chosen_correction
 from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.panel._sensitivity import Sensitivity, across_factors
 
@@ -256,65 +256,26 @@ class PanelIFE:
         IdentificationError
             If a regressor is absorbed or collinear, or the panel can't carry the factors.
         """
-        data, name = self._data, options.method_name(method, weight_matrix)
-        count = options.factor_count(n_factors, max_factors)
-        thresholding = options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit)
-        weight = fitting.user_weight(weight_matrix, data)
-        request = _cov_types.parse(cov_type, cov_kwds, debiased, name, weight)
-        lags, start = self._bias_lags(bias_correction, bias_kwds), self._start(start_params)
-        with Progress("Fitting", progress) as bar:
-            solver = SolverOptions(
+        data, panel = self._data, self._panel
+        recipe = WPC(
+            fitting.factor_count(panel, n_factors, max_factors),
+            chosen_method(method, weight_matrix, data),
+            options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit),
+            SolverOptions(
                 None if n_starts is None else options.integer("n_starts", n_starts, 1),
                 options.real("tol", tol, "a small positive number", 1, zero=False),
                 options.integer("maxiter", maxiter, 1),
                 options.integer("seed", seed),
-                bar.tick,
-            )
-            recipe = Recipe(0, name, weight, thresholding, solver, lags)
-            fitted = fitting.fit(
-                data,
-                self._panel,
-                recipe,
-                count,
-                max_factors,
-                start=start,
-                needs_covariance=request.thresholded,
-            )
-        if request.name == "bootstrap":
-            request.kwds.setdefault("progress", progress)
-        return PanelIFEResults(
-            self,
-            fitted,
-            request,
-            self._weight_notes(name) + correction_notes(data, fitted.estimate),
+            ),
+            chosen_correction(bias_correction, bias_kwds, data),
         )
+        cov = covariances.parse(cov_type, cov_kwds, debiased, recipe, progress)
+        starts = [] if start_params is None else [self._start(start_params)]
+        fitted = fitting.fit(data, panel, recipe, progress, starts, cov.thresholded)
+        fitted = replace(fitted, notes=(*fitted.notes, *_notes.on_estimate(fitted)))
+        return PanelIFEResults(self, fitted, cov)
 
-    def _weight_notes(self, method: str) -> list[str]:
-        weights = self._data.weights
-        if method not in ("hwpc", "ewpc") or weights is None or np.ptp(weights[weights > 0]) == 0:
-            return []
-        text = (
-            f"{method.upper()} estimates each entity's precision, which cancels the average level "
-            f"of its weights: only the changes of {self._data.weights_name!r} over time count. "
-            "For an estimate in which large entities count more, use method='pc'."
-        )
-        return [warn("weights_cancel", text, DataWarning)]
-
-    def _bias_lags(self, correction: Any, kwds: Any) -> BiasLags | None:
-        if correction is None:
-            if kwds:
-                raise ValueError("bias_kwds has no effect without bias_correction='analytic'.")
-            return None
-        options.choice("bias_correction", correction, ("analytic",))
-        given = options.keywords("bias_kwds", kwds, ("lags", "serial_lags"), "the correction")
-        return BiasLags(
-            options.integer("lags", given.get("lags", round(len(self._data.periods) ** (1 / 3)))),
-            options.integer("serial_lags", given.get("serial_lags", 0)),
-        )
-
-    def _start(self, start_params: Any) -> Array | None:
-        if start_params is None:
-            return None
+    def _start(self, start_params: Any) -> Array:
         names = self.exog_names
         if isinstance(start_params, pd.Series | Mapping):
             start_params = [start_params.get(name, np.nan) for name in names]
@@ -339,11 +300,8 @@ class PanelIFE:
         -------
         FactorSelection
         """
-        with Progress("Choosing r") as bar:
-            solver = SolverOptions(tick=bar.tick)
-            return fitting.select_factors(
-                self._data, self._panel, max_factors, solver, dense_limit, CRITERIA
-            )
+        path, notes = fitting.select_factors(self._data, self._panel, max_factors, dense_limit)
+        return FactorSelection(path, notes)
 
     def sensitivity(
         self, n_factors: Iterable[int] | None = None, *, alpha: float = 0.05, **fit_options: Any

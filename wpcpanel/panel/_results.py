@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._data import to_rows
+from wpcpanel._data import PanelData, to_rows
+from wpcpanel._errors import Note
 from wpcpanel._estimators.lags import default_maxlags
 from wpcpanel._fitting.fitting import Fitted, threads_for
 from wpcpanel._formula import new_rows
 from wpcpanel._report.summary import Summary
+from wpcpanel._report.table import fixed
+from wpcpanel._results import coefficient_plots, covariances
+from wpcpanel._results.coefficients import CoefficientResults
 from wpcpanel._results.components import ComponentResults
+from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._solvers.components import systematic
 from wpcpanel._solvers.records import Array
-from wpcpanel.panel import _cov_types, _plots
-from wpcpanel.panel._coefficients import Coefficients
+from wpcpanel.panel import _notes
 from wpcpanel.panel._diagnostics import Diagnostics
-from wpcpanel.panel._summary import notes_of, summarize
 
-if TYPE_CHECKING:
-    from wpcpanel.panel._model import PanelIFE
+_EFFECTS = {"twoway": "entity and time", "entity": "entity", "time": "time", "none": "none"}
 
 
-class PanelIFEResults(ComponentResults, Coefficients):
+class PanelIFEResults(ComponentResults, CoefficientResults):
     """The results of `PanelIFE.fit`. They can be pickled.
 
     The parts add up to the fitted values under this normalisation: the time effects and the
@@ -37,14 +39,56 @@ class PanelIFEResults(ComponentResults, Coefficients):
     model : PanelIFE
     """
 
-    def __init__(
-        self, model: PanelIFE, fitted: Fitted, request: _cov_types.Request, notes: Sequence[str]
-    ) -> None:
+    def __init__(self, model: Any, fitted: Fitted, cov_type: covariances.CovType) -> None:
         super().__init__(fitted, default_maxlags(len(fitted.periods)))
-        self.model, self._data = model, model._data
-        self._request, self._model_notes = request, tuple(notes)
-        with self._named_faults(), threads_for(self._fit.panel):
-            self._cov = _cov_types.compute(self._data, fitted, request)
+        self.model = model
+        with fitted.named_faults(), threads_for(self._fit.panel):
+            self._cov = cov_type.compute(fitted)
+
+    @property
+    def _data(self) -> PanelData:
+        return self._fitted.data
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        data, cov = self._data, self._cov
+        return Coefficients(
+            data.exog_names,
+            self._fit.params,
+            cov.matrix,
+            cov.debiased,
+            min(cov.df or self.df_resid, self.df_resid),
+            data.endog_name,
+            self.converged,
+            data.terms,
+            data.categoricals,
+        )
+
+    @property
+    def cov_type(self) -> str:
+        """The type of covariance."""
+        return self._cov.name
+
+    @property
+    def df_resid(self) -> int:
+        """(N - r - b)(T - r - a) - d, less the missing cells.
+
+        a counts each entity's effect and trend terms, and b is 1 with time effects.
+        """
+        return self._fit.df_resid
+
+    @property
+    def df_model(self) -> int:
+        """The number of regressors, not counting an intercept."""
+        return sum(name != "Intercept" for name in self._data.exog_names)
+
+    @property
+    def bootstrap_draws(self) -> pd.DataFrame | None:
+        """β in each bootstrap draw, NaN where the draw failed; None for other covariances."""
+        if self._cov.draws is None:
+            return None
+        frame = pd.DataFrame(self._cov.draws, columns=list(self._data.exog_names), copy=True)
+        return frame.rename_axis("draw")
 
     def get_robustcov_results(
         self, cov_type: str = "robust", *, debiased: bool | None = None, **kwds: Any
@@ -66,13 +110,13 @@ class PanelIFEResults(ComponentResults, Coefficients):
         """
         debiased = self.use_t if debiased is None else debiased
         kwds = {**(kwds.pop("cov_kwds", None) or {}), **kwds}
-        request = _cov_types.parse(cov_type, kwds, debiased, self.method, self._fit.weight)
-        return PanelIFEResults(self.model, self._fitted, request, self._model_notes)
+        chosen = covariances.parse(cov_type, kwds, debiased, self._fit.recipe)
+        return PanelIFEResults(self.model, self._fitted, chosen)
 
     @property
     def threshold(self) -> float | None:
         """The constant C of the threshold; None if neither the weight nor `cov_type` uses Σ̃."""
-        used = self.method == "ewpc" or self._request.thresholded
+        used = self._fit.recipe.method.efficient or self._cov.thresholded
         return self._covariance().constant if used else None
 
     @property
@@ -92,7 +136,7 @@ class PanelIFEResults(ComponentResults, Coefficients):
     def _on_user_grid(self, cells: Array) -> Array:
         """Cells on the data's whole grid, NaN for the periods and entities that were dropped."""
         grid = np.full(self._data.values.shape[1:], np.nan)
-        grid[np.ix_(*self._fitted.kept)] = cells
+        grid[np.ix_(*self._fit.kept)] = cells
         return grid
 
     @property
@@ -130,7 +174,7 @@ class PanelIFEResults(ComponentResults, Coefficients):
         """μ_i, which is the level at t = 0 if there are trends; None without entity effects."""
         if not self._fit.panel.n_entity_terms:
             return None
-        effects, labels = self._parts.entity_terms[:, 0], self._fitted.entities.copy()
+        effects, labels = self._parts.entity_terms[:, 0], self._fitted.entities
         return pd.Series(effects, labels, name="entity_effects", copy=True)
 
     @property
@@ -138,7 +182,7 @@ class PanelIFEResults(ComponentResults, Coefficients):
         """α_t, which sum to zero if there are entity effects; None without time effects."""
         if not self._fit.panel.time_effects:
             return None
-        effects, labels = self._parts.time_effects, self._fitted.periods.copy()
+        effects, labels = self._parts.time_effects, self._fitted.periods
         return pd.Series(effects, labels, name="time_effects", copy=True)
 
     @property
@@ -148,7 +192,7 @@ class PanelIFEResults(ComponentResults, Coefficients):
         if not slopes.shape[1]:
             return None
         names = ["linear", "quadratic"][: slopes.shape[1]]
-        return pd.DataFrame(slopes, self._fitted.entities.copy(), names, copy=True)
+        return pd.DataFrame(slopes, self._fitted.entities, names, copy=True)
 
     @property
     def factors_se(self) -> pd.DataFrame:
@@ -224,7 +268,7 @@ class PanelIFEResults(ComponentResults, Coefficients):
         Axes
         """
         name = f"{self._method_label()}, r = {self.n_factors}" if label is None else str(label)
-        return _plots.plot_coefficients({name: self}, terms, alpha, ax, {})
+        return coefficient_plots.plot_coefficients({name: self}, terms, alpha, ax, {})
 
     def diagnostics(self) -> Diagnostics:
         """Check the assumptions behind the intervals.
@@ -234,13 +278,47 @@ class PanelIFEResults(ComponentResults, Coefficients):
         Diagnostics
         """
         if "diagnostics" not in self._cache:
-            self._cache["diagnostics"] = Diagnostics(self)
+            self._cache["diagnostics"] = Diagnostics(self._fitted, self._cov)
         return self._cache["diagnostics"]
 
     @property
-    def notes(self) -> list[str]:
-        """The notes under the summary, the diagnostics' warnings among them."""
-        return notes_of(self, True)
+    def notes(self) -> list[Note]:
+        """The notes under the summary, the diagnostics' among them. Each has a ``code``."""
+        return self._notes(True)
+
+    def _notes(self, diagnostics: bool) -> list[Note]:
+        """How to read the table, then what was warned about, then what undermines the intervals."""
+        warned = *self._data.notes, *self._fitted.notes, *self._cov.notes
+        found = self.diagnostics().warnings if diagnostics else []
+        return [*_notes.describe(self._fitted), *warned, *found]
+
+    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
+        outcome, weights = self._data.endog_name, self._data.weights_name or ""
+        return {
+            "Dep. variable": labels.get(outcome, outcome),
+            "Method": self._method_label(),
+            "Factors (r)": self._factor_fact()[1].removesuffix(" (given)"),
+            "Effects": _EFFECTS[self.model.effects],
+            "Entity trends": self.model.trend or "",
+            "Weights": labels.get(weights, weights),
+            "Bias correction": "" if self.bias_corrections is None else "analytic",
+            "Threshold (C)": "" if self.threshold is None else f"{self.threshold:g}",
+            "Covariance": self._cov.label,
+            "Observations": f"{self.nobs:,}",
+            "Entities (N)": f"{self.n_entities:,}",
+            "Periods (T)": f"{self.n_periods:,}",
+            "R-squared": fixed(4)(self.rsquared),
+        }
+
+    def _traits(self) -> dict[str, object]:
+        return {
+            "numbers of factors": self.n_factors,
+            "effects": (self.model.effects, self.model.trend),
+            "regressors": set(self._data.exog_names),
+            "observation weights": self._data.weights_name,
+            "samples": self.nobs,
+            "kinds of standard error": (self._cov.label, self.use_t),
+        }
 
     def summary(
         self, alpha: float = 0.05, *, title: str | None = None, diagnostics: bool = True
@@ -261,7 +339,28 @@ class PanelIFEResults(ComponentResults, Coefficients):
         Summary
             It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
-        return summarize(self, alpha, title, diagnostics)
+        model, weights = self.model, self._data.weights_name
+        steps = f"{self.n_iter} step{'s' * (self.n_iter != 1)}"
+        left = [
+            ("Dep. Variable", model.endog_names),
+            ("Method", self._method_label()),
+            ("Effects", _EFFECTS[model.effects]),
+            ("Entity trends", model.trend or "none"),
+            self._factor_fact(),
+            *(self._threshold_facts() if self.threshold is not None else []),
+            ("Covariance Type", self._cov.label),
+            *([("Weights", weights)] if weights else []),
+        ]
+        right = [
+            *self._size_facts("Entities"),
+            ("Df Residuals", f"{self.df_resid:,}"),
+            ("R-squared", fixed(4)(self.rsquared)),
+            ("Objective", f"{self.objective:.6g}"),
+            ("Converged", f"yes ({steps})" if self.converged else "NO"),
+        ]
+        tables = [self._coefficient_table(alpha)] if model.exog_names else []
+        title = title or "Interactive Fixed Effects Regression Results"
+        return Summary(title, tables, self._notes(diagnostics), left, right)
 
     def __repr__(self) -> str:
         status = "" if self.converged else ", NOT CONVERGED"

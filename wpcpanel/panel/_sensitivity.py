@@ -4,21 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
+from wpcpanel._errors import Note
 from wpcpanel._estimators.selection import default_max_factors
 from wpcpanel._fitting import options
 from wpcpanel._report.plots import estimates
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, number
-from wpcpanel.panel._plots import plotted_names
-
-if TYPE_CHECKING:
-    from wpcpanel.panel._model import PanelIFE
-    from wpcpanel.panel._results import PanelIFEResults
+from wpcpanel._results.coefficient_plots import plotted_names
+from wpcpanel.panel._results import PanelIFEResults
 
 
 class Sensitivity(Displayed):
@@ -67,7 +65,7 @@ class Sensitivity(Displayed):
         -------
         Summary
         """
-        first = next(iter(self.results.values()))
+        first, *_ = fits = list(self.results.values())
         header = ["r", "coef", "std err", f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"]
         tables = []
         for term, frame in self.table.groupby("term", sort=False):
@@ -76,20 +74,21 @@ class Sensitivity(Displayed):
                 for (r, _), *values, converged in frame.itertuples()
             ]
             tables.append(Table(header, rows, str(term)))
-        notes = [
+        text = (
             f"{first._method_label()}, with {first._cov.label} standard errors. Too few factors "
             "bias the estimates, while too many cost little: look for the r from which they settle."
-        ]
-        for fit in self.results.values():
-            notes += [*fit._model_notes, *fit._cov.notes]
-            notes += [
-                f"r = {fit.n_factors}: {n}" for n in fit._fitted.notes if n not in fit._data.notes
-            ]
+        )
+        # A note that every fit has needs no r in front.
+        notes, own = [Note("key", text)], [(*f._fitted.notes, *f._cov.notes) for f in fits]
+        for fit, warned in zip(fits, own, strict=True):
+            for note in warned:
+                shared = all(note in other for other in own)
+                notes.append(note if shared else Note(note.code, f"r = {fit.n_factors}: {note}"))
         return Summary("Sensitivity to the Number of Factors", tables, list(dict.fromkeys(notes)))
 
 
 def across_factors(
-    model: PanelIFE, n_factors: Iterable[int] | None, alpha: float, fit_options: dict[str, Any]
+    model: Any, n_factors: Iterable[int] | None, alpha: float, fit_options: dict[str, Any]
 ) -> Sensitivity:
     """Fit `model` at each r."""
     if n_factors is None:

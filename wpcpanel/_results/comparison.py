@@ -11,9 +11,9 @@ import pandas as pd
 from wpcpanel._errors import listing
 from wpcpanel._fitting import options
 from wpcpanel._report.summary import Displayed, Summary
-from wpcpanel.panel import _plots
-from wpcpanel.panel._comparison_table import Layout, notes_under, table_of
-from wpcpanel.panel._results import PanelIFEResults
+from wpcpanel._results import coefficient_plots as plots
+from wpcpanel._results.coefficients import CoefficientResults
+from wpcpanel._results.comparison_table import Style, notes_under, table_of
 
 
 class Comparison(Displayed):
@@ -26,10 +26,10 @@ class Comparison(Displayed):
     """
 
     def __init__(
-        self, results: dict[str, PanelIFEResults], terms: _plots.Terms, layout: Layout
+        self, results: dict[str, CoefficientResults], terms: plots.Terms, style: Style
     ) -> None:
-        self.results, self._terms, self._layout = results, terms, layout
-        self._names = _plots.chosen_names(list(results.values()), terms)
+        self.results, self._terms, self._style = results, terms, style
+        self._names = plots.chosen_names(list(results.values()), terms)
 
     def _across(self, attribute: str) -> pd.DataFrame:
         columns = {name: getattr(fit, attribute) for name, fit in self.results.items()}
@@ -57,9 +57,9 @@ class Comparison(Displayed):
         It is NaN where either fit lacks the coefficient or didn't converge, and where their
         outcomes have different names.
         """
-        variances, fits = self.bse**2, list(self.results.values())
-        outcome, usable = fits[0].model.endog_names, fits[0].converged
-        comparable = [usable and f.converged and f.model.endog_names == outcome for f in fits]
+        variances, fits = self.bse**2, [fit._coefficients for fit in self.results.values()]
+        first = fits[0]
+        comparable = [first.converged and f.converged and f.outcome == first.outcome for f in fits]
         return variances.div(variances.iloc[:, 0], axis=0) * np.where(comparable, 1.0, np.nan)
 
     @property
@@ -71,7 +71,7 @@ class Comparison(Displayed):
         """
         frames, ratios = {}, self.relative_efficiency
         for name, fit in self.results.items():
-            frame = fit._estimates(self._layout.alpha).assign(pvalue=fit.pvalues)
+            frame = fit._estimates(self._style.alpha).assign(pvalue=fit.pvalues)
             frame["relative_efficiency"] = ratios[name].reindex(frame.index)
             frames[name] = frame.loc[[term for term in self._names if term in frame.index]]
         return pd.concat(frames, names=["model", "term"])
@@ -83,8 +83,8 @@ class Comparison(Displayed):
         -------
         Summary
         """
-        parts = self.results, self.relative_efficiency, self._layout
-        return Summary(self._layout.title, [table_of(*parts)], notes_under(*parts))
+        parts = self.results, self.relative_efficiency, self._style
+        return Summary(self._style.title, [table_of(*parts)], notes_under(*parts))
 
     def as_text(self) -> str:
         """The table and its notes as plain text."""
@@ -104,7 +104,7 @@ class Comparison(Displayed):
 
     def as_frame(self) -> pd.DataFrame:
         """The printed cells as a frame of text, without the notes."""
-        table = table_of(self.results, self.relative_efficiency, self._layout)
+        table = table_of(self.results, self.relative_efficiency, self._style)
         labels = [row[0] for row in table.rows]
         return pd.DataFrame([row[1:] for row in table.rows], labels, list(table.header[1:]))
 
@@ -121,11 +121,11 @@ class Comparison(Displayed):
         -------
         Axes
         """
-        terms, layout = self._terms if terms is None else terms, self._layout
-        return _plots.plot_coefficients(self.results, terms, layout.alpha, ax, layout.labels)
+        terms, style = self._terms if terms is None else terms, self._style
+        return plots.plot_coefficients(self.results, terms, style.alpha, ax, style.labels)
 
 
-def _named(results: Any) -> dict[str, PanelIFEResults]:
+def _named(results: Any) -> dict[str, CoefficientResults]:
     if isinstance(results, Mapping):
         pairs = [(str(name), fit) for name, fit in results.items()]
     else:
@@ -134,7 +134,7 @@ def _named(results: Any) -> dict[str, PanelIFEResults]:
     if not pairs:
         raise ValueError("compare needs at least one fit, as in compare({'PC': pc, 'EWPC': ewpc}).")
     for name, fit in pairs:
-        if not isinstance(fit, PanelIFEResults):
+        if not isinstance(fit, CoefficientResults):
             raise TypeError(
                 f"compare takes the results of PanelIFE.fit(), but {name} is a "
                 f"{type(fit).__name__}. To add other packages' fits, use statsmodels' summary_col."
@@ -145,7 +145,7 @@ def _named(results: Any) -> dict[str, PanelIFEResults]:
 
 
 def compare(
-    results: Mapping[Any, PanelIFEResults] | Iterable[PanelIFEResults],
+    results: Mapping[Any, CoefficientResults] | Iterable[CoefficientResults],
     *,
     terms: str | Sequence[str] | None = None,
     labels: Mapping[str, str] | None = None,
@@ -199,12 +199,12 @@ def compare(
     fits = _named(results)
     known = {
         name
-        for data in (fit._data for fit in fits.values())
-        for name in (*data.exog_names, *data.terms, data.endog_name, data.weights_name)
-        if name is not None
+        for fit, own in ((fit, fit._coefficients) for fit in fits.values())
+        for name in (*own.names, *own.terms, own.outcome, fit._facts({}).get("Weights"))
+        if name
     }
     given = options.keywords("labels", labels, sorted(known), "this comparison")
-    layout = Layout(
+    style = Style(
         options.choice("precision", precision, ("std_errors", "intervals")) == "intervals",
         options.flag("stars", stars),
         options.flag("efficiency", efficiency),
@@ -214,4 +214,4 @@ def compare(
         options.flag("diagnostics", diagnostics),
         str(title or ""),
     )
-    return Comparison(fits, _plots.listed(terms), layout)
+    return Comparison(fits, plots.listed(terms), style)

@@ -3,32 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import sqrt
 
 import numpy as np
 
+from wpcpanel._solvers.balanced.profile import Derivatives, Point
+from wpcpanel._solvers.descent import Divergence, End
 from wpcpanel._solvers.linalg import solve_positive
-from wpcpanel._solvers.profile import Derivatives, Point
 from wpcpanel._solvers.records import Array, SolverOptions, Status
 
-# Past this norm of θ the regressors' part is 10,000 times the OLS residual, and a factor is spent
-# on cancelling it: the descent is on its way to infinity.
-ESCAPE = 1e4
 # A relative gain below this is too close to rounding for a line search to judge.
 UNRESOLVED = 1e-11
-
-
-@dataclass(frozen=True)
-class Descent:
-    """Where one start ended, with the shape of the objective there."""
-
-    theta: Array
-    objective: float
-    status: Status
-    n_iter: int
-    vectors: Array
-    derivatives: Derivatives
 
 
 def relative_curvature(slopes: Derivatives) -> tuple[Array, Array]:
@@ -49,11 +35,11 @@ def _step(slopes: Derivatives) -> tuple[Array, bool]:
     return vectors @ (vectors.T @ slopes.descent / np.clip(np.abs(curvatures), 0.2, 1)), False
 
 
-def _joins(point: Point, step: Array, known: Descent) -> bool:
+def _joins(point: Point, step: Array, known: End[Point]) -> bool:
     """Whether Newton's step from `point` lands next to a minimum that is already known."""
     if known.status != "converged" or point.objective < known.objective * (1 - UNRESOLVED):
         return False
-    metric, gap = known.derivatives.gauss_newton, point.theta - known.theta
+    metric, gap = known.fit.derivatives.gauss_newton, point.theta - known.theta
     before, after = gap @ metric @ gap, (gap + step) @ metric @ (gap + step)
     return bool(after <= max(0.02 * before, 1e-10 * known.objective, 1e-24))
 
@@ -73,10 +59,10 @@ def _line_search(point: Point, step: Array, gain: float) -> Point | None:
 
 
 def descend(
-    stack: Array, r: int, theta: Array, options: SolverOptions, known: Sequence[Descent] = ()
-) -> Descent | None:
+    stack: Array, r: int, theta: Array, options: SolverOptions, known: Sequence[End[Point]] = ()
+) -> End[Point] | None:
     """Descend from θ. None means that the path joined one of the `known` minima."""
-    point, previous = Point(stack, r, theta), np.inf
+    point, previous, divergence = Point(stack, r, theta), np.inf, Divergence()
     # Newton's method squares the error, so a step with so small a gain is the last one needed.
     small = max(options.tol**2, 1e-3 * options.tol)
     for n_iter in range(options.maxiter + 1):
@@ -84,7 +70,7 @@ def descend(
         step, exact = _step(point.derivatives)
         if exact and any(_joins(point, step, other) for other in known):
             return None
-        if point.theta @ point.theta > ESCAPE**2:
+        if divergence.after_step(point.theta):
             return _end(point, "diverged", n_iter)
         gain = float(step @ point.derivatives.descent)
         close = gain <= UNRESOLVED * point.objective
@@ -107,9 +93,8 @@ def descend(
     return _end(point, "maxiter", options.maxiter)
 
 
-def _end(point: Point, status: Status, n_iter: int) -> Descent:
-    slopes = point.derivatives
+def _end(point: Point, status: Status, n_iter: int) -> End[Point]:
     far = status == "converged" and point.theta @ point.theta > 100**2
-    if far and np.linalg.eigvalsh(slopes.gauss_newton)[0] < 1e-12:
+    if far and np.linalg.eigvalsh(point.derivatives.gauss_newton)[0] < 1e-12:
         status = "diverged"  # the factors cancel a regressor to within rounding
-    return Descent(point.theta, point.objective, status, n_iter, point.vectors, slopes)
+    return End(point.theta, point.objective, status, n_iter, point)

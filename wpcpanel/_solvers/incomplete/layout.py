@@ -117,6 +117,6 @@ class Layout:
         self.own = orthonormal(own * self.position_scale[:, None])
         self.shared = orthonormal(shared * self.unit_scale[:, None])
 
-    def turn(self, cells: Array) -> Array:
+    def swap_sides(self, cells: Array) -> Array:
         """Between T x N and n x m, either way."""
         return np.ascontiguousarray(cells.swapaxes(-1, -2)) if self.by_entity else cells

@@ -13,16 +13,16 @@ from functools import partial
 import numpy as np
 from scipy.linalg import cho_solve
 
+from wpcpanel._solvers.descent import Divergence, End
 from wpcpanel._solvers.faults import IllConditioned
+from wpcpanel._solvers.incomplete.varpro import Regression, State
 from wpcpanel._solvers.linalg import flat
-from wpcpanel._solvers.marquardt import DEGENERATE, PATIENCE, End
 from wpcpanel._solvers.records import Array, SolverOptions
-from wpcpanel._solvers.varpro import Regression, State
 
 Operator = Callable[[Array], Array]
 _MOST_PRODUCTS = 5000
 # Nearer than for the other solvers, because these steps only crawl along a runaway valley.
-_ESCAPE = 300.0
+_FARTHEST = 300.0
 
 
 class Tangent:
@@ -126,13 +126,13 @@ def project(state: State, weigh: Operator, stack: Array) -> Array:
     return left
 
 
-def descend(state: State, weigh: Operator, options: SolverOptions) -> End:
+def descend(state: State, weigh: Operator, options: SolverOptions) -> End[State]:
     """Trust-region Newton steps in the metric of `weigh`, from a fit under the diagonal weight."""
     data, d = state.data, len(state.theta)
     fitted = data.stack[0] - state.resid
     scores = weigh(state.resid)
     objective = float(np.vdot(state.resid, scores))
-    radius, gain, adrift = 0.5 * np.sqrt(objective), objective, 0
+    radius, gain, divergence = 0.5 * np.sqrt(objective), objective, Divergence(_FARTHEST)
     for n_iter in range(1, options.maxiter + 1):
         options.tick("solving")
         tangent = Tangent(state, d)
@@ -157,9 +157,8 @@ def descend(state: State, weigh: Operator, options: SolverOptions) -> End:
             exact = Regression(data.layout, np.concatenate([fitted[None], data.stack[1:]]))
             effects = state.effects + shared[: state.effects.shape[1]].T
             state = State(exact, state.theta + theta, effects, state.factors + factors.T)
-        adrift = adrift + 1 if state.overshoot() > DEGENERATE else 0
-        if np.linalg.norm(state.theta) > _ESCAPE:
-            return End(state, objective, "diverged", n_iter)
-        if done or adrift > PATIENCE:
-            return End(state, objective, "diverged" if adrift else "converged", n_iter)
-    return End(state, objective, "maxiter", options.maxiter)
+        lost = divergence.after_step(state.theta, state.overshoot())
+        if lost or done:
+            status = Divergence.at_end("diverged" if lost else "converged", state.overshoot())
+            return End(state.theta, objective, status, n_iter, state)
+    return End(state.theta, objective, "maxiter", options.maxiter, state)

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-from wpcpanel._data import PanelData
 from wpcpanel._data.data import Categorical
 from wpcpanel._errors import listing
 from wpcpanel._report.plots import canvas, estimates
-
-if TYPE_CHECKING:
-    from wpcpanel.panel._results import PanelIFEResults
+from wpcpanel._results.coefficients import CoefficientResults
+from wpcpanel._results.hypotheses import Coefficients
 
 Terms = str | Sequence[str] | None
 
@@ -23,21 +21,21 @@ def listed(terms: Terms) -> list[str] | None:
     return None if terms is None else [terms] if isinstance(terms, str) else list(terms)
 
 
-def _names_under(data: PanelData, term: str) -> list[str]:
-    if term in data.exog_names:
+def _names_under(own: Coefficients, term: str) -> list[str]:
+    if term in own.names:
         return [term]
-    return [data.exog_names[k] for k in data.terms.get(term, ())]
+    return [own.names[k] for k in own.terms.get(term, ())]
 
 
-def chosen_names(fits: Sequence[PanelIFEResults], terms: Terms) -> list[str]:
+def chosen_names(fits: Sequence[CoefficientResults], terms: Terms) -> list[str]:
     """The coefficients that `terms` names, by themselves or by their term; by default all."""
-    tables, asked = [fit._data for fit in fits], listed(terms)
+    tables, asked = [fit._coefficients for fit in fits], listed(terms)
     if asked is None:
-        return estimates.merged(data.exog_names for data in tables)
+        return estimates.merged(own.names for own in tables)
     names = []
     for term in asked:
-        if not (found := estimates.merged(_names_under(data, term) for data in tables)):
-            known = dict.fromkeys(n for data in tables for n in data.terms or data.exog_names)
+        if not (found := estimates.merged(_names_under(own, term) for own in tables)):
+            known = dict.fromkeys(n for own in tables for n in own.terms or own.names)
             raise ValueError(
                 f"{term!r} is neither a term nor a coefficient. "
                 f"The terms are: {listing(known, 20) or 'none'}."
@@ -46,7 +44,7 @@ def chosen_names(fits: Sequence[PanelIFEResults], terms: Terms) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def plotted_names(fits: Sequence[PanelIFEResults], terms: Terms) -> list[str]:
+def plotted_names(fits: Sequence[CoefficientResults], terms: Terms) -> list[str]:
     """The same, less an intercept that wasn't asked for, whose scale would hide the slopes."""
     names = chosen_names(fits, terms)
     if not names:
@@ -54,9 +52,11 @@ def plotted_names(fits: Sequence[PanelIFEResults], terms: Terms) -> list[str]:
     return names if terms is not None else [n for n in names if n != "Intercept"] or names
 
 
-def _bins(fits: Sequence[PanelIFEResults], terms: Terms) -> list[Categorical]:
+def _bins(fits: Sequence[CoefficientResults], terms: Terms) -> list[Categorical]:
     """Each fit's copy of the first term of ordered bins that all have; empty if there is none."""
-    ordered = [[c for c in fit._data.categoricals if c.ordered and c.columns] for fit in fits]
+    ordered = [
+        [c for c in fit._coefficients.categoricals if c.ordered and c.columns] for fit in fits
+    ]
     for first in ordered[0]:
         # Another baseline spells the term differently, but leaves its levels.
         matches = [
@@ -77,7 +77,7 @@ def _by_level(frame: pd.DataFrame, term: Categorical) -> pd.DataFrame:
 
 
 def plot_coefficients(
-    fits: Mapping[str, PanelIFEResults],
+    fits: Mapping[str, CoefficientResults],
     terms: Terms,
     alpha: float,
     ax: Any,
@@ -86,7 +86,7 @@ def plot_coefficients(
     """Draw the fits over each other, under their names. `labels` renames the variables."""
     canvas.require()
     names = plotted_names(list(fits.values()), terms)
-    fits = {label: fit for label, fit in fits.items() if set(names) & set(fit.model.exog_names)}
+    fits = {label: fit for label, fit in fits.items() if set(names) & set(fit.params.index)}
     bins, parts = _bins(list(fits.values()), terms), []
     for k, (label, fit) in enumerate(fits.items()):
         frame, term = fit._estimates(alpha), None
@@ -96,6 +96,6 @@ def plot_coefficients(
             frame = frame.loc[[name for name in names if name in frame.index]].rename(labels)
         if not frame.index.is_unique:
             raise ValueError(f"labels gives two coefficients of {label} the same name.")
-        outcome = labels.get(fit.model.endog_names, fit.model.endog_names)
-        parts.append(estimates.Estimates(label, frame, outcome, alpha, fit.converged, term))
+        outcome = labels.get((own := fit._coefficients).outcome, own.outcome)
+        parts.append(estimates.Estimates(label, frame, outcome, alpha, own.converged, term))
     return estimates.coefficients(parts, ax)

@@ -51,26 +51,33 @@ class Point:
         cells = (np.concatenate([[1.0], -theta]) @ flat(stack)).reshape(stack.shape[1:])
         self.values, self.vectors = spectrum(cells, r)
         top = self.vectors[:, :r]
-        self._scores = top.T @ cells
-        cells -= top @ self._scores
+        self._loadings = top.T @ cells
+        cells -= top @ self._loadings
         self._resid = cells
         # Summing the residuals keeps digits that the small eigenvalues have lost.
         self.objective = float(np.vdot(cells, cells))
 
     @cached_property
     def derivatives(self) -> Derivatives:
-        """From first- and second-order perturbation of the eigenvalues."""
+        """By perturbation of the eigenvalues μ and eigenvectors v of EE', with j ≤ r < s.
+
+        descent_k = tr(X_k'Û)
+        hessian_kl = tr(X_k'M_F X_l) - Σ_js c_kjs c_ljs / (μ_j - μ_s)
+        c_kjs = v_s'(X_k E' + E X_k')v_j, whose two terms are `first` and `second`
+        """
         exog, r = self.stack[1:], self.r
         d, m, n = exog.shape
         top, rest = self.vectors[:, :r], self.vectors[:, r:]
         along = top.T @ exog
         off_factors = np.eye(d) - inner(along)
-        first = rest.T @ (exog.reshape(d * m, n) @ self._scores.T).reshape(d, m, r)
+        first = rest.T @ (exog.reshape(d * m, n) @ self._loadings.T).reshape(d, m, r)
         second = (along.reshape(d * r, n) @ self._resid.T @ rest).reshape(d, r, m - r)
         tiny = 1e-30 + 1e-28 * self.values[0]
         gaps = np.maximum(self.values[:r] - self.values[r:, None], tiny)
+        descent = flat(exog) @ self._resid.ravel()
+        del self._resid  # a search keeps many points, and needs only their derivatives
         return Derivatives(
-            flat(exog) @ self._resid.ravel(),
+            descent,
             off_factors - inner((first + second.transpose(0, 2, 1)) / np.sqrt(gaps)),
             off_factors - inner(first / np.sqrt(np.maximum(self.values[:r], tiny))),
         )

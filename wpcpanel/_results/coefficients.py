@@ -2,42 +2,50 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._data import PanelData
-from wpcpanel._estimators.wpc import Estimate
+from wpcpanel._errors import Note
 from wpcpanel._fitting import options
+from wpcpanel._report.table import Table, fixed, number
+from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._solvers.records import Array
-from wpcpanel.panel._cov_types import Covariance, Request
-from wpcpanel.panel._hypotheses import Hypotheses
 
 
-class Coefficients:
-    """The part of `PanelIFEResults` that is about β."""
-
-    _cov: Covariance
-    _request: Request
-    _data: PanelData
+class CoefficientResults:
+    """The base of all results that have coefficients. `compare` reads nothing else."""
 
     @property
-    def _fit(self) -> Estimate:
+    def _coefficients(self) -> Coefficients:
         raise NotImplementedError
 
+    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
+        """The rows under this fit's column in a comparison. `labels` renames the variables."""
+        return {}
+
+    def _traits(self) -> dict[str, object]:
+        """What, besides the weight, moves a ratio of variances."""
+        return {}
+
+    def _notes(self, diagnostics: bool) -> list[Note]:
+        """The notes under its table."""
+        return []
+
     def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, list(self._data.exog_names), name=name, dtype=float, copy=True)
+        return pd.Series(values, list(self._coefficients.names), name=name, dtype=float, copy=True)
 
     @property
     def params(self) -> pd.Series:
-        """The estimates of β."""
-        return self._series(self._fit.final.params, "params")
+        """The estimates."""
+        return self._series(self._coefficients.params, "params")
 
     @property
     def bse(self) -> pd.Series:
         """Their standard errors."""
-        return self._series(np.sqrt(np.diag(self._cov.matrix)), "bse")
+        return self._series(np.sqrt(np.diag(self._coefficients.cov)), "bse")
 
     @property
     def tvalues(self) -> pd.Series:
@@ -54,40 +62,14 @@ class Coefficients:
         return self._series(2 * tail, "pvalues")
 
     @property
-    def cov_type(self) -> str:
-        """The type of covariance."""
-        return self._request.name
-
-    @property
     def use_t(self) -> bool:
-        """Whether tests and intervals use Student's t, as they do when `debiased`."""
-        return self._request.debiased
-
-    @property
-    def df_resid(self) -> int:
-        """(N - r - b)(T - r - a) - d, less the missing cells.
-
-        a counts each entity's effect and trend terms, and b is 1 with time effects.
-        """
-        return self._fit.df_resid
-
-    @property
-    def df_model(self) -> int:
-        """The number of regressors, not counting an intercept."""
-        return sum(name != "Intercept" for name in self._data.exog_names)
+        """Whether tests and intervals use Student's t, and not the normal distribution."""
+        return self._coefficients.use_t
 
     @property
     def df_inference(self) -> int:
-        """Degrees of freedom of the t distribution: `df_resid`, or the clusters less one."""
-        return min(self._cov.df or self.df_resid, self.df_resid)
-
-    @property
-    def bootstrap_draws(self) -> pd.DataFrame | None:
-        """β in each bootstrap draw, NaN where the draw failed; None for other covariances."""
-        if self._cov.draws is None:
-            return None
-        frame = pd.DataFrame(self._cov.draws, columns=list(self._data.exog_names), copy=True)
-        return frame.rename_axis("draw")
+        """Degrees of freedom of the t distribution: the residuals', or the clusters less one."""
+        return self._coefficients.df
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates.
@@ -96,8 +78,8 @@ class Coefficients:
         -------
         DataFrame
         """
-        names = list(self._data.exog_names)
-        return pd.DataFrame(self._cov.matrix, names, names, copy=True)
+        names = list(self._coefficients.names)
+        return pd.DataFrame(self._coefficients.cov, names, names, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals.
@@ -126,11 +108,19 @@ class Coefficients:
             "lower": bounds[0],
             "upper": bounds[1],
         }
-        return pd.DataFrame(columns).assign(converged=self._fit.converged)
+        return pd.DataFrame(columns).assign(converged=self._coefficients.converged)
 
-    def _hypotheses(self) -> Hypotheses:
-        params, names = self._fit.final.params, self._data.exog_names
-        return Hypotheses(names, params, self._cov.matrix, self.df_inference, self.use_t)
+    def _coefficient_table(self, alpha: float) -> Table:
+        bounds, letter, rows = self.conf_int(alpha), "t" if self.use_t else "z", []
+        columns = self.params, self.bse, self.tvalues, self.pvalues, bounds[0], bounds[1]
+        for name, (coef, error, t, p, *ends) in zip(
+            bounds.index, np.transpose(columns), strict=True
+        ):
+            # A bound that happens to lie near zero needs no more digits than its standard error.
+            show = fixed(4) if 1e-3 <= error < 1e6 else number
+            rows.append([name, show(coef), number(error), *map(fixed(3), (t, p)), *map(show, ends)])
+        levels = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+        return Table(["", "coef", "std err", letter, f"P>|{letter}|", *levels], rows)
 
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> Any:
         """Test each linear restriction on its own.
@@ -146,7 +136,7 @@ class Coefficients:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return self._hypotheses().t_test(r_matrix, use_t)
+        return self._coefficients.t_test(r_matrix, use_t)
 
     def f_test(self, r_matrix: Any) -> Any:
         """Test linear restrictions jointly, against the F distribution.
@@ -160,7 +150,7 @@ class Coefficients:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return self._hypotheses().wald_test(r_matrix, True)
+        return self._coefficients.wald_test(r_matrix, True)
 
     def wald_test(self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True) -> Any:
         """Test linear restrictions jointly.
@@ -178,7 +168,7 @@ class Coefficients:
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return self._hypotheses().wald_test(r_matrix, use_f)
+        return self._coefficients.wald_test(r_matrix, use_f)
 
     def wald_test_terms(self, *, scalar: bool = True) -> Any:
         """For each term of the formula, test that all its coefficients are zero.
@@ -193,5 +183,4 @@ class Coefficients:
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` has a row for each term.
         """
-        singles = {name: (k,) for k, name in enumerate(self._data.exog_names)}
-        return self._hypotheses().terms(self._data.terms or singles)
+        return self._coefficients.wald_test_terms()

@@ -1,6 +1,6 @@
 """Variable projection: the objective of an incomplete panel, with its exact derivatives.
 
-Unit j is y_j = X_j θ + Γ g_j + K δ_j + F λ_j + u_j, with g and K known. The unit's own (δ_j, λ_j)
+Unit j is y_j = X_j θ + Γ g_j + D δ_j + F λ_j + u_j, with g and D known. The unit's own (δ_j, λ_j)
 are eliminated, which leaves θ and the m x q matrix [Γ, F], ordered column by column after θ.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from wpcpanel._solvers.effects import orthonormal
-from wpcpanel._solvers.layout import Layout
+from wpcpanel._solvers.incomplete.layout import Layout
 from wpcpanel._solvers.linalg import blocks, cholesky, flat, inner
 from wpcpanel._solvers.records import Array, net_of_regressors
 
@@ -65,8 +65,8 @@ class State:
         cells -= layout.shared @ effects.T
         coefs = self._regress(cells[None])[0]
         self.resid = cells - coefs @ self.columns.T
-        self._scores = layout.metric.apply(self.resid)
-        self.objective = float(np.vdot(self.resid, self._scores))
+        self._weighted_resid = layout.metric.apply(self.resid)
+        self.objective = float(np.vdot(self.resid, self._weighted_resid))
 
         # The same fit with loadings orthogonal to g and to each other, for a well-scaled system.
         known = layout.own.shape[1]
@@ -84,11 +84,11 @@ class State:
         return float(np.linalg.norm(self.loadings) * np.sqrt(share / (1 + self.theta @ self.theta)))
 
     def _half_regress(self, weighted: Array) -> Array:
-        """R_j [K, F]' W_j v_j for a stack of W v, as n x k x (the stack's length)."""
+        """R_j [D, F]' W_j v_j for a stack of W v, as n x k x (the stack's length)."""
         return self._roots @ (weighted @ self.columns).transpose(1, 2, 0)
 
     def _regress(self, stack: Array) -> Array:
-        """Each unit's weighted regression on [K, F]."""
+        """Each unit's weighted regression on [D, F]."""
         half = self._half_regress(self.layout.metric.apply(stack))
         return np.ascontiguousarray((self._roots.transpose(0, 2, 1) @ half).transpose(2, 0, 1))
 
@@ -96,7 +96,7 @@ class State:
         """The system in d of θ and in the columns of [Γ, F] that `coefs` multiply.
 
         Eliminating the units' parameters takes a sum of squares off the plain Gauss-Newton matrix.
-        Moving [Γ, F] within the span of [K, F] changes nothing, so those directions are pinned.
+        Moving [Γ, F] within the span of [D, F] changes nothing, so those directions are pinned.
         """
         (n, m), (k, r), q = self.resid.shape, self._factor_roots.shape[1:], coefs.shape[1]
         size, weighted = d + m * q, self.data.weighted[:d]
@@ -112,7 +112,8 @@ class State:
             for j in range(q):
                 block = half * coefs[units, j, None, None]
                 if exact and j >= q - r:
-                    block -= self._factor_roots[units, :, j - q, None] * self._scores[units, None]
+                    on_factor = self._factor_roots[units, :, j - q, None]
+                    block -= on_factor * self._weighted_resid[units, None]
                 rows[:, :, d + j * m : d + (j + 1) * m] = block
             stacked = rows.reshape(len(half) * k, size)
             total -= stacked.T @ stacked
@@ -123,8 +124,8 @@ class State:
             total[:, part] -= (total[:, part] @ self.columns) @ self.columns.T
             total[part] -= self.columns @ (self.columns.T @ total[part])
             total[part, part] += sizes[j] * self.columns @ self.columns.T
-        on_exog = flat(self.data.stack[1 : d + 1]) @ self._scores.ravel()
-        descent = np.concatenate([on_exog, (coefs.T @ self._scores).ravel()])
+        on_exog = flat(self.data.stack[1 : d + 1]) @ self._weighted_resid.ravel()
+        descent = np.concatenate([on_exog, (coefs.T @ self._weighted_resid).ravel()])
         scales = np.concatenate([np.maximum(np.diag(total)[:d], 1e-14), np.repeat(sizes, m)])
         return System(total, descent, scales)
 

@@ -1,36 +1,54 @@
-"""Tests of linear hypotheses, in statsmodels' form."""
+"""Named coefficients with their covariance, and tests of linear hypotheses about them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from wpcpanel._data import Categorical
 from wpcpanel._errors import listing
 from wpcpanel._solvers.records import Array
 
 
-class Hypotheses:
-    """Tests about `params`, whose covariance is `cov`."""
+@dataclass(frozen=True)
+class Coefficients:
+    """All that tables, plots and tests need of a fit.
 
-    def __init__(
-        self, names: Sequence[str], params: Array, cov: Array, df: int, use_t: bool
-    ) -> None:
+    Attributes
+    ----------
+    use_t, df
+        Whether tests use Student's t and F, and their degrees of freedom.
+    terms, categoricals
+        Each term's positions in `names`, and the levels of the categorical ones.
+    """
+
+    names: tuple[str, ...]
+    params: Array
+    cov: Array
+    use_t: bool
+    df: int
+    outcome: str
+    converged: bool = True
+    terms: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    categoricals: tuple[Categorical, ...] = ()
+
+    def _statsmodels(self) -> Any:
         from statsmodels.base.model import LikelihoodModelResults
 
-        self.names, self.cov = list(names), cov
-        model = SimpleNamespace(data=SimpleNamespace(cov_names=self.names, param_names=self.names))
-        self.results = LikelihoodModelResults(model, params, normalized_cov_params=cov, scale=1.0)
-        self.results.df_resid, self.results.use_t = df, use_t
+        names = SimpleNamespace(cov_names=list(self.names), param_names=list(self.names))
+        results = LikelihoodModelResults(SimpleNamespace(data=names), self.params, self.cov, 1.0)
+        results.df_resid, results.use_t = self.df, self.use_t
+        return results
 
     def _constraint(self, r_matrix: Any) -> tuple[Array, Array]:
         import patsy
 
         try:
-            constraint = patsy.DesignInfo(self.names).linear_constraint(r_matrix)
+            constraint = patsy.DesignInfo(list(self.names)).linear_constraint(r_matrix)
         except patsy.PatsyError as error:
             raise ValueError(
                 f"The hypothesis {r_matrix!r} can't be read: {error.message}. "
@@ -40,7 +58,7 @@ class Hypotheses:
 
     def t_test(self, r_matrix: Any, use_t: bool | None) -> Any:
         """Each restriction on its own."""
-        return self.results.t_test(self._constraint(r_matrix), use_t=use_t)
+        return self._statsmodels().t_test(self._constraint(r_matrix), use_t=use_t)
 
     def wald_test(self, r_matrix: Any, use_f: bool | None) -> Any:
         """The restrictions together."""
@@ -48,19 +66,22 @@ class Hypotheses:
         # statsmodels' pseudo-inverse would drop a restriction whose units are merely small.
         scale = np.sqrt(np.einsum("ij,jk,ik->i", rows, self.cov, rows))[:, None]
         scale[scale == 0] = 1
-        return self.results.wald_test((rows / scale, values / scale), use_f=use_f, scalar=True)
+        return self._statsmodels().wald_test(
+            (rows / scale, values / scale), use_f=use_f, scalar=True
+        )
 
-    def terms(self, terms: Mapping[str, Sequence[int]]) -> Any:
+    def wald_test_terms(self) -> Any:
         """For each term, the test that all its coefficients are zero."""
         from statsmodels.stats.contrast import WaldTestResults
 
-        use_f, identity, rows = self.results.use_t, np.eye(len(self.names)), {}
-        for name, columns in terms.items():
+        use_f, identity, rows = self.use_t, np.eye(len(self.names)), {}
+        singles = {name: (k,) for k, name in enumerate(self.names)}
+        for name, columns in (self.terms or singles).items():
             test = self.wald_test(identity[list(columns)], use_f)
             rows[name] = [float(test.statistic), float(test.pvalue), len(columns)]
         table = pd.DataFrame.from_dict(
             rows, orient="index", columns=["statistic", "pvalue", "df_constraint"]
         )
         if use_f:
-            table["df_denom"] = self.results.df_resid
+            table["df_denom"] = self.df
         return WaldTestResults(None, "F" if use_f else "chi2", None, table=table)

@@ -1,0 +1,156 @@
+"""The record of an estimate. Sandwiches, resampling and tests read this, and nothing else."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from wpcpanel._estimators.errors import Errors
+from wpcpanel._estimators.methods import Method
+from wpcpanel._estimators.selection import Criterion, Path
+from wpcpanel._estimators.step import Correction, Step
+from wpcpanel._solvers.components import ComponentsProblem
+from wpcpanel._solvers.faults import Fault, NotPositiveDefinite
+from wpcpanel._solvers.problem import set_up
+from wpcpanel._solvers.records import Array, Panel, Solution, SolverOptions, Starts, Tick, no_tick
+from wpcpanel._solvers.weights import Weight
+from wpcpanel._thresholding.threshold import Thresholding
+
+# A refit needs a small fraction of a standard error, not ten digits.
+_REFIT_TOL = 1e-4
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything about an estimate but the data. Each estimator is a subclass with its `fit`."""
+
+    n_factors: int | Criterion
+    method: Method
+    thresholding: Thresholding
+    solver: SolverOptions
+    correction: Correction | None = None
+
+    def fit(
+        self, panel: Panel, starts: Starts = (), final_starts: Starts = (), tick: Tick = no_tick
+    ) -> Estimate:
+        """Estimate. `starts` serve the first step, and `final_starts` the weighted one."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a recipe gave on a panel.
+
+    Attributes
+    ----------
+    panel, kept
+        The part of the panel that is informative with r factors, and the positions of its periods
+        and entities in the whole.
+    path : Path or None
+        The criteria, if one of them chose r.
+    first, errors, weight, final
+        The fit with W = I, what its residuals say of the errors, the weight built from that, and
+        the fit under that weight.
+    """
+
+    recipe: Recipe
+    panel: Panel
+    kept: tuple[Array, Array]
+    path: Path | None
+    first: Step
+    errors: Errors
+    weight: Weight
+    final: Step
+
+    @property
+    def r(self) -> int:
+        """The number of factors."""
+        return self.final.parts.factors.shape[1]
+
+    @property
+    def params(self) -> Array:
+        """β."""
+        return self.final.params
+
+    @property
+    def resid(self) -> Array:
+        """Û, T x N, in the outcome's units, zero where missing."""
+        return self.final.parts.resid
+
+    @property
+    def bread(self) -> Array:
+        """B = [tr(Z_k'Z_l)]⁻¹, d x d."""
+        return self.final.bread
+
+    @cached_property
+    def influence(self) -> Array:
+        """The bread times the scores A_k = L'Z_k, d x T x N (the paper's section 5.4).
+
+        To first order the error of β_k is Σ_it influence_kit · u_it, so every sandwich B S B is
+        its middle S computed from these in place of the scores.
+        """
+        if not len(self.params):
+            return self.panel.values[1:]
+        problem, step = set_up(self.panel, self.weight), self.final
+        assert not isinstance(problem, ComponentsProblem)
+        at_minimum = (
+            step.parts if step.corrections is None else problem.parts(step.solution, self.r)
+        )
+        scores, gram = problem.scores(at_minimum)
+        regression = problem.basis.regression(gram)
+        del problem  # as large as the result
+        return np.tensordot(regression, scores, 1)
+
+    @property
+    def df_resid(self) -> int:
+        """Residual degrees of freedom."""
+        return self.panel.df_resid(self.r)
+
+    @property
+    def share_of_periods_left(self) -> float:
+        """What an entity keeps of its nobs / N periods, on average, after its r + a parameters."""
+        panel = self.panel
+        return 1 - (self.r + panel.n_entity_terms) * panel.shape[1] / panel.nobs
+
+    @property
+    def converged(self) -> bool:
+        """Whether both steps reached a finite minimum."""
+        return self.final.solution.status == self.first.solution.status == "converged"
+
+    def error_precision(self) -> Weight:
+        """Σ̃⁻¹."""
+        return self.weight if self.recipe.method.efficient else self.errors.covariance().weight()
+
+    def refit(self) -> Refit:
+        """The way to fit the same recipe, with this r, to panels that resemble this one."""
+        recipe = self.recipe
+        solver = replace(
+            recipe.solver, n_starts=1, tol=max(recipe.solver.tol, _REFIT_TOL), rough=True
+        )
+        method = recipe.method.take(self.kept[1])
+        recipe = replace(recipe, n_factors=self.r, method=method, solver=solver)
+        return Refit(recipe, self.first.solution, self.final.solution)
+
+
+@dataclass(frozen=True)
+class Refit:
+    """A recipe, and an estimate's two minima to start from: all that a worker needs."""
+
+    recipe: Recipe
+    first: Solution
+    final: Solution
+
+    def __call__(self, panel: Panel, entities: Array | None = None) -> Estimate | None:
+        """The estimate on `panel`, or on these `entities` of it; None if there is none."""
+        recipe, first, final = self.recipe, self.first, self.final
+        if entities is not None:
+            panel = panel.take(np.arange(panel.shape[0]), entities)
+            recipe = replace(recipe, method=recipe.method.take(entities))
+            first, final = first.take(entities), final.take(entities)
+        try:
+            estimate = recipe.fit(panel, [first], [final])
+        except (Fault, NotPositiveDefinite):
+            return None
+        return estimate if estimate.converged else None

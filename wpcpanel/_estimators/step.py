@@ -1,0 +1,67 @@
+"""One step of an estimator: least squares under one weight, and any correction of its bias."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from wpcpanel._solvers.components import ComponentsProblem
+from wpcpanel._solvers.problem import Problem
+from wpcpanel._solvers.records import Array, Parts, Solution, SolverOptions, Starts
+
+
+@dataclass(frozen=True)
+class Step:
+    """A fit under one weight.
+
+    Attributes
+    ----------
+    solution : Solution
+        The minimum.
+    params, parts
+        β, and the effects, factors and residuals that go with it, after any correction.
+    bread, survival : ndarray
+        B = [tr(Z_k'Z_l)]⁻¹ (d x d), and the share of each regressor that is left in Z_k. Both are
+        empty in a step that needs no standard errors.
+    corrections : ndarray or None
+        What was added to β, a row for each source of bias.
+    """
+
+    solution: Solution
+    params: Array
+    parts: Parts
+    bread: Array
+    survival: Array
+    corrections: Array | None = None
+
+
+class Correction(Protocol):
+    """A correction of the bias of least squares."""
+
+    def apply(self, problem: Problem, step: Step, options: SolverOptions) -> Step:
+        """The step with its β corrected."""
+
+
+def least_squares(
+    problem: Problem,
+    r: int,
+    options: SolverOptions,
+    starts: Starts,
+    correction: Correction | None = None,
+    *,
+    last: bool = True,
+) -> Step:
+    """Fit r factors. Only the `last` step of a fit that isn't rough needs standard errors."""
+    solution = problem.solve(r, options, starts)
+    parts = problem.parts(solution, r)
+    needs_bread = correction is not None or (last and not options.rough)
+    if isinstance(problem, ComponentsProblem) or not (needs_bread and len(solution.params)):
+        return Step(solution, solution.params, parts, np.zeros((0, 0)), np.zeros(0))
+    basis, gram = problem.basis, problem.gram(parts)
+    if solution.status == "converged":
+        basis.check_identified(gram)
+    survival = basis.survival(gram, problem.panel.has_intercept)
+    step = Step(solution, solution.params, parts, basis.bread(gram), survival)
+    return step if correction is None else correction.apply(problem, step, options)

@@ -1,0 +1,119 @@
+"""What a fit has to say of its criteria, of what it dropped, and of its solver."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from wpcpanel._data import PanelData
+from wpcpanel._errors import ConvergenceWarning, DataWarning, InferenceWarning, Note, listing, warn
+from wpcpanel._estimators.criteria import CRITERIA
+from wpcpanel._estimators.estimate import Estimate
+from wpcpanel._estimators.lags import mostly_gaps
+from wpcpanel._estimators.selection import Path
+from wpcpanel._solvers.records import Panel
+
+
+def on_criteria(path: Path, max_factors: int, watched: Collection[str]) -> list[Note]:
+    """Warn of fits that failed, and if a criterion among those `watched` chose the largest k."""
+    largest, notes = len(path.solutions) - 1, []
+    if largest < max_factors:
+        text = (
+            f"The criteria stop at r = {largest}, because these data can't identify more factors. "
+            f"fit(n_factors={largest + 1}) gives the cause."
+        )
+        notes.append(warn("criteria_stop", text, InferenceWarning))
+    statuses = [solution.status for solution in path.solutions]
+    if failed := [k for k, status in enumerate(statuses) if status == "diverged"]:
+        text = (
+            f"The criteria pass over r = {listing(failed, 10)}, where the fit has no finite "
+            "minimum that the data can support. The r chosen may therefore be too small."
+        )
+        notes.append(warn("criteria_skip", text, InferenceWarning))
+    if failed := [k for k, status in enumerate(statuses) if status == "maxiter"]:
+        text = (
+            f"At r = {listing(failed, 10)} the fit reached the iteration limit, so the criteria "
+            "may be off. Raise maxiter."
+        )
+        notes.append(warn("criteria_maxiter", text, ConvergenceWarning))
+    if capped := [name for name in watched if path.chosen[name] == max_factors]:
+        text = (
+            f"{', '.join(CRITERIA[name] for name in capped)} chose r = {largest}, the most that "
+            "was tried (max_factors), so it isn't settled. Raise max_factors, or give n_factors."
+        )
+        notes.append(warn("max_factors", text, InferenceWarning))
+    return notes
+
+
+def on_fit(data: PanelData, fit: Estimate) -> list[Note]:
+    """Warn of what was dropped, of a solver that fell short, and of uneven periods."""
+    return [*_dropped(data, fit), *_convergence(fit), *_spacing(data)]
+
+
+def _dropped(data: PanelData, fit: Estimate) -> Iterator[Note]:
+    sides = zip((data.periods, data.entities), fit.kept, ("periods", "entities"), strict=True)
+    for labels, used, what in sides:
+        if len(used) < len(labels):
+            text = (
+                f"{len(labels) - len(used):,} of {len(labels):,} {what} were dropped, because they "
+                f"have too few observations for the effects and {fit.r} factors: "
+                f"{listing(labels.delete(used))}. They would be fitted exactly."
+            )
+            yield warn("too_few_observations", text, DataWarning)
+
+
+def _runaway(panel: Panel) -> str:
+    if panel.cell_weights is None:
+        return (
+            "a coefficient grows without bound while a factor cancels its regressor. Use additive "
+            "effects in place of an intercept, or fewer factors"
+        )
+    if panel.observed.all():
+        return (
+            "the fit diverges in the cells of least weight, or along an intercept. Use less "
+            "extreme weights, additive effects, or fewer factors"
+        )
+    return (
+        "the loadings diverge, until the common component in the missing cells dwarfs the data. "
+        "Use another number of factors, or drop the sparsest periods or entities"
+    )
+
+
+def _convergence(fit: Estimate) -> Iterator[Note]:
+    steps = [("The fit", fit.final.solution)]
+    if fit.recipe.method.estimated:
+        steps.append(("The PC fit that the weight comes from", fit.first.solution))
+    for subject, solution in steps:
+        if solution.status == "maxiter":
+            text = (
+                f"{subject} did not converge: it reached the iteration limit, maxiter="
+                f"{fit.recipe.solver.maxiter}. Don't report these estimates. Raise maxiter."
+            )
+            yield warn("maxiter", text, ConvergenceWarning)
+        elif solution.status == "diverged":
+            text = (
+                f"{subject} did not converge. With r = {fit.r} it has no finite minimum that the "
+                f"data can support: {_runaway(fit.panel)}. Don't report these estimates."
+            )
+            yield warn("diverged", text, ConvergenceWarning)
+        elif len(solution.minima) > 1:
+            best, second = solution.minima[0][0], solution.minima[1][0]
+            yield Note(
+                "local_minima",
+                f"{subject} has {len(solution.minima)} or more local minima. The lowest found is "
+                f"used: its objective is {best:.6g}, and the next is {second:.6g}.",
+            )
+
+
+def _spacing(data: PanelData) -> Iterator[Note]:
+    if mostly_gaps(data.positions):
+        gaps, name = np.diff(data.positions), data.periods.name or "time"
+        text = (
+            f"The periods are unevenly spaced: {listing(data.periods[gaps.argmin() :][:2])} are "
+            f"{gaps.min()} apart in steps of time, and most are {np.median(gaps):g}. Lag windows "
+            "count those steps, so Driscoll-Kraay and Newey-West standard errors, bootstrap blocks "
+            "and the bias correction reach few neighbours or none. If the periods should count as "
+            f"consecutive, number them: data[{name!r}].rank(method='dense')."
+        )
+        yield warn("mostly_gaps", text, DataWarning)

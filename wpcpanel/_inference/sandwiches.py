@@ -1,0 +1,104 @@
+"""Covariances of β by formula (the paper's section 5.4; "The formulas" in the manual).
+
+Each is B S B, d x d, without a small-sample factor. The docstrings give S in terms of the scores
+A_k (N x T). The code puts `influence`, which is B times the scores, in their place.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wpcpanel._estimators.estimate import Estimate
+from wpcpanel._estimators.lags import lag_pairs
+from wpcpanel._solvers.linalg import flat, inner, narrow
+from wpcpanel._solvers.records import Array
+
+
+def _times_error_covariance(fit: Estimate) -> Array:
+    """Σ̃ A_k, d x T x N."""
+    rows = fit.influence.reshape(-1, fit.panel.shape[1])
+    return (rows @ fit.errors.covariance().matrix()).reshape(fit.influence.shape)
+
+
+def _times_residuals(fit: Estimate) -> Array:
+    """A_it û_it, d x T x N."""
+    return fit.influence * fit.panel.weighted(fit.resid)
+
+
+def unadjusted(fit: Estimate) -> Array:
+    """S = B⁻¹ · objective / nobs: the errors' covariance is a multiple of W⁻¹."""
+    return fit.bread * fit.final.solution.objective / fit.panel.nobs
+
+
+def sparse(fit: Estimate) -> Array:
+    """S_kl = tr(A_k' Σ̃ A_l), which is B⁻¹ when W is the inverse of Σ̃."""
+    if fit.recipe.method.efficient:
+        return fit.bread
+    return inner(fit.influence, _times_error_covariance(fit))
+
+
+def diagonal(fit: Estimate) -> Array:
+    """S_kl = tr(A_k' diag(Σ̃) A_l)."""
+    return inner(fit.influence * np.sqrt(fit.errors.variances))
+
+
+def separable(fit: Estimate) -> Array:
+    """S_kl = tr(A_k' Σ̃ A_l Ω̂), with Ω̂ = Û' diag(Σ̃)⁻¹ Û (T x T) scaled to a trace of T - r - a."""
+    right, unit = _times_error_covariance(fit), fit.errors.residuals.standardized()
+    t, n = unit.cells.shape
+    root = unit.cells  # Ω̂ is a multiple of root · root'
+    if unit.observed is not None:
+        # Each pair of periods is averaged over the entities that it shares.
+        shared = np.maximum(unit.observed @ unit.observed.T, 1)
+        values, vectors = np.linalg.eigh(root @ root.T / shared)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+    elif n > t:
+        root = narrow(root)
+    trace = t * fit.share_of_periods_left
+    return inner(root.T @ fit.influence, root.T @ right) * trace / np.vdot(root, root)
+
+
+def robust(fit: Estimate) -> Array:
+    """S_kl = Σ_it A_k,it A_l,it û_it² (White 1980)."""
+    return inner(_times_residuals(fit))
+
+
+def cluster(fit: Estimate, groups: list[Array]) -> Array:
+    """S = Σ_g s_g s_g', where s_g sums A_it û_it over the cells with code g in a T x N array.
+
+    Two arrays give S_1 + S_2 - S_both (Cameron, Gelbach and Miller 2011).
+    """
+    products = flat(_times_residuals(fit))
+
+    def one_way(codes: Array) -> Array:
+        sums = [np.bincount(codes.ravel(), row) for row in products]
+        return inner(np.reshape(sums, (len(products), codes.max() + 1)))
+
+    if len(groups) == 1:
+        return one_way(groups[0])
+    pairs = groups[0].astype(np.int64) * (groups[1].max() + 1) + groups[1]
+    both = np.unique(pairs, return_inverse=True)[1]
+    return one_way(groups[0]) + one_way(groups[1]) - one_way(both)
+
+
+def driscoll_kraay(fit: Estimate, maxlags: int) -> Array:
+    """S = Σ_ts max(0, 1 - |t - s| / (maxlags + 1)) s_t s_s', where s_t = Σ_i A_it û_it."""
+    sums = _times_residuals(fit).sum(axis=2)
+    total = sums @ sums.T
+    for lag, earlier, later in lag_pairs(fit.panel.positions, maxlags):
+        cross = sums[:, earlier] @ sums[:, later].T
+        total += (1 - lag / (maxlags + 1)) * (cross + cross.T)
+    return total
+
+
+def repair(cov: Array, metric: Array) -> Array | None:
+    """`cov` with negative variances raised to zero, or None if it has none.
+
+    Directions are taken relative to `metric`, so that the result doesn't depend on the units.
+    """
+    root = np.linalg.cholesky(metric)
+    values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, cov).T))
+    if not len(values) or values[0] >= -1e-10 * abs(values[-1]):
+        return None
+    half = root @ (vectors * np.sqrt(np.maximum(values, 0)))
+    return half @ half.T

@@ -1,0 +1,86 @@
+"""The covariance of bootstrap draws."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wpcpanel._errors import IdentificationError, InferenceWarning, Note, warn
+from wpcpanel._estimators.estimate import Recipe
+from wpcpanel._fitting import options
+from wpcpanel._fitting.fitting import Fitted
+from wpcpanel._inference import bootstrap
+from wpcpanel._inference.parallel import run_draws
+from wpcpanel._report.progress import Progress
+from wpcpanel._results.covariances.base import MANY_PERIODS, Covariance, CovType
+
+
+@dataclass(frozen=True)
+class Bootstrap(CovType):
+    """`seed` None is the fit's. The draws' errors already carry the small-sample factor."""
+
+    scheme: str = "parametric"
+    reps: int = 499
+    block_length: int = 1
+    n_jobs: int | None = None
+    progress: bool | None = None
+    seed: int | None = None
+
+    keywords = ("scheme", "reps", "block_length", "n_jobs", "progress", "seed")
+
+    @property
+    def thresholded(self) -> bool:
+        return self.scheme == "parametric"
+
+    def checked(self, recipe: Recipe) -> CovType:
+        scheme = options.choice("scheme", self.scheme, bootstrap.SCHEMES)
+        if options.integer("block_length", self.block_length, 1) > 1 and scheme != "wild":
+            raise ValueError(f"block_length applies to scheme='wild', not to {scheme!r}.")
+        if scheme == "entity" and recipe.method.dense:
+            raise ValueError(
+                "scheme='entity' isn't valid under EWPC or any dense weight: an entity drawn twice "
+                "is perfectly correlated with itself. Use scheme='parametric' or 'wild', or "
+                "method='pc' or 'hwpc'."
+            )
+        return replace(
+            self,
+            scheme=scheme,
+            reps=options.integer("reps", self.reps, 2),
+            n_jobs=options.workers(self.n_jobs),
+            seed=recipe.solver.seed if self.seed is None else options.integer("seed", self.seed),
+        )
+
+    def compute(self, fitted: Fitted) -> Covariance:
+        fit, length, notes = fitted.estimate, self.block_length, []
+        n_blocks = bootstrap.time_blocks(fit.panel.positions, length).max() + 1
+        if n_blocks < 2:
+            raise ValueError(f"block_length={length} covers all the periods. Use a shorter one.")
+        with Progress("Bootstrap", self.progress, self.reps) as bar:
+            task = bootstrap.draw(fit, self.scheme, length)
+            draws = np.array(run_draws(task, self.reps, self.seed or 0, self.n_jobs, bar.advance))
+        good = draws[~np.isnan(draws).any(axis=1)]
+        if failed := self.reps - len(good):
+            text = f"{failed} of {self.reps} bootstrap draws failed or didn't converge"
+            remedy = "Use fewer factors, threshold='cv', or another scheme."
+            if len(good) < max(2, self.reps / 2):
+                raise IdentificationError(f"{text}. {remedy}")
+            text += f". The standard errors leave them out, and may be too small. {remedy}"
+            notes.append(warn("failed_draws", text, InferenceWarning))
+        if self.scheme == "wild" and n_blocks < 10:
+            text = (
+                f"The wild bootstrap has only {n_blocks} blocks of periods to flip, too few for "
+                "reliable intervals. Use a shorter block_length, or cov_type='cluster'."
+            )
+            notes.append(warn("few_blocks", text, InferenceWarning))
+        how = f"{self.scheme} bootstrap draws{f', blocks of {length}' if length > 1 else ''}"
+        text = f"Standard errors are from {len(good)} {how}, seed {self.seed}."
+        deviations, by_entity = good - good.mean(axis=0), self.scheme == "entity"
+        return self.result(
+            deviations.T @ deviations / (len(good) - 1),
+            self.scheme,
+            over_time=by_entity or (length > 1 and len(fitted.periods) >= MANY_PERIODS),
+            across_entities=not by_entity,
+            draws=draws,
+            notes=(*notes, Note("bootstrap", text)),
+        )

@@ -1,0 +1,70 @@
+"""Standard errors clustered one way or two."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wpcpanel._data import group_codes
+from wpcpanel._errors import InferenceWarning, PanelDataError, warn
+from wpcpanel._fitting.fitting import Fitted
+from wpcpanel._inference import sandwiches
+from wpcpanel._results.covariances.base import FEW_CLUSTERS, Covariance, CovType, by_period_warning
+from wpcpanel._solvers.records import Array
+
+
+def _within_one(codes: Array, observed: Array, axis: int) -> bool:
+    """Whether every entity (axis 0) or every period (axis 1) lies in a single cluster."""
+    highest = np.where(observed, codes, -1).max(axis, keepdims=True)
+    return bool(np.all((codes == highest) | ~observed))
+
+
+@dataclass(frozen=True)
+class Cluster(CovType):
+    """`groups` is "entity", "time", a column, or a list of two of them."""
+
+    groups: Any = "entity"
+
+    keywords = ("groups",)
+
+    def compute(self, fitted: Fitted) -> Covariance:
+        fit, observed, notes = fitted.estimate, fitted.estimate.panel.observed, []
+        listed = isinstance(self.groups, list | tuple) and len(self.groups) < fit.panel.nobs
+        ways = list(self.groups) if listed else [self.groups]
+        if len(ways) not in (1, 2):
+            raise ValueError(
+                f"groups has {len(ways)} entries, but clustering is one-way or two-way."
+            )
+        codes = [group_codes(fitted.data, way)[np.ix_(*fit.kept)] for way in ways]
+        names = [str(w if np.isscalar(w) else getattr(w, "name", None) or "groups") for w in ways]
+        fewest, name = min(zip((len(np.unique(c[observed])) for c in codes), names, strict=True))
+        if fewest < 2:
+            raise PanelDataError(
+                f"{name!r} has one cluster on the rows in use. Choose other groups."
+            )
+        if fewest < FEW_CLUSTERS:
+            text = (
+                f"{name!r} has only {fewest} clusters. With fewer than {FEW_CLUSTERS}, clustered "
+                "intervals tend to be too narrow: compare cov_type='separable' or 'bootstrap'."
+            )
+            notes.append(warn("few_clusters", text, InferenceWarning))
+        if by_period := any(_within_one(c, observed, 1) for c in codes):
+            notes += by_period_warning(fit, f"cluster ({', '.join(names)})")
+        matrix = sandwiches.cluster(fit, codes)
+        if len(ways) == 2 and (repaired := sandwiches.repair(matrix, fit.bread)) is not None:
+            text = (
+                "The two-way clustered covariance had negative eigenvalues, which were set to "
+                "zero. Joint tests and some intervals are unreliable: cluster one way."
+            )
+            matrix = repaired
+            notes.append(warn("negative_eigenvalues", text, InferenceWarning))
+        return self.result(
+            matrix * self.small_sample_factor(fit),
+            ", ".join(names),
+            over_time=any(_within_one(c, observed, 0) for c in codes),
+            across_entities=by_period,
+            df=fewest - 1,
+            notes=tuple(notes),
+        )

@@ -1,0 +1,57 @@
+"""Driscoll and Kraay's standard errors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpcpanel._errors import InferenceWarning, warn
+from wpcpanel._estimators.estimate import Recipe
+from wpcpanel._fitting import options
+from wpcpanel._fitting.fitting import Fitted
+from wpcpanel._inference import sandwiches
+from wpcpanel._results.covariances.base import (
+    FEW_CLUSTERS,
+    MANY_PERIODS,
+    Covariance,
+    CovType,
+    by_period_warning,
+)
+
+
+@dataclass(frozen=True)
+class DriscollKraay(CovType):
+    """`maxlags` None is Newey and West's rule."""
+
+    maxlags: int | None = None
+
+    keywords = ("maxlags",)
+
+    def checked(self, recipe: Recipe) -> CovType:
+        options.integer("maxlags", 0 if self.maxlags is None else self.maxlags)
+        return self
+
+    def compute(self, fitted: Fitted) -> Covariance:
+        fit, t = fitted.estimate, len(fitted.periods)
+        lags = options.window(self.maxlags, fit.panel.positions)
+        notes = by_period_warning(fit, self.name)
+        if t < FEW_CLUSTERS:
+            text = (
+                f"Driscoll-Kraay standard errors rest on only {t} periods. With fewer than "
+                f"{FEW_CLUSTERS} they tend to be too small: compare cov_type='separable'."
+            )
+            notes.append(warn("few_periods", text, InferenceWarning))
+        elif 3 * lags > np.ptp(fit.panel.positions) + 1:
+            text = (
+                f"maxlags={lags} is over a third of the sample, so the standard errors are too "
+                "small. Use fewer lags."
+            )
+            notes.append(warn("many_lags", text, InferenceWarning))
+        return self.result(
+            sandwiches.driscoll_kraay(fit, lags) * self.small_sample_factor(fit),
+            f"{lags} lags",
+            over_time=lags > 0 and t >= MANY_PERIODS,
+            across_entities=True,
+            notes=tuple(notes),
+        )

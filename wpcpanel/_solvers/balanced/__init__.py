@@ -1,0 +1,1 @@
+"""Least squares on a complete panel: Newton's method in β alone."""

@@ -1,0 +1,82 @@
+"""Weighted least squares with interactive effects on a complete panel (the paper's section 5.1).
+
+Each variable V becomes M_LG · L V · M_D. What is left is plain PC: minimise, over β, the sum of
+all but the r largest eigenvalues of E'E, with E = Y - Σ_k β_k X_k.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from wpcpanel._solvers.balanced.newton import descend
+from wpcpanel._solvers.balanced.profile import compress
+from wpcpanel._solvers.balanced.search import BalancedSearch
+from wpcpanel._solvers.basis import orthonormalize
+from wpcpanel._solvers.components import decompose
+from wpcpanel._solvers.effects import orthonormal, project_off, within
+from wpcpanel._solvers.linalg import SQUARING_LIMIT, flat, inner
+from wpcpanel._solvers.records import Array, Panel, Parts, Solution, SolverOptions, Starts
+from wpcpanel._solvers.weights import Weight
+
+
+class BalancedProblem:
+    """A panel whitened and cleared of its effects, ready to be solved for any r."""
+
+    def __init__(self, panel: Panel, weight: Weight) -> None:
+        self.panel, self.weight = panel, weight
+        self._stack = within(panel.values, panel, weight)
+        squares = np.array([row @ row for row in flat(panel.values)]) / weight.variances().max()
+        self.basis = orthonormalize(self._stack, inner(self._stack), panel.values, squares)
+
+    @cached_property
+    def _wide(self) -> Array:
+        """The stack with its shorter side first."""
+        t, n = self.panel.shape
+        return self._stack if t <= n else np.ascontiguousarray(self._stack.transpose(0, 2, 1))
+
+    @cached_property
+    def _narrow(self) -> Array:
+        return compress(self._wide)
+
+    def solve(self, r: int, options: SolverOptions, starts: Starts = ()) -> Solution:
+        """Minimise over β."""
+        basis = self.basis
+        given = [basis.to_theta(s.params if isinstance(s, Solution) else s) for s in starts]
+        zero = basis.to_theta(np.zeros(self.panel.n_regressors))
+        best, *others = BalancedSearch(self._narrow, r, options, zero).run(given)
+        if self._narrow is not self._wide and best.status == "converged" and not options.rough:
+            # Gram blocks square the condition number, so the last word is the data's.
+            final = descend(self._wide, r, best.theta, options) or best
+            best = replace(final, n_iter=best.n_iter + final.n_iter)
+        return basis.solution([best, *others])
+
+    def parts(self, solution: Solution, r: int) -> Parts:
+        """The effects, factors and residuals at the solution's β."""
+        return decompose(self.panel.net_outcome(solution.params), self.panel, self.weight, r)
+
+    def regressor_grids(self, parts: Parts) -> tuple[Array, Array]:
+        """X net of the effects, twice: on a complete grid the second needs no projection."""
+        exog = self.weight.color(np.tensordot(self.basis.root.T, self._stack[1:], 1))
+        return exog, exog
+
+    def _spans(self, parts: Parts) -> tuple[Array, Array]:
+        """Orthonormal bases of F (T x r) and of LΛ (N x r)."""
+        return orthonormal(parts.factors), orthonormal(self.weight.whiten(parts.loadings.T).T)
+
+    def gram(self, parts: Parts) -> Array:
+        """tr(Z_k'Z_l), d x d, with Z_k = M_LΛ · L X_k · M_F, in the basis's coordinates."""
+        exog, (factors, loadings) = self._stack[1:], self._spans(parts)
+        along = exog @ loadings
+        gram = inner(exog) - inner(factors.T @ exog) - inner(along - factors @ (factors.T @ along))
+        # Subtracting saves a copy of the data, but loses digits where the factors take nearly all.
+        if np.linalg.eigvalsh(gram)[0] > 1000 * SQUARING_LIMIT:
+            return gram
+        return inner(project_off(exog.copy(), factors, loadings))
+
+    def scores(self, parts: Parts) -> tuple[Array, Array]:
+        """A_k = L'Z_k, d x T x N, and `gram`."""
+        projected = project_off(self._stack[1:].copy(), *self._spans(parts))
+        return self.weight.adjoint(projected), inner(projected)

@@ -1,0 +1,51 @@
+"""What every descent shares: the record of its end, and the rule for when it has diverged."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from wpcpanel._solvers.records import Array, Status
+
+Fit = TypeVar("Fit")
+
+# Past this norm of θ the regressors' part is 10,000 times the OLS residual, and a factor is spent
+# on cancelling it.
+FARTHEST = 1e4
+# Limits on the overshoot, the size of the common component over that of the data. Past the first
+# the fit lives in the missing cells, where nothing holds it. Past the second it won't come back.
+ABSURD, _RUNAWAY = 5.0, 100.0
+# Steps in a row that a descent may spend on absurd fits.
+_PATIENCE = 20
+
+
+@dataclass(frozen=True)
+class End(Generic[Fit]):
+    """Where one start ended: θ, the objective there, and the solver's own record of that `fit`."""
+
+    theta: Array
+    objective: float
+    status: Status
+    n_iter: int
+    fit: Fit
+
+
+@dataclass
+class Divergence:
+    """Tells, step by step, whether a descent is on its way to infinity."""
+
+    farthest: float = FARTHEST
+    absurd_steps: int = 0
+
+    def after_step(self, theta: Array, overshoot: float = 0.0) -> bool:
+        """Whether to give the descent up. A complete panel has no overshoot."""
+        self.absurd_steps = self.absurd_steps + 1 if overshoot > ABSURD else 0
+        lost = self.absurd_steps > _PATIENCE or overshoot > _RUNAWAY
+        return bool(lost or np.linalg.norm(theta) > self.farthest)
+
+    @staticmethod
+    def at_end(status: Status, overshoot: float) -> Status:
+        """A descent that stops at an absurd fit has diverged, even if that is a minimum."""
+        return status if overshoot < ABSURD else "diverged"

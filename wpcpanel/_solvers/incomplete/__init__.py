@@ -1,0 +1,1 @@
+"""Least squares with missing cells or observation weights: variable projection."""
