@@ -5,6 +5,7 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
+from findings import warned
 from numpy.testing import assert_allclose
 from statsmodels.multivariate.pca import PCA
 
@@ -133,7 +134,7 @@ def test_transform_matches_by_label_and_flags_empty_periods():
         loadings.T @ weight @ loadings, loadings.T @ weight @ (new - res.means).T
     ).T
     new.iloc[0, 1:] = np.nan
-    with pytest.warns(DataWarning, match="2006Q2"):
+    with warned("thin_periods", "2006Q2", category=DataWarning):
         factors = res.transform(new.iloc[:, ::-1])
     assert factors.index.equals(new.index)
     assert factors.iloc[0].isna().all()

@@ -1,10 +1,11 @@
 import joblib
 import numpy as np
 import pytest
+from findings import warned
 from numpy.testing import assert_allclose, assert_array_equal
 
 from wpcpanel import InferenceWarning, PanelIFE
-from wpcpanel._inference import bootstrap
+from wpcpanel._solvers.faults import NotPositiveDefinite
 from wpcpanel._thresholding import threshold
 from wpcpanel.simulation import monte_carlo, strong_design
 
@@ -100,10 +101,16 @@ def test_a_dask_cluster_gives_the_serial_draws(monkeypatch):
 
 
 def test_failed_draws_are_kept_counted_and_warned_about(monkeypatch):
-    res, draws = fit(), np.random.default_rng(0).standard_normal((10, 2))
-    draws[[2, 5]] = np.nan
-    monkeypatch.setattr(bootstrap, "draws", lambda *args: draws)
-    with pytest.warns(InferenceWarning, match="2 of 10 bootstrap draws"):
+    res, calls, original = fit(), iter(range(10)), threshold.estimate
+    draws = res.get_robustcov_results("bootstrap", reps=10).bootstrap_draws.drop([2, 5])
+
+    def flaky(*args):
+        if next(calls) in (2, 5):
+            raise NotPositiveDefinite()
+        return original(*args)
+
+    monkeypatch.setattr(threshold, "estimate", flaky)
+    with warned("failed_draws", "2 of 10", category=InferenceWarning):
         boot = res.get_robustcov_results("bootstrap", reps=10)
     assert boot.bootstrap_draws.isna().any(axis=1).sum() == 2
     assert_allclose(boot.bse, np.nanstd(draws, axis=0, ddof=1))

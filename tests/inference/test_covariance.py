@@ -1,17 +1,17 @@
 import naive
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import statsmodels.api as sm
+from findings import codes, warned
 from linearmodels import PanelOLS
 from numpy.testing import assert_allclose
 
 from wpcpanel import InferenceWarning, PanelIFE
 from wpcpanel.simulation import strong_design
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::wpcpanel.WPCWarning", "ignore:The design matrix is rank-deficient"
-)
+pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 
 
 def long_frame(n, t, missing, weighted):
@@ -20,6 +20,16 @@ def long_frame(n, t, missing, weighted):
     frame["w"] = rng.uniform(0.3, 3, len(frame)) if weighted else 1.0
     frame["region"] = frame["entity"] // 3
     return frame[rng.random(len(frame)) >= missing]
+
+
+def of_full_rank(design):
+    """Time effects repeat one entity's trends, and statsmodels would have to guess the rank."""
+    kept = []
+    for name in design:
+        columns = design[[*kept, name]]
+        if np.linalg.svd(columns / np.linalg.norm(columns, axis=0), compute_uv=False)[-1] > 1e-8:
+            kept.append(name)
+    return design[kept]
 
 
 def model_of(frame, **options):
@@ -51,7 +61,8 @@ def test_no_factors_is_least_squares_with_dummies(
     entity, time, roots = (frame[c].to_numpy() for c in ("entity", "time", "w"))
     sigma = np.linalg.inv(res.weight_matrix)[np.ix_(entity, entity)] * (time == time[:, None])
     sigma /= np.sqrt(np.outer(roots, roots))
-    expected = sm.GLS.from_formula(f"y ~ x1 + x2 {dummies}", frame, sigma=sigma).fit()
+    design = of_full_rank(patsy.dmatrix(f"x1 + x2 {dummies}", frame, return_type="dataframe"))
+    expected = sm.GLS(frame["y"], design, sigma=sigma).fit()
     names = res.params.index
     assert res.df_resid == expected.df_resid
     for name in ("params", "bse", "tvalues", "pvalues"):
@@ -62,7 +73,7 @@ def test_no_factors_is_least_squares_with_dummies(
         res.f_test("x1 = 1, x2 = 3").pvalue, expected.f_test("x1 = 1, x2 = 3").pvalue, rtol=1e-6
     )
     if method == "pc":
-        plain = sm.WLS.from_formula(f"y ~ x1 + x2 {dummies}", frame, weights=frame["w"]).fit()
+        plain = sm.WLS(frame["y"], design, weights=frame["w"]).fit()
         assert_allclose(res.rsquared, plain.rsquared)
 
 
@@ -145,17 +156,17 @@ def test_clustered_intervals_count_the_clusters():
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"cov_type": "cluster", "cov_kwds": {"groups": "region"}}, "only 12 clusters"),
-        ({"cov_type": "cluster", "cov_kwds": {"groups": "time"}}, "too small under EWPC"),
-        ({"cov_type": "driscoll-kraay"}, "too small under EWPC"),
+        ({"cov_type": "cluster", "cov_kwds": {"groups": "region"}}, "few_clusters"),
+        ({"cov_type": "cluster", "cov_kwds": {"groups": "time"}}, "by_period"),
+        ({"cov_type": "driscoll-kraay"}, "by_period"),
     ],
 )
-def test_choices_that_undercover_warn(options, message):
-    with pytest.warns(InferenceWarning, match=message):
+def test_choices_that_undercover_warn(options, code):
+    with warned(code, category=InferenceWarning):
         res = model_of(long_frame(36, 32, 0, False)).fit(2, **options)
-    assert message in " ".join(res.notes)
+    assert code in codes(res)
 
 
 @pytest.mark.parametrize("method", ["pc", "hwpc", "ewpc"])

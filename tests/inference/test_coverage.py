@@ -30,14 +30,14 @@ def covers(res, data):
 
 def following_the_advice(data, r):
     res = PanelIFE(data.endog, data.exog).fit(r)
-    notes = " ".join(res.summary().notes)
-    named = re.search(r"Use cov_type='(\S+)'", notes)
+    notes = {note.code: note for note in res.notes}
+    named = re.search(r"Use cov_type='(\S+)'", " ".join(notes.values()))
     return {
         "default": covers(res, data),
         "advised": covers(res.get_robustcov_results(named[1]) if named else res, data),
-        "serial": "correlated over time" in notes,
-        "short": "panel is short" in notes,
-        "weak": "weak or missed" in notes,
+        "serial": "serial_correlation" in notes,
+        "short": "short_panel" in notes,
+        "weak": "weak_factors" in notes,
     }
 
 

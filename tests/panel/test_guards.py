@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from findings import codes, warned
 from numpy.testing import assert_allclose
 
 from wpcpanel import DataWarning, FactorModel, IdentificationError, InferenceWarning, PanelIFE
@@ -18,27 +19,27 @@ def test_one_date_off_the_grid_does_not_switch_lags_off_silently(cigar):
     weeks = pd.date_range("2021-01-08", periods=30, freq="W-FRI").to_numpy().copy()
     weeks[12] -= np.timedelta64(1, "D")
     dated = cigar.assign(year=weeks[cigar["year"] - 63])
-    with pytest.warns(DataWarning, match="unevenly spaced.*rank"):
+    with warned("mostly_gaps", "rank(", category=DataWarning):
         res = model_of(dated).fit(2)
     expected = model_of(cigar).fit(2).diagnostics().serial_correlation
     assert_allclose(res.diagnostics().serial_correlation, expected)
-    with pytest.warns(DataWarning, match="unevenly spaced"):
+    with warned("mostly_gaps"):
         FactorModel.from_long(dated, value="sales", entity="state", time="year").fit(2)
 
 
 def test_a_runaway_bias_correction_warns(cigar):
-    with pytest.warns(InferenceWarning, match="moves 'Intercept' by"):
+    with warned("large_correction", "'Intercept'", category=InferenceWarning):
         model_of(cigar, "sales ~ price", effects="none").fit(
             3, method="pc", bias_correction="analytic"
         )
-    assert "too far" not in " ".join(model_of(cigar).fit(2, bias_correction="analytic").notes)
+    assert "large_correction" not in codes(model_of(cigar).fit(2, bias_correction="analytic"))
 
 
 def test_windows_as_long_as_the_sample_are_refused(cigar):
     res = model_of(cigar).fit(2, method="pc")
     with pytest.raises(ValueError, match="maxlags=30 covers all 30 periods"):
         res.get_robustcov_results("driscoll-kraay", maxlags=30)
-    with pytest.warns(InferenceWarning, match="over a third"):
+    with warned("many_lags", category=InferenceWarning):
         res.get_robustcov_results("driscoll-kraay", maxlags=11)
     with pytest.raises(ValueError, match="block_length=30"):
         res.get_robustcov_results("bootstrap", scheme="wild", block_length=30)
@@ -94,7 +95,7 @@ def test_lags_and_blocks_do_not_silence_the_serial_note_in_a_short_sample(cigar)
     res = model_of(cigar).fit(2, method="pc")
     blocks = {"scheme": "wild", "block_length": 3, "reps": 5}
     for cov_type, kwds in (("driscoll-kraay", {}), ("bootstrap", blocks)):
-        assert "correlated over time" in " ".join(res.get_robustcov_results(cov_type, **kwds).notes)
+        assert "serial_correlation" in codes(res.get_robustcov_results(cov_type, **kwds))
 
 
 @pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")

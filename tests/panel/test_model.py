@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from findings import codes, note, warned
 from numpy.testing import assert_allclose
 
 import wpcpanel
@@ -84,7 +85,7 @@ def test_a_users_weight_takes_the_same_path(frame):
 def test_weights_under_an_estimated_weight_say_what_counts(frame):
     plain = model_of(frame).fit(2)
     assert_allclose(model_of(frame.assign(w=3.0), weights="w").fit(2).params, plain.params)
-    with pytest.warns(DataWarning, match="only the changes of 'w' over time"):
+    with warned("weights_cancel", "'w'", category=DataWarning):
         model_of(frame.assign(w=frame["entity"] + 1.0), weights="w").fit(2)
 
 
@@ -189,19 +190,19 @@ def test_sensitivity_is_the_fits(frame):
 @pytest.mark.parametrize(
     ("data", "options", "expected", "remedy"),
     [
-        (strong_design(48, 33, rho=0.5), {}, "correlated over time", {"cov_type": "cluster"}),
-        (strong_design(100, 12), {}, "panel is short", {"cov_type": "cluster"}),
+        (strong_design(48, 33, rho=0.5), {}, "serial_correlation", {"cov_type": "cluster"}),
+        (strong_design(100, 12), {}, "short_panel", {"cov_type": "cluster"}),
         (
             strong_design(60, 60),
             {"method": "pc", "cov_type": "robust"},
-            "across entities",
+            "cross_dependence",
             {"cov_type": "sparse"},
         ),
-        (design2(100, 60), {"n_factors": 0}, "weak or missed", {"n_factors": 4}),
+        (design2(100, 60), {"n_factors": 0}, "weak_factors", {"n_factors": 4}),
         (
             strong_design(60, 30, lagged_outcome=0.5),
             {},
-            "is a lagged outcome",
+            "lagged_outcome",
             {"bias_correction": "analytic"},
         ),
     ],
@@ -209,10 +210,10 @@ def test_sensitivity_is_the_fits(frame):
 )
 def test_the_summary_names_a_remedy_that_silences_it(data, options, expected, remedy):
     model, options = PanelIFE(data.endog, data.exog), {"n_factors": 2, **options}
-    (line,) = [note for note in model.fit(**options).summary().notes if expected in note]
+    line = note(model.fit(**options).summary(), expected)
     ((key, value),) = remedy.items()
     assert key == "n_factors" or f"{key}={value!r}" in line
-    assert expected not in " ".join(model.fit(**{**options, **remedy}).notes)
+    assert expected not in codes(model.fit(**{**options, **remedy}))
 
 
 def test_a_sound_fit_gets_no_warning():

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
+from findings import note
 from numpy.testing import assert_allclose
 
 from wpcpanel import PanelIFE, datasets
@@ -51,7 +52,7 @@ def test_bias_corrected(case, request):
     res = build(case, request).fit(**case["fit"])
     assert_allclose(res.bias_corrections.T, list(case["terms"].values()), rtol=1e-6)
     assert_allclose(res.params, case["params"], rtol=1e-6)
-    assert "lags=2 and serial_lags=2" in " ".join(res.notes)
+    assert "lags=2 and serial_lags=2" in note(res, "bias_corrected")
 
 
 @pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from findings import warned
 from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -34,7 +35,7 @@ def test_failed_and_unconverged_draws_are_counted_and_left_out_of_the_table():
             raise ZeroDivisionError("no luck")
         return {"x": seed % 6, "converged": seed % 6 > 2}
 
-    with pytest.warns(ConvergenceWarning, match="Of 6 draws, 1 failed and 2 didn't converge"):
+    with warned("failed_draws", "6 draws", "1 failed", "2 didn't", category=ConvergenceWarning):
         runs = run(estimate)
     assert (runs.reps, runs.n_failed, runs.n_not_converged) == (6, 1, 2)
     assert runs.draws["x"].isna().tolist() == (runs.log["status"] == "failed").tolist()
@@ -47,14 +48,14 @@ def test_a_fit_that_stops_short_is_noticed_even_if_only_its_numbers_are_returned
     def estimate(data):
         return PanelIFE(data.endog, data.exog).fit(2, method="pc", maxiter=1).params.to_numpy()
 
-    with pytest.warns(ConvergenceWarning, match="0 failed and 2 didn't converge"):
+    with warned("failed_draws", "0 failed", "2 didn't"):
         runs = run(estimate, 2, lambda seed: design2(20, 15, seed))
     assert runs.draws.notna().all(axis=None)
     assert runs.table["mean"].isna().all()
 
 
 def test_a_nan_is_not_dropped_in_silence():
-    with pytest.warns(DataWarning, match="In 3 of the converged draws a value of 'y' is NaN"):
+    with warned("missing_draws", "In 3 of", "'y'", category=DataWarning):
         runs = run(lambda seed: {"x": 1, "y": np.nan if seed % 2 else 2})
     assert "'y' is NaN" in runs.summary().notes[-1]
 

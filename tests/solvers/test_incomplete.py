@@ -1,8 +1,10 @@
 import warnings
+from collections import Counter
 
 import naive
 import numpy as np
 import pytest
+from findings import codes, warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -11,7 +13,6 @@ from wpcpanel import (
     ConvergenceWarning,
     DataWarning,
     IdentificationError,
-    InferenceWarning,
     PanelDataError,
     PanelIFE,
     WPCWarning,
@@ -49,32 +50,44 @@ def linearized(res, exog, weights):
     return weight, np.nan_to_num(resid).ravel(), regressors, dummies
 
 
-@settings(max_examples=60)
-@given(
-    st.integers(7, 16),
-    st.integers(7, 16),
-    st.integers(0, 3),
-    st.floats(0.02, 0.6),
-    st.sampled_from(EFFECTS),
-    st.sampled_from(["pc", "hwpc", "ewpc"]),
-    st.integers(0, 1000),
-)
-def test_first_order_conditions_or_a_clear_refusal(n, t, r, missing, effects, method, seed):
+def test_first_order_conditions_or_a_clear_refusal():
+    outcomes = Counter()
+
+    @settings(max_examples=60)
+    @given(
+        st.integers(7, 16),
+        st.integers(7, 16),
+        st.integers(0, 3),
+        st.floats(0.02, 0.6),
+        st.sampled_from(EFFECTS),
+        st.sampled_from(["pc", "hwpc", "ewpc"]),
+        st.integers(0, 1000),
+    )
+    def check(n, t, r, missing, effects, method, seed):
+        outcomes[first_order_conditions(n, t, r, missing, effects, method, seed)] += 1
+
+    check()
+    assert outcomes["hold"] >= 20, outcomes
+
+
+def first_order_conditions(n, t, r, missing, effects, method, seed):
     endog, exog = with_holes(n, t, seed, missing)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", WPCWarning)
         try:
             res = PanelIFE(endog, exog, effects=effects[0], trend=effects[1]).fit(r, method=method)
         except (IdentificationError, PanelDataError):
-            return
+            assert r > 0 or missing > 0.2, "a regression on most of the cells was refused"
+            return "refused"
     if not res.converged:
         assert any(issubclass(w.category, ConvergenceWarning) for w in caught)
-        return
+        return "not converged"
     weight, resid, regressors, dummies = linearized(res, exog, np.ones((t, n)))
     columns = np.hstack([regressors, dummies])
     sizes = np.sqrt(np.einsum("ck,ck->k", columns, weight @ columns) * res.objective)
     assert np.all(np.abs(columns.T @ weight @ resid) <= 1e-6 * sizes)
     assert_allclose(resid @ weight @ resid, res.objective, rtol=1e-7)
+    return "hold"
 
 
 @pytest.mark.filterwarnings("ignore::wpcpanel.DataWarning")
@@ -137,13 +150,12 @@ def test_empl_uk_with_two_factors_is_not_passed_off_as_converged():
     formula = "np.log(emp) ~ np.log(wage) + np.log(capital)"
     model = PanelIFE.from_formula(formula, data, entity="firm", time="year")
     for method in ("pc", "ewpc"):
-        with pytest.warns(ConvergenceWarning, match="no finite minimum"):
+        with warned("diverged", category=ConvergenceWarning):
             res = model.fit(2, method=method)
         assert not res.converged
-        assert "no finite minimum" in " ".join(res.notes)
-    with pytest.warns(InferenceWarning) as caught:
+        assert "diverged" in codes(res)
+    with warned("criteria_skip", "r = 2"):
         selection = model.select_factors()
-    assert "pass over r = 2" in str(caught[0].message)
     assert selection.table["converged"].tolist() == [True, True, False, True]
     assert 2 not in selection.selected.values()
 
@@ -151,7 +163,7 @@ def test_empl_uk_with_two_factors_is_not_passed_off_as_converged():
 def test_thin_entities_are_dropped_by_name_and_change_nothing():
     endog, exog = with_holes(20, 12, 0, 0)
     endog[3:, 7] = np.nan
-    with pytest.warns(DataWarning, match="1 of 20 entities.*: 7"):
+    with warned("too_few_observations", "1 of 20", ": 7", category=DataWarning):
         res = PanelIFE(endog, exog).fit(2)
     rest = PanelIFE(np.delete(endog, 7, 1), np.delete(exog, 7, 2)).fit(2)
     assert_allclose(res.params, rest.params, rtol=1e-9)

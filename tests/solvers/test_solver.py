@@ -1,6 +1,7 @@
 import naive
 import numpy as np
 import pytest
+from findings import codes, warned
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -55,7 +56,7 @@ def test_a_local_minimum_is_passed_over_and_reported(cigar):
     )
     res = model.fit(3, **PC)
     assert_allclose(res.local_minima, [[25_558, -0.520], [44_830, 0.495]], rtol=1e-3)
-    assert "local minima" in str(res.summary())
+    assert "local_minima" in codes(res.summary())
     trapped = model.fit(3, n_starts=1, start_params={"price": 0.5}, **PC)
     assert trapped.params["price"] == pytest.approx(0.495, abs=1e-3)
 
@@ -65,7 +66,7 @@ def test_an_intercept_that_runs_away_is_reported():
     frame = strong_design(20, 15).frame
     frame["y"] = 2 * frame["x1"] + np.sin(frame["entity"]) + np.cos(frame["time"])
     model = PanelIFE.from_formula("y ~ x1", frame, entity="entity", time="time", effects="none")
-    with pytest.warns(ConvergenceWarning, match="no finite minimum"):
+    with warned("diverged", category=ConvergenceWarning):
         res = model.fit(1, **PC)
     assert not res.converged
     assert res.params["x1"] == pytest.approx(2, abs=1e-3)
