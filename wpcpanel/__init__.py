@@ -11,6 +11,7 @@ from wpcpanel._errors import (
     PanelDataError,
     WPCWarning,
 )
+from wpcpanel._store import _restore as _restore
 
 __version__ = "0.1.0"
 

@@ -11,18 +11,20 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
+from wpcpanel._store import Stored
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
-class PanelDataError(ValueError):
+class PanelDataError(Stored, ValueError):
     """The data can't be used as they stand."""
 
 
-class IdentificationError(ValueError):
+class IdentificationError(Stored, ValueError):
     """The model can't be estimated from these data."""
 
 
-class WPCWarning(UserWarning):
+class WPCWarning(Stored, UserWarning):
     """Base class of the package's warnings.
 
     Attributes

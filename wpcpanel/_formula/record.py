@@ -5,7 +5,6 @@ from __future__ import annotations
 import importlib
 import pickle
 from dataclasses import dataclass, field
-from types import ModuleType
 from typing import Any
 
 from wpcpanel._errors import PanelDataError
@@ -41,20 +40,6 @@ class Coding:
     states: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     names: dict[str, Any] = field(default_factory=dict)
     stored: dict[str, str | bytes | None] = field(default_factory=dict)
-
-    def __getstate__(self) -> dict[str, Any]:
-        stored = {
-            name: value.__name__ if isinstance(value, ModuleType) else _dumps(value)
-            for name, value in self.names.items()
-        }
-        return {**vars(self), "names": {}, "stored": {**self.stored, **stored}}
-
-
-def _dumps(value: object) -> bytes | None:
-    try:
-        return pickle.dumps(value)
-    except Exception:  # pickling runs the object's own code, which may raise anything
-        return None
 
 
 def load_names(coding: Coding) -> dict[str, Any]:

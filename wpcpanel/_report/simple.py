@@ -7,9 +7,10 @@ from typing import Any
 from statsmodels.iolib.table import SimpleTable
 
 from wpcpanel._report.table import Table
+from wpcpanel._store import Stored
 
 
-class EscapedTable(SimpleTable):
+class EscapedTable(Stored, SimpleTable):
     """A ``SimpleTable`` whose HTML, LaTeX and CSV keep labels as text, which its own don't."""
 
     def __init__(self, table: Table) -> None:

@@ -9,12 +9,13 @@ from typing import Any
 
 from wpcpanel._report import escape
 from wpcpanel._report.table import HTML_TABLE, Table, csv_lines, html_cell
+from wpcpanel._store import Stored
 
 Fact = tuple[str, str]
 _WIDTH = 78
 
 
-class Summary:
+class Summary(Stored):
     """A report that prints as text, shows as HTML in a notebook, and exports to LaTeX and CSV.
 
     Attributes
@@ -111,7 +112,7 @@ class Summary:
         return self.as_html()
 
 
-class Displayed:
+class Displayed(Stored):
     """Gives a class with a `summary` method its printed and notebook forms."""
 
     def summary(self) -> Summary:

@@ -13,9 +13,10 @@ from wpcpanel._fitting import options
 from wpcpanel._report.table import Table, fixed, number
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._solvers.records import Array
+from wpcpanel._store import Stored
 
 
-class CoefficientResults:
+class CoefficientResults(Stored):
     """The base of all results that have coefficients. `compare` reads nothing else."""
 
     @property

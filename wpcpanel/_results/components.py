@@ -23,6 +23,7 @@ from wpcpanel._report.table import percent
 from wpcpanel._results.selection import FactorSelection
 from wpcpanel._results.thresholded import Thresholded
 from wpcpanel._solvers.records import Array, Parts
+from wpcpanel._store import Stored
 from wpcpanel._thresholding.threshold import SparseCovariance, check_size
 
 
@@ -41,7 +42,7 @@ def _chosen_factors(frame: pd.DataFrame, which: Any) -> pd.DataFrame:
     return frame[list(dict.fromkeys(chosen))]
 
 
-class ComponentResults:
+class ComponentResults(Stored):
     """The base of both results classes. Every frame that it hands out is the caller's own copy."""
 
     def __init__(self, fitted: Fitted, maxlags: int, scale: Array | None = None) -> None:

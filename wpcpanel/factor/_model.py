@@ -12,12 +12,13 @@ from wpcpanel._fitting import fitting, options
 from wpcpanel._fitting.weighting import chosen_method
 from wpcpanel._results.selection import FactorSelection
 from wpcpanel._solvers.records import Panel, SolverOptions
+from wpcpanel._store import Stored
 from wpcpanel._thresholding.pairs import Residuals
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel.factor._results import FactorModelResults
 
 
-class FactorModel:
+class FactorModel(Stored):
     """The approximate factor model ``y_it = μ_i + λ_i'f_t + u_it``, by weighted components.
 
     Parameters

@@ -18,6 +18,7 @@ from wpcpanel._results.components import ComponentResults
 from wpcpanel._solvers.components import systematic
 from wpcpanel._solvers.linalg import blocks
 from wpcpanel._solvers.records import Panel
+from wpcpanel._store import Stored
 
 
 class Interval(NamedTuple):
@@ -25,6 +26,9 @@ class Interval(NamedTuple):
 
     lower: pd.DataFrame
     upper: pd.DataFrame
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stored.__reduce__(self)
 
     def _side_by_side(self) -> pd.DataFrame:
         """Each column's two bounds next to each other."""

@@ -17,6 +17,7 @@ from wpcpanel._fitting.weighting import chosen_method
 from wpcpanel._results import covariances
 from wpcpanel._results.selection import FactorSelection
 from wpcpanel._solvers.records import Array, Panel, SolverOptions
+from wpcpanel._store import Stored
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel.panel import _notes
 from wpcpanel.panel._corrections import chosen_correction
@@ -27,7 +28,7 @@ _EFFECTS = ("twoway", "entity", "time", "none")
 _TRENDS = {None: 0, "linear": 1, "quadratic": 2}
 
 
-class PanelIFE:
+class PanelIFE(Stored):
     """A panel regression with interactive fixed effects, by weighted principal components.
 
     The model is ``y_it = x_it'β + λ_i'f_t + μ_i + α_t + δ_i'(t, t²) + u_it``, and β minimises

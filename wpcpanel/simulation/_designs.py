@@ -9,12 +9,13 @@ import pandas as pd
 
 from wpcpanel._fitting import options
 from wpcpanel._solvers.records import Array
+from wpcpanel._store import Stored
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
 
 @dataclass(frozen=True, repr=False)
-class SimulatedPanel:
+class SimulatedPanel(Stored):
     """One draw of a design, with the truth behind it.
 
     ``PanelIFE(draw.endog, draw.exog)`` and ``FactorModel(draw.endog)`` take it as it is.

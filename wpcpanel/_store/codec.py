@@ -1,0 +1,203 @@
+"""Objects to a kind and plain fields, and back."""
+
+from __future__ import annotations
+
+import dataclasses
+import pickle
+import sys
+from collections.abc import Callable
+from functools import cached_property
+from types import FunctionType, ModuleType
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from wpcpanel._store import FORMAT, Stored, _restore, kinds
+
+Fields = dict[str, Any]
+_PLAIN = {type(None), bool, int, float, str, bytes}
+
+
+class Packed:
+    """Stands in for a value in a pickle, and is loaded as that value."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kind, fields = _describe(self.value)
+        return _restore, (FORMAT, kind, _walk(fields, _pack))
+
+
+# A pickler holds on to each stand-in until it is done. Meanwhile a value gets the same one each
+# time, so the pickler writes it once and what was shared stays shared.
+_packed: WeakValueDictionary[int, Packed] = WeakValueDictionary()
+
+
+def _walk(value: Any, change: Callable[[Any], Any]) -> Any:
+    """Apply `change` to all that isn't a plain value, through the built-in containers."""
+    cls = type(value)
+    if cls is dict:
+        return {_walk(key, change): _walk(item, change) for key, item in value.items()}
+    if cls in (list, tuple, set, frozenset):
+        return value if {*map(type, value)} <= _PLAIN else cls(_walk(v, change) for v in value)
+    return value if cls in _PLAIN else change(value)
+
+
+def _is_ours(defined: Any) -> bool:
+    return str(defined.__module__).startswith("wpcpanel.")
+
+
+def _pack(value: Any) -> Any:
+    """A stand-in, unless the value pickles itself: a public object, or one of the user's own."""
+    if type(value) is np.ndarray or isinstance(value, np.generic):
+        packs = value.dtype.kind in "biufcmMSUO"
+    elif isinstance(value, type | FunctionType):
+        packs = _is_ours(value)
+    elif _is_ours(type(value)):
+        packs = not isinstance(value, Stored)
+    else:
+        packs = "pandas" in sys.modules and isinstance(value, _labels().TYPES)
+    return _packed.setdefault(id(value), Packed(value)) if packs else value
+
+
+def unpack(value: Any) -> Any:
+    """Take off the stand-ins, which `copy.copy` hands back without loading them."""
+    return _walk(value, lambda item: item.value if isinstance(item, Packed) else item)
+
+
+def _labels() -> Any:
+    from wpcpanel._store import labels
+
+    return labels
+
+
+def _kind(defined: Any) -> str:
+    if (kind := kinds.kind_of(defined)) is None:
+        raise pickle.PicklingError(f"{defined!r} needs a line in wpcpanel._store.kinds.KINDS.")
+    return kind
+
+
+def _describe(value: Any) -> tuple[Any, Fields]:
+    cls = type(value)
+    if isinstance(value, np.generic):
+        return "scalar", {"array": np.asarray(value)}
+    if cls is np.ndarray:
+        if value.dtype.kind == "O":
+            return "objects", {"items": value.ravel().tolist(), "shape": value.shape}
+        if value.dtype.char == "g":  # patsy's sums, whose bytes differ between processors
+            return "long floats", {"high": (high := value.astype(float)), "low": _rest(value, high)}
+        order = "F" if value.flags.f_contiguous else "C"
+        layout = {"dtype": value.dtype.str, "shape": value.shape, "order": order}
+        return "array", {"data": value.tobytes(order), **layout}
+    if isinstance(value, type | FunctionType):
+        return "name", {"kind": _kind(value)}
+    if not _is_ours(cls) and not isinstance(value, Stored):
+        return _labels().describe(value)
+    # A user's subclass stands for its own kind.
+    kind = _kind(cls) if _is_ours(cls) else cls
+    if kind in _ARGUMENTS:
+        return kind, _ARGUMENTS[kind](value)
+    return kind, _STORABLE[kind](_fields(value)) if kind in _STORABLE else _fields(value)
+
+
+def _rest(value: Any, high: Any) -> Any:
+    return np.subtract(value, high, where=np.isfinite(high), out=np.zeros_like(value)).astype(float)
+
+
+def _fields(value: Any) -> Fields:
+    """An object's attributes, without what it has cached."""
+    cls = type(value)
+    if dataclasses.is_dataclass(value):
+        fields = ((f, getattr(value, f.name)) for f in dataclasses.fields(value))
+        # A callback that was left at its default comes back as that default.
+        return {f.name: item for f, item in fields if not (callable(item) and item is f.default)}
+    state = (value.__getstate__() if hasattr(value, "__getstate__") else vars(value)) or {}
+    if isinstance(value, BaseException):
+        state = {"args": value.args, **state}
+    if "_cache" in state:
+        state = {**state, "_cache": {}}
+    return {k: v for k, v in state.items() if not isinstance(getattr(cls, k, 0), cached_property)}
+
+
+def _dumps(value: Any) -> bytes | None:
+    try:
+        return pickle.dumps(_walk(value, _pack), protocol=4)
+    except Exception:  # pickling runs the object's own code, which may raise anything
+        return None
+
+
+def _coding(fields: Fields) -> Fields:
+    """Nest the pickles of the user's objects, so that one that is lost stops only predict()."""
+    stored, states = dict(fields["stored"]), fields["states"]
+    for name, value in fields["names"].items():
+        stored[name] = value.__name__ if isinstance(value, ModuleType) else _dumps(value)
+    if _dumps(states) is None:
+        stored, states = stored | dict.fromkeys(states), {}
+    return {**fields, "names": {}, "stored": stored, "states": states}
+
+
+def _source(fields: Fields) -> Fields:
+    """Leave out the columns that can't be pickled, which the model has no more need of."""
+    if (frame := fields["frame"]) is not None:
+        keep = [c.dtype != object or _dumps(c.to_numpy()) is not None for _, c in frame.items()]
+        fields["frame"] = frame if all(keep) else frame.loc[:, keep]
+    return fields
+
+
+_STORABLE = {"coding": _coding, "source": _source}
+# The kinds that are more than their attributes, with the arguments that make them again.
+_ARGUMENTS: dict[str, Callable[[Any], Fields]] = {
+    "note": lambda note: {"code": note.code, "text": str(note)},
+    "simple table": lambda table: {"table": table._source},
+    "wpcpanel.Interval": lambda interval: interval._asdict(),
+}
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    "array": lambda data, dtype, shape, order: (
+        np.frombuffer(data, dtype).reshape(shape, order=order).copy(order)
+    ),
+    "objects": lambda items, shape: np.fromiter(items, object, len(items)).reshape(shape),
+    "long floats": lambda high, low: np.asarray(high.astype(np.longdouble) + low),
+    "scalar": lambda array: array[()],
+    "name": kinds.locate,
+}
+
+
+def too_new(problem: str) -> ValueError:
+    """The error for a pickle that this release can't read."""
+    return ValueError(
+        f"This pickle {problem}: it was saved by a later wpcpanel than this one, "
+        f"{sys.modules['wpcpanel'].__version__}. Upgrade wpcpanel to open it."
+    )
+
+
+def build(kind: Any, fields: Fields) -> Any:
+    """The object of this kind with these fields."""
+    if kind in _BUILDERS:
+        return _BUILDERS[kind](**fields)
+    if isinstance(kind, type):
+        target = kind.__new__(kind)  # type: ignore[call-overload]
+        if type(target).__setstate__ is Stored.__setstate__:
+            return fill(target, fields)
+        target.__setstate__(fields)
+        return target
+    try:
+        known = kind in kinds.KINDS or "." in kind
+        cls = kinds.locate(kind) if known else _labels().BUILDERS[kind]
+    except (AttributeError, KeyError) as error:
+        raise too_new(f"holds an unknown kind of object, {kind!r}") from error
+    return fill(cls.__new__(cls), fields) if known and kind not in _ARGUMENTS else cls(**fields)
+
+
+def fill(target: Any, fields: Fields) -> Any:
+    """Give an empty object its fields. Those that a dataclass gained since take their defaults."""
+    cls = type(target)
+    if not dataclasses.is_dataclass(cls):
+        for name, value in fields.items():
+            setattr(target, name, value)
+    elif unknown := fields.keys() - {field.name for field in dataclasses.fields(cls)}:
+        raise too_new(f"gives {cls.__name__} the unknown field {min(unknown)!r}")
+    else:
+        cls.__init__(target, **fields)
+    return target

@@ -1,0 +1,186 @@
+"""The attributes that release 0.1.0 pickled, as today's.
+
+An old private object may arrive as a stub, or as today's class of the same name holding the old
+attributes. So each is known by its place, and only its attributes are read.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wpcpanel._store.codec import Fields, build, fill
+from wpcpanel._store.kinds import locate
+
+# Notes had no codes. These are words from the fixed text of each one that a fit stored.
+_CODES = {
+    "missing_keys": "rows, fill it down with .ffill()",
+    "empty_periods": "These periods have no usable value",
+    "empty_entities": "have no usable value and are left out",
+    "row_order": "goes by the order of the rows",
+    "missing_input_used": "make the function return NaN there",
+    "missing_input_dropped": "such as never treated, fill it in",
+    "row_numbers": "holds row numbers, and is left out",
+    "distant_periods": "are unevenly spaced: even the closest",
+    "lag_in_gap": "Lags and leads go by distance in time",
+    "criteria_stop": "The criteria stop at r = ",
+    "criteria_skip": "The criteria pass over r = ",
+    "criteria_maxiter": "so the criteria may be off",
+    "max_factors": "tried (max_factors)",
+    "too_few_observations": "They would be fitted exactly.",
+    "maxiter": "it reached the iteration limit, maxiter=",
+    "diverged": "did not converge. With r = ",
+    "local_minima": "or more local minima",
+    "mostly_gaps": "The periods are unevenly spaced: ",
+    "large_correction": "too far for it to be trusted",
+    "weights_cancel": "cancels the average level",
+    "by_period": "Standard errors that sum over each period",
+    "few_clusters": "clusters. With fewer than",
+    "negative_eigenvalues": "had negative eigenvalues",
+    "few_periods": "Driscoll-Kraay standard errors rest on only",
+    "many_lags": "is over a third of the sample",
+    "failed_draws": "leave them out",
+    "few_blocks": "blocks of periods to flip",
+    "bootstrap": "Standard errors are from",
+}
+
+
+def _notes(texts: Any) -> Any:
+    codes = [next((c for c in _CODES if _CODES[c] in text), "uncoded") for text in texts]
+    return type(texts)(map(locate("note"), codes, texts))
+
+
+def _make(kind: str, /, **fields: Any) -> Any:
+    return build(kind, fields)
+
+
+def _once(convert: Callable[..., Any]) -> Callable[..., Any]:
+    """Convert each old object once, so that what was shared stays shared."""
+
+    def converted(old: Any, *context: Any) -> Any:
+        if old is not None and "upgraded" not in vars(old):
+            vars(old)["upgraded"] = convert(old, *context)
+        return None if old is None else old.upgraded
+
+    return converted
+
+
+def _changed(state: Fields, changes: dict[str, Any]) -> Fields:
+    """Each attribute's change is a function, a new name and a function, or None to drop it."""
+    fields = {name: value for name, value in state.items() if name not in changes}
+    for name, change in changes.items():
+        if change is not None and name in state:
+            new, convert = change if isinstance(change, tuple) else (name, change)
+            fields[new] = convert(state[name])
+    return fields
+
+
+def _record(kind: str, /, **changes: Any) -> Callable[..., Any]:
+    return _once(lambda old: build(kind, _changed(old.__dict__, changes)))
+
+
+def _each(convert: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda items: type(items)(map(convert, items))
+
+
+_solution, _table = _record("solution"), _record("table")
+_sparse, _thresholding = _record("sparse covariance"), _record("thresholding")
+
+
+def _weight(old: Any, n: int, entities: Any) -> Any:
+    """The weight of `n` entities that is `old` on these `entities`, and I on the others."""
+    if "root" in vars(old):
+        root = old.root
+        if n > old.n:
+            root = np.eye(n)
+            root[np.ix_(entities, entities)] = old.root
+        return _make("dense weight", n=n, root=root)
+    if "scale" in vars(old):
+        scale = np.ones(n)
+        scale[entities] = old.scale
+        return _make("diagonal weight", n=n, scale=scale)
+    return _make("weight", n=n)
+
+
+@_once
+def _step(old: Any) -> Any:
+    bread, survival = np.zeros((0, 0)), np.zeros(0)
+    if old.design is not None:
+        bread, survival = old.design.bread, old.design.survival
+    changes = {"solution": _solution, "parts": _record("parts"), "design": None}
+    return _make("step", **_changed(vars(old), changes), bread=bread, survival=survival)
+
+
+@_once
+def _fitted(old: Any, data: Any, model_notes: tuple[str, ...]) -> Any:
+    fit, how, entities = old.estimate, old.estimate.recipe, old.kept[1]
+    path, on_r = (old.selection._path, old.selection._notes) if old.selection else (None, ())
+    count, given = how.r, {}
+    if path is not None:
+        count = _make("criterion", name=old.criterion, max_factors=len(path.solutions) - 1)
+    if how.weight is not None:  # it was stored without the entities that the fit dropped
+        given = {"given": _weight(how.weight, len(data.entities), entities)}
+    recipe = _make(
+        "wpc",
+        n_factors=count,
+        method=_make(f"method {how.method}", **given),
+        thresholding=_thresholding(how.thresholding),
+        solver=_record("solver options", tick=None)(how.solver),
+        correction=_record("analytic correction")(how.bias_lags),
+    )
+    panel, first = _record("panel")(fit.panel), _step(fit.pilot)
+    errors = locate("errors").of(panel, first.parts.resid, recipe.thresholding)
+    errors.estimated = _sparse(fit.errors.estimated)
+    weight = _weight(fit.weight, len(entities), slice(None))
+    steps = {"first": first, "errors": errors, "weight": weight, "final": _step(fit.final)}
+    estimate = _make("estimate", recipe=recipe, panel=panel, kept=old.kept, path=path, **steps)
+    notes = _notes(old.notes[len(data.notes) :] + model_notes)
+    return _make("fitted", data=data, estimate=estimate, notes=notes, selection_notes=tuple(on_r))
+
+
+def _covariance(old: Any, request: Any) -> Any:
+    name, scheme = request.name, request.kwds.get("scheme")
+    thresholded = name in ("sparse", "separable") or scheme == "parametric"
+    fields = _changed(vars(old), {"notes": _notes})
+    return _make(
+        "covariance", **fields, name=name, debiased=request.debiased, thresholded=thresholded
+    )
+
+
+# A name meant the same in every public class that had it, so one table serves them all.
+_CHANGES = {
+    "_data": _record(
+        "panel data",
+        categoricals=_each(_record("categorical regressor")),
+        notes=_notes,
+        source=_record("source", design=("coding", _record("coding", recipes=("products", list)))),
+    ),
+    "_thresholded": _record(
+        "thresholded", sample=_record("residuals"), estimate=_sparse, how=_thresholding, _path=None
+    ),
+    "_estimate": _sparse,
+    "_path": _record("path", solutions=_each(_solution)),
+    "_layout": ("_style", _record("comparison style")),
+    "_outcomes": _each(_record("outcome")),
+    "_tables": _each(_table),
+    "_source": _table,
+    "_notes": _notes,
+}
+
+
+def upgrade(target: Any, state: Fields) -> None:
+    """Fill a public object from the state that 0.1.0 pickled for it."""
+    state = dict(state)
+    if "_results" in state and "_fit" in state:  # diagnostics
+        state = {"_fitted": state["_results"]._fitted, "_cov": state["_results"]._cov}
+    elif "_fitted" in state:  # results, whose model has been upgraded by now
+        notes = state.pop("_model_notes", ())
+        state["_fitted"] = _fitted(state["_fitted"], state["model"]._data, notes)
+        if "_request" in state:
+            state["_cov"] = _covariance(state["_cov"], state.pop("_request"))
+        state = _changed(state, {"_data": None, "format": None})
+    elif "_tables" in state:  # a summary
+        state["notes"] = _notes(state["notes"])
+    fill(target, _changed(state, _CHANGES))

@@ -1,0 +1,66 @@
+"""The names that classes are stored under. A kind never changes; its class may move freely."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+# The private classes that a public object holds. A public class's kind is its public name.
+KINDS = {
+    "note": "_errors.Note",
+    "panel data": "_data.data.PanelData",
+    "categorical regressor": "_data.data.Categorical",
+    "source": "_data.data.Source",
+    "coding": "_formula.record.Coding",
+    "table": "_report.table.Table",
+    "simple table": "_report.simple.EscapedTable",
+    "report": "replication._result.Report",
+    "outcome": "simulation._monte_carlo._Outcome",
+    "comparison style": "_results.comparison_table.Style",
+    "covariance": "_results.covariances.base.Covariance",
+    "thresholded": "_results.thresholded.Thresholded",
+    "fitted": "_fitting.fitting.Fitted",
+    "analytic correction": "_estimators.bias.AnalyticCorrection",
+    "criterion": "_estimators.selection.Criterion",
+    "path": "_estimators.selection.Path",
+    "errors": "_estimators.errors.Errors",
+    "estimate": "_estimators.estimate.Estimate",
+    "method pc": "_estimators.methods.Method",
+    "method hwpc": "_estimators.methods.HWPC",
+    "method ewpc": "_estimators.methods.EWPC",
+    "method user": "_estimators.methods.GivenWeight",
+    "step": "_estimators.step.Step",
+    "wpc": "_estimators.wpc.WPC",
+    "residuals": "_thresholding.pairs.Residuals",
+    "sparse covariance": "_thresholding.threshold.SparseCovariance",
+    "thresholding": "_thresholding.threshold.Thresholding",
+    "panel": "_solvers.records.Panel",
+    "parts": "_solvers.records.Parts",
+    "solution": "_solvers.records.Solution",
+    "solver options": "_solvers.records.SolverOptions",
+    "weight": "_solvers.weights.Weight",
+    "dense weight": "_solvers.weights.DenseWeight",
+    "diagonal weight": "_solvers.weights.DiagonalWeight",
+}
+_BY_PATH = {f"wpcpanel.{path}": kind for kind, path in KINDS.items()}
+
+
+def public(module: str, name: str) -> str | None:
+    """The public name, such as "wpcpanel.simulation.design1", of a name from a private module."""
+    home = ".".join(module.split(".")[:2])
+    if home not in ("wpcpanel.datasets", "wpcpanel.replication", "wpcpanel.simulation"):
+        home = "wpcpanel"
+    return f"{home}.{name}" if name in import_module(home).__all__ else None
+
+
+def locate(kind: str) -> Any:
+    """The class or the function of this kind."""
+    module, _, name = (f"wpcpanel.{KINDS[kind]}" if kind in KINDS else kind).rpartition(".")
+    return getattr(import_module(module), name)
+
+
+def kind_of(defined: Any) -> str | None:
+    """The kind of one of the package's classes or functions, if it has one."""
+    module, name = defined.__module__, defined.__qualname__
+    kind = _BY_PATH.get(f"{module}.{name}") or public(module, name)
+    return kind if kind and locate(kind) is defined else None
