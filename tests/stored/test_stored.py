@@ -11,6 +11,7 @@ from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from stored import cases
@@ -54,8 +55,8 @@ def rewordable(difference):
 @pytest.mark.parametrize(("file", "name"), [(f, name) for f in FROZEN for name in FROZEN[f]])
 def test_a_frozen_pickle_shows_what_it_showed(file, name):
     stored, expected = FROZEN[file][name]
-    if file == "format_1_newest" and int(np.__version__[0]) < 2:
-        pytest.skip("0.1.0 left arrays to numpy, and numpy 1 can't read those of numpy 2")
+    if file == "format_1_newest" and (np.__version__ < "2" or pd.__version__ < "3"):
+        pytest.skip("0.1.0 left arrays and labels to numpy 2 and pandas 3, as it found them")
     try:
         value = pickle.loads(stored)
     except ModuleNotFoundError as error:

@@ -51,7 +51,7 @@ def _is_ours(defined: Any) -> bool:
 
 def _pack(value: Any) -> Any:
     """A stand-in, unless the value pickles itself: a public object, or one of the user's own."""
-    if type(value) is np.ndarray or isinstance(value, np.generic):
+    if type(value) in (np.ndarray, np.memmap) or isinstance(value, np.generic):
         packs = value.dtype.kind in "biufcmMSUO"
     elif isinstance(value, type | FunctionType):
         packs = _is_ours(value)
@@ -83,12 +83,12 @@ def _describe(value: Any) -> tuple[Any, Fields]:
     cls = type(value)
     if isinstance(value, np.generic):
         return "scalar", {"array": np.asarray(value)}
-    if cls is np.ndarray:
+    if isinstance(value, np.ndarray):
         if value.dtype.kind == "O":
             return "objects", {"items": value.ravel().tolist(), "shape": value.shape}
         if value.dtype.char == "g":  # patsy's sums, whose bytes differ between processors
             return "long floats", {"high": (high := value.astype(float)), "low": _rest(value, high)}
-        order = "F" if value.flags.f_contiguous else "C"
+        order: Any = "F" if value.flags.f_contiguous else "C"
         layout = {"dtype": value.dtype.str, "shape": value.shape, "order": order}
         return "array", {"data": value.tobytes(order), **layout}
     if isinstance(value, type | FunctionType):

@@ -26,8 +26,9 @@ def _zone(tz: Any) -> Any:
 def describe(value: Any) -> tuple[str, dict[str, Any]]:
     """The kind and the fields of one of `TYPES`."""
     if isinstance(value, pd.DataFrame):
-        columns = [_values(column) for _, column in value.items()]
-        return "frame", {"values": columns, "index": value.index, "columns": value.columns}
+        floats = {*value.dtypes} == {np.dtype(float)}  # a T x N grid goes as one array
+        cells = value.to_numpy() if floats else [_values(column) for _, column in value.items()]
+        return "frame", {"values": cells, "index": value.index, "columns": value.columns}
     if isinstance(value, pd.Series):
         return "series", {"values": _values(value), "index": value.index, "name": value.name}
     if isinstance(value, pd.MultiIndex):
@@ -92,7 +93,9 @@ def _index(values: Any, name: Any, freq: Any) -> pd.Index:
     return index if freq is None else type(index)(index, freq=freq)
 
 
-def _frame(values: list[Any], index: pd.Index, columns: pd.Index) -> pd.DataFrame:
+def _frame(values: Any, index: pd.Index, columns: pd.Index) -> pd.DataFrame:
+    if isinstance(values, np.ndarray):
+        return pd.DataFrame(values, index, columns)
     series = {k: pd.Series(column, dtype=column.dtype) for k, column in enumerate(values)}
     return pd.DataFrame(series, range(len(index))).set_axis(index).set_axis(columns, axis=1)
 
