@@ -64,9 +64,6 @@ class Residuals:
         return blocks(n, n, max(BLOCK, 64 * n))
 
 
-Sample = Residuals
-
-
 def pairs_above(
     resid: Residuals, constant: float, whole: Residuals | None = None
 ) -> Iterator[tuple[slice, Pairs]]:
