@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wpcpanel._solvers.faults import ZeroResiduals
+from wpcpanel._solvers.over_time import TimeWeight
 from wpcpanel._solvers.records import Array, Panel, Tick, no_tick
 from wpcpanel._thresholding import threshold
 from wpcpanel._thresholding.pairs import Residuals
@@ -20,7 +21,8 @@ _BESIDE_OTHERS, _BESIDE_OUTCOME = 1e-8, 1e-26
 class Errors:
     """The residuals, each entity's variance, and Σ̃, which is estimated when first asked for.
 
-    `exact` lists the entities whose residuals are zero, or nearly.
+    `exact` lists the entities whose residuals are zero, or nearly. `residual_share` is the
+    residuals' mean square over the variances: one, unless those allow for the degrees of freedom.
     """
 
     residuals: Residuals
@@ -28,12 +30,20 @@ class Errors:
     exact: Array
     thresholding: Thresholding
     estimated: SparseCovariance | None = None
+    residual_share: float = 1.0
 
     @classmethod
-    def of(cls, panel: Panel, resid: Array, thresholding: Thresholding) -> Errors:
-        """From T x N residuals, which are multiplied by the roots of their observation weights."""
+    def of(
+        cls,
+        panel: Panel,
+        resid: Array,
+        thresholding: Thresholding,
+        over_time: TimeWeight | None = None,
+    ) -> Errors:
+        """From T x N residuals, times the roots of their observation weights, and filtered."""
         observed = None if panel.nobs == resid.size else panel.observed.astype(float)
-        residuals = Residuals(panel.weighted(resid), observed)
+        cells = panel.weighted(resid)
+        residuals = Residuals(over_time.whiten(cells, panel) if over_time else cells, observed)
         variances, outcome = (
             residuals.variances(),
             Residuals(panel.weighted(panel.values[0]), observed),
@@ -42,6 +52,10 @@ class Errors:
             _BESIDE_OTHERS * np.median(variances), _BESIDE_OUTCOME * outcome.variances()
         )
         return cls(residuals, variances, np.flatnonzero(variances <= zero), thresholding)
+
+    def with_unbiased(self, variances: Array, residual_share: float) -> Errors:
+        """The same correlations, with variances that allow for the degrees of freedom."""
+        return replace(self, variances=variances, residual_share=residual_share)
 
     def positive_variances(self) -> Array:
         """The diagonal of Σ̃, checked to be safe to divide by."""
@@ -53,5 +67,8 @@ class Errors:
         """Σ̃."""
         if self.estimated is None:
             self.positive_variances()
-            self.estimated = threshold.estimate(self.residuals, self.thresholding, tick)
+            found = threshold.estimate(self.residuals, self.thresholding, tick)
+            # A rule may scale the mean squares, as the likelihood's ridge does.
+            scale = found.variances / self.residuals.variances()
+            self.estimated = replace(found, variances=scale * self.variances)
         return self.estimated

@@ -11,10 +11,21 @@ from wpcpanel._estimators.errors import Errors
 from wpcpanel._estimators.methods import Method
 from wpcpanel._estimators.selection import Criterion, Path
 from wpcpanel._estimators.step import Correction, Step
+from wpcpanel._solvers.balanced.problem import BalancedProblem
 from wpcpanel._solvers.components import ComponentsProblem
 from wpcpanel._solvers.faults import Fault, NotPositiveDefinite
+from wpcpanel._solvers.incomplete.problem import IncompleteProblem
 from wpcpanel._solvers.problem import set_up
-from wpcpanel._solvers.records import Array, Panel, Solution, SolverOptions, Starts, Tick, no_tick
+from wpcpanel._solvers.records import (
+    Array,
+    Panel,
+    Parts,
+    Solution,
+    SolverOptions,
+    Starts,
+    Tick,
+    no_tick,
+)
 from wpcpanel._solvers.weights import Weight
 from wpcpanel._thresholding.threshold import Thresholding
 
@@ -31,6 +42,7 @@ class Recipe:
     thresholding: Thresholding
     solver: SolverOptions
     correction: Correction | None = None
+    ar_order: int = 0
 
     def fit(
         self, panel: Panel, starts: Starts = (), final_starts: Starts = (), tick: Tick = no_tick
@@ -84,21 +96,34 @@ class Estimate:
         """B = [tr(Z_k'Z_l)]⁻¹, d x d."""
         return self.final.bread
 
+    def whiten(self, cells: Array) -> Array:
+        """T x N cells times the roots of their observation weights, and filtered over time."""
+        return self.weight.over_time.whiten(self.panel.weighted(cells), self.panel)
+
+    def entity_columns(self, columns: Array) -> Array:
+        """T x k columns as each entity's `whiten` leaves them: N x T x k, or one for all."""
+        if self.panel.cell_weights is None:
+            return self.whiten(columns)[None]
+        return self.whiten(columns.T[:, :, None]).T
+
+    def at_minimum(self) -> tuple[BalancedProblem | IncompleteProblem, Parts]:
+        """The final step's problem, and its parts before any correction. It needs regressors."""
+        problem, step = set_up(self.panel, self.weight), self.final
+        assert not isinstance(problem, ComponentsProblem)
+        uncorrected = step.corrections is None
+        return problem, step.parts if uncorrected else problem.parts(step.solution, self.r)
+
     @cached_property
     def influence(self) -> Array:
         """The bread times the scores A_k = L'Z_k, d x T x N (the paper's section 5.4).
 
-        To first order the error of β_k is Σ_it influence_kit · u_it, so every sandwich B S B is
-        its middle S computed from these in place of the scores.
+        To first order the error of β_k is Σ_it influence_kit · e_it, with e the errors as `whiten`
+        leaves them. So every sandwich B S B is its middle S, with these in place of the scores.
         """
         if not len(self.params):
             return self.panel.values[1:]
-        problem, step = set_up(self.panel, self.weight), self.final
-        assert not isinstance(problem, ComponentsProblem)
-        at_minimum = (
-            step.parts if step.corrections is None else problem.parts(step.solution, self.r)
-        )
-        scores, gram = problem.scores(at_minimum)
+        problem, parts = self.at_minimum()
+        scores, gram = problem.scores(parts)
         regression = problem.basis.regression(gram)
         del problem  # as large as the result
         return np.tensordot(regression, scores, 1)
@@ -109,12 +134,6 @@ class Estimate:
         return self.panel.df_resid(self.r)
 
     @property
-    def share_of_periods_left(self) -> float:
-        """What an entity keeps of its nobs / N periods, on average, after its r + a parameters."""
-        panel = self.panel
-        return 1 - (self.r + panel.n_entity_terms) * panel.shape[1] / panel.nobs
-
-    @property
     def converged(self) -> bool:
         """Whether both steps reached a finite minimum."""
         return self.final.solution.status == self.first.solution.status == "converged"
@@ -123,14 +142,21 @@ class Estimate:
         """Σ̃⁻¹."""
         return self.weight if self.recipe.method.efficient else self.errors.covariance().weight()
 
-    def refit(self) -> Refit:
-        """The way to fit the same recipe, with this r, to panels that resemble this one."""
-        recipe = self.recipe
-        solver = replace(
-            recipe.solver, n_starts=1, tol=max(recipe.solver.tol, _REFIT_TOL), rough=True
-        )
+    def refit(self, *, same_threshold: bool = False, rough: bool = True) -> Refit:
+        """The way to fit the same recipe, with this r, to panels that resemble this one.
+
+        The weights are estimated again, but with `same_threshold` at this C. A `rough` refit gives
+        β without standard errors.
+        """
+        recipe, thresholding = self.recipe, self.recipe.thresholding
+        tol = max(recipe.solver.tol, _REFIT_TOL)
+        solver = replace(recipe.solver, n_starts=1, tol=tol, rough=rough)
+        if same_threshold and self.errors.estimated and thresholding.constant is None:
+            thresholding = thresholding.holding(self.errors.estimated)
         method = recipe.method.take(self.kept[1])
-        recipe = replace(recipe, n_factors=self.r, method=method, solver=solver)
+        recipe = replace(
+            recipe, n_factors=self.r, method=method, thresholding=thresholding, solver=solver
+        )
         return Refit(recipe, self.first.solution, self.final.solution)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from wpcpanel._estimators.estimate import Estimate
 from wpcpanel._estimators.lags import lag_pairs
 from wpcpanel._estimators.projections import entity_regressions, period_columns
+from wpcpanel._solvers.effects import orthonormal, trend_terms
 from wpcpanel._solvers.incomplete.layout import period_metric
 from wpcpanel._solvers.incomplete.observed_weight import ObservedWeight
 from wpcpanel._solvers.linalg import blocks, flat
@@ -17,9 +18,9 @@ from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.weights import DenseWeight, Weight
 
 
-def factor_regression(panel: Panel, weight: Weight, loadings: Array) -> Array:
-    """(Λ'W_tΛ)⁻¹ Λ'W_t, net of any time effect: r x N for each period, or one for all."""
-    columns, lengths = period_columns(panel, loadings)
+def period_regression(panel: Panel, weight: Weight, loadings: Array) -> tuple[Array, Array]:
+    """Λ̃ = [G, Λ], with columns of length one, and (Λ̃'W_tΛ̃)⁻¹ Λ̃'W_t for each period or for all."""
+    columns = period_columns(panel, loadings)[0]
     if panel.cell_weights is None:
         weighted = weight.apply(columns.T)[None]
     elif isinstance(weight, DenseWeight):
@@ -29,12 +30,23 @@ def factor_regression(panel: Panel, weight: Weight, loadings: Array) -> Array:
             weighted[:, k] = observed.apply(column)
     else:
         weighted = period_metric(panel, weight).times(columns)
-    regression = np.linalg.pinv(weighted @ columns, hermitian=True) @ weighted
+    return columns, np.linalg.pinv(weighted @ columns, hermitian=True) @ weighted
+
+
+def factor_regression(panel: Panel, weight: Weight, loadings: Array) -> Array:
+    """(Λ'W_tΛ)⁻¹ Λ'W_t, net of any time effect: r x N for each period, or one for all."""
+    regression, lengths = (
+        period_regression(panel, weight, loadings)[1],
+        period_columns(panel, loadings)[1],
+    )
     return regression[:, int(panel.time_effects) :] / lengths[:, None]
 
 
 def factor_variances(fit: Estimate, diagonal: bool) -> Array:
-    """Var(f_t) = V⁻¹ Λ'WΣ̃WΛ V⁻¹ / N²: r x r for each period, or one for all."""
+    """Var(f_t) = V⁻¹ Λ'WΣ̃WΛ V⁻¹ / N²: r x r for each period, or one for all.
+
+    Under a weight over time Σ̃ is that of the innovations, and this is times [M_D Ω M_D]_tt.
+    """
     rows = factor_regression(fit.panel, fit.weight, fit.final.parts.loadings)
     if (weights := fit.panel.cell_weights) is not None:
         rows = rows / np.sqrt(np.where(weights > 0, weights, 1))[:, None]
@@ -42,7 +54,11 @@ def factor_variances(fit: Estimate, diagonal: bool) -> Array:
         right = rows * fit.errors.variances
     else:
         right = np.tensordot(rows, fit.errors.covariance().matrix(), 1)
-    return rows @ right.transpose(0, 2, 1)
+    variances = rows @ right.transpose(0, 2, 1)
+    if over_time := fit.weight.over_time:
+        root, terms = over_time.root(fit.panel.positions), orthonormal(trend_terms(fit.panel))
+        return variances * np.sum((root - terms @ (terms.T @ root)) ** 2, axis=1)[:, None, None]
+    return variances
 
 
 def _outer(left: Array, right: Array) -> Array:
@@ -53,10 +69,15 @@ def loading_variances(fit: Estimate, maxlags: int) -> Array:
     """Newey and West's Ψ_i / T, of each entity's coefficients on [D, F]: N x (a + r) x (a + r).
 
     Ψ_i = (1/T) Σ_ts max(0, 1 - |t - s| / (maxlags + 1)) û_it û_is h_t h_s', with h_t from [D, F].
+    Under a weight over time it is the GLS variance v_i (H'Ω⁻¹H)⁻¹.
     """
     panel, parts = fit.panel, fit.final.parts
     columns, _, inverses = entity_regressions(panel, parts.factors)
     (t, n), k = panel.shape, columns.shape[1]
+    if fit.weight.over_time:
+        white = fit.entity_columns(columns)
+        inverses = np.linalg.pinv(white.transpose(0, 2, 1) @ white, hermitian=True)
+        return fit.errors.variances[:, None, None] * inverses
     scores = parts.resid if panel.cell_weights is None else parts.resid * panel.cell_weights
     half = (scores**2).T @ _outer(columns, columns) / 2
     for lag, earlier, later in lag_pairs(panel.positions, maxlags):

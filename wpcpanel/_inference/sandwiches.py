@@ -1,7 +1,8 @@
 """Covariances of β by formula (the paper's section 5.4; "The formulas" in the manual).
 
 Each is B S B, d x d, without a small-sample factor. The docstrings give S in terms of the scores
-A_k (N x T). The code puts `influence`, which is B times the scores, in their place.
+A_k (N x T). The code puts `influence`, which is B times the scores, in their place. Under a
+weight over time, the scores, the residuals and Σ̃ are those of the filtered data.
 """
 
 from __future__ import annotations
@@ -17,12 +18,13 @@ from wpcpanel._solvers.records import Array
 def _times_error_covariance(fit: Estimate) -> Array:
     """Σ̃ A_k, d x T x N."""
     rows = fit.influence.reshape(-1, fit.panel.shape[1])
-    return (rows @ fit.errors.covariance().matrix()).reshape(fit.influence.shape)
+    product = (rows @ fit.errors.covariance().matrix()).reshape(fit.influence.shape)
+    return product * fit.errors.residual_share
 
 
 def _times_residuals(fit: Estimate) -> Array:
     """A_it û_it, d x T x N."""
-    return fit.influence * fit.panel.weighted(fit.resid)
+    return fit.influence * fit.whiten(fit.resid)
 
 
 def unadjusted(fit: Estimate) -> Array:
@@ -33,13 +35,13 @@ def unadjusted(fit: Estimate) -> Array:
 def sparse(fit: Estimate) -> Array:
     """S_kl = tr(A_k' Σ̃ A_l), which is B⁻¹ when W is the inverse of Σ̃."""
     if fit.recipe.method.efficient:
-        return fit.bread
+        return fit.bread * fit.errors.residual_share
     return inner(fit.influence, _times_error_covariance(fit))
 
 
 def diagonal(fit: Estimate) -> Array:
     """S_kl = tr(A_k' diag(Σ̃) A_l)."""
-    return inner(fit.influence * np.sqrt(fit.errors.variances))
+    return inner(fit.influence * np.sqrt(fit.errors.variances)) * fit.errors.residual_share
 
 
 def separable(fit: Estimate) -> Array:
@@ -54,7 +56,7 @@ def separable(fit: Estimate) -> Array:
         root = vectors * np.sqrt(np.maximum(values, 0))
     elif n > t:
         root = narrow(root)
-    trace = t * fit.share_of_periods_left
+    trace = t * fit.panel.share_of_periods_left(fit.r)
     return inner(root.T @ fit.influence, root.T @ right) * trace / np.vdot(root, root)
 
 

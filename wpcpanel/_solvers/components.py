@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from wpcpanel._solvers.effects import bases, orthonormal, trend_terms, within
+from wpcpanel._solvers.effects import bases, filtered, orthonormal, trend_terms, unfiltered, within
 from wpcpanel._solvers.linalg import SQUARING_LIMIT, spectrum
+from wpcpanel._solvers.over_time import TimeWeight
 from wpcpanel._solvers.records import Array, Panel, Parts, Solution, SolverOptions, Starts
 from wpcpanel._solvers.weights import Weight
 
@@ -23,9 +26,16 @@ def decompose(cells: Array, panel: Panel, weight: Weight, r: int) -> Parts:
     """Split T x N `cells` into the panel's effects, r weighted components and a remainder.
 
     With E the cells net of the effects, F/√T holds the r leading eigenvectors of EWE' (T x T),
-    and Λ = E'F/T.
+    and Λ = E'F/T. Under a weight over time the components are those of the filtered cells, and
+    this normalisation is then applied to what they fit.
     """
     t, n = cells.shape
+    if weight.over_time:
+        white = within(cells[None], panel, weight)[0]
+        values, vectors = leading(white, r)
+        resid = unfiltered(weight.color(white - vectors @ (vectors.T @ white)), panel, weight)
+        parts = decompose(cells - resid, panel, weight.with_time(TimeWeight()), r)
+        return replace(parts, resid=resid, eigenvalues=values / (n * t))
     over_time, constant = bases(panel, weight)
     values, vectors = leading(within(cells[None], panel, weight)[0], r)
     factors = np.sqrt(t) * orthonormal(over_time, vectors)[:, over_time.shape[1] :]
@@ -68,7 +78,7 @@ class ComponentsProblem:
         if known is not None and known[r:].sum() >= SQUARING_LIMIT * known[0]:
             objective = float(known[r:].sum() * self.panel.nobs)
         else:
-            white = self.weight.whiten(self.parts(None, r).resid)
+            white = filtered(self.weight.whiten(self.parts(None, r).resid), self.panel, self.weight)
             objective = float(np.vdot(white, white))
         return Solution(np.zeros(0), objective, "converged", 0, ((objective, np.zeros(0)),))
 

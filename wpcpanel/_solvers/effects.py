@@ -28,10 +28,21 @@ def orthonormal(*columns: Array) -> Array:
     return lapack.dorgqr(reflectors[:, : len(scales)], scales, overwrite_a=True)[0]
 
 
+def filtered(cells: Array, panel: Panel, weight: Weight) -> Array:
+    """K V, for T rows in which nothing is missing."""
+    return weight.over_time.filter(panel.positions) @ cells if weight.over_time else cells
+
+
+def unfiltered(cells: Array, panel: Panel, weight: Weight) -> Array:
+    """K⁻¹ V, likewise."""
+    return weight.over_time.root(panel.positions) @ cells if weight.over_time else cells
+
+
 def bases(panel: Panel, weight: Weight) -> tuple[Array, Array]:
-    """Orthonormal bases of D (T x a) and of the whitened constant LG (N x b)."""
+    """Orthonormal bases of the filtered terms KD (T x a) and the whitened constant LG (N x b)."""
     constant = weight.whiten(np.ones((int(panel.time_effects), weight.n))).T
-    return orthonormal(trend_terms(panel)), constant / np.linalg.norm(constant, axis=0)
+    terms = filtered(trend_terms(panel), panel, weight)
+    return orthonormal(terms), constant / np.linalg.norm(constant, axis=0)
 
 
 def project_off(stack: Array, over_time: Array, over_entities: Array) -> Array:
@@ -53,7 +64,7 @@ def project_off(stack: Array, over_time: Array, over_entities: Array) -> Array:
 
 
 def within(stack: Array, panel: Panel, weight: Weight) -> Array:
-    """A whitened copy of `stack` with the effects removed: M_LG · L V · M_D."""
-    white = weight.whiten(stack)
+    """A whitened copy of `stack` with the effects removed: M_LG · L V K' · M_KD."""
+    white = filtered(weight.whiten(stack), panel, weight)
     white = white.copy() if white is stack else np.ascontiguousarray(white)
     return project_off(white, *bases(panel, weight))

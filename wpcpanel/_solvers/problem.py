@@ -24,7 +24,7 @@ def set_up(panel: Panel, weight: Weight) -> Problem:
     """The solver for this panel and weight."""
     if panel.cell_weights is None:
         return (BalancedProblem if panel.n_regressors else ComponentsProblem)(panel, weight)
-    if isinstance(weight, DenseWeight) and weight.n > DIRECT_LIMIT:
+    if isinstance(weight, DenseWeight) and (weight.n > DIRECT_LIMIT or weight.over_time):
         return LargeDenseProblem(panel, weight)
     return IncompleteProblem(panel, weight)
 
@@ -48,16 +48,25 @@ class Problems:
         return self._latest
 
 
-def check_solver_size(panel: Panel, r: int, dense: bool, dense_limit: int) -> None:
+def check_solver_size(
+    panel: Panel, r: int, dense: bool, dense_limit: int, ar_order: int = 0
+) -> None:
     """Refuse an incomplete panel whose solver would need more than the largest dense matrix."""
     if panel.cell_weights is None:
         return
     t, n = panel.shape
-    # The Newton system, on the shorter side, exists in a few copies at once.
-    needed = 2 * min(n, t) * (r + (panel.n_entity_terms if n < t else panel.time_effects))
+    # The Newton system, on the side that isn't eliminated, exists in a few copies at once.
+    needed = 2 * (
+        n * (r + panel.n_entity_terms) if n < t and not ar_order else t * (r + panel.time_effects)
+    )
+    if ar_order:
+        needed = max(needed, ceil(t * np.sqrt(n)))  # a T x T weight for each entity
     if needed > dense_limit:
         raise TooLarge("solver", needed, dense_limit)
-    seen = panel.observed.sum(axis=1).astype(float)
-    entries = t * n**2 if n <= DIRECT_LIMIT else np.sum(np.minimum(seen, n - seen) ** 2)
+    gone = n - panel.observed.sum(axis=1).astype(float)
+    if ar_order:
+        entries = gone.sum() * np.convolve(gone, np.ones(ar_order + 1)).max()
+    else:
+        entries = t * n**2 if n <= DIRECT_LIMIT else np.sum(np.minimum(gone, n - gone) ** 2)
     if dense and entries > dense_limit**2:
         raise TooLarge("dense solver", ceil(np.sqrt(entries)), dense_limit)

@@ -81,6 +81,10 @@ class Panel:
         free = max(n - r - self.time_effects, 0) * max(t - r - self.n_entity_terms, 0)
         return free - self.n_regressors - (n * t - self.nobs)
 
+    def share_of_periods_left(self, r: int) -> float:
+        """What an entity keeps of its nobs / N periods, on average, after its r + a parameters."""
+        return 1 - (r + self.n_entity_terms) * self.shape[1] / self.nobs
+
     def net_outcome(self, params: Array) -> Array:
         """The outcome less the regressors' part, y - Xβ."""
         return net_of_regressors(self.values, params)
@@ -168,3 +172,23 @@ class Parts:
     time_effects: Array
     resid: Array
     eigenvalues: Array
+
+
+@dataclass(frozen=True)
+class Linearization:
+    """How the residuals move with β, in the solver's coordinates. P is the cells' whole precision.
+
+    Attributes
+    ----------
+    projected, weighted : ndarray
+        Z_k and P Z_k, d x T x N: the regressors off the effects, the factors and the loadings.
+    responses : ndarray
+        P J_k, d x T x N, where J_k = -∂Û/∂β_k with all but β minimised again.
+    hessian : ndarray
+        H_kl = tr(X_k' P J_l), d x d.
+    """
+
+    projected: Array
+    weighted: Array
+    responses: Array
+    hessian: Array

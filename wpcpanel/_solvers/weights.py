@@ -1,13 +1,17 @@
-"""The weight W = L'L: identity, diagonal or dense. Entities run along an array's last axis."""
+"""The weight: W = L'L over the entities (identity, diagonal or dense), and Ω⁻¹ over time.
+
+The methods here apply W alone, along an array's last axis.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from wpcpanel._solvers.linalg import cholesky
+from wpcpanel._solvers.over_time import TimeWeight
 from wpcpanel._solvers.records import Array
 from wpcpanel._solvers.threads import threads_if_large
 
@@ -17,6 +21,7 @@ class Weight:
     """W = I. A method may hand back its argument, so copy before writing to the result."""
 
     n: int
+    over_time: TimeWeight = field(default=TimeWeight(), kw_only=True)
 
     def whiten(self, cells: Array) -> Array:
         """L v."""
@@ -34,6 +39,10 @@ class Weight:
         """W v."""
         return self.adjoint(self.whiten(cells))
 
+    def solve(self, cells: Array) -> Array:
+        """W⁻¹ v."""
+        return self.color(self.color(cells))
+
     def variances(self) -> Array:
         """The diagonal of W⁻¹."""
         return np.ones(self.n)
@@ -44,7 +53,11 @@ class Weight:
 
     def take(self, entities: Array) -> Weight:
         """The weight that goes with this block of W⁻¹."""
-        return Weight(len(entities))
+        return replace(self, n=len(entities))
+
+    def with_time(self, over_time: TimeWeight) -> Weight:
+        """The same W beside another Ω."""
+        return replace(self, over_time=over_time)
 
 
 @dataclass(frozen=True)
@@ -66,7 +79,7 @@ class DiagonalWeight(Weight):
         return self.scale**2
 
     def take(self, entities: Array) -> Weight:
-        return DiagonalWeight(len(entities), self.scale[entities])
+        return replace(self, n=len(entities), scale=self.scale[entities])
 
 
 @dataclass(frozen=True)
@@ -75,7 +88,7 @@ class DenseWeight(Weight):
 
     root: Array
 
-    def _solve(self, cells: Array, trans: int) -> Array:
+    def _divide(self, cells: Array, trans: int) -> Array:
         if not cells.size:
             return cells
         columns = cells.reshape(-1, self.n).T
@@ -86,13 +99,16 @@ class DenseWeight(Weight):
         return solved.T.reshape(cells.shape)
 
     def whiten(self, cells: Array) -> Array:
-        return self._solve(cells, 0)
+        return self._divide(cells, 0)
 
     def color(self, cells: Array) -> Array:
-        return cells @ self.root.T
+        return (cells.reshape(-1, self.n) @ self.root.T).reshape(cells.shape)
+
+    def solve(self, cells: Array) -> Array:
+        return self.color(cells.reshape(-1, self.n) @ self.root).reshape(cells.shape)
 
     def adjoint(self, cells: Array) -> Array:
-        return self._solve(cells, 1)
+        return self._divide(cells, 1)
 
     def variances(self) -> Array:
         return np.einsum("ij,ij->i", self.root, self.root)
@@ -105,7 +121,7 @@ class DenseWeight(Weight):
 
     def take(self, entities: Array) -> Weight:
         rows = self.root[entities]
-        return DenseWeight(len(entities), np.linalg.cholesky(rows @ rows.T))
+        return replace(self, n=len(entities), root=np.linalg.cholesky(rows @ rows.T))
 
 
 def from_matrix(matrix: Array) -> Weight | None:

@@ -53,7 +53,10 @@ class Diagnostics(Displayed):
         fit, n = self._fit, self._fit.panel.shape[1]
         screen = n <= fit.recipe.thresholding.dense_limit
         return residual_tests.cross_dependence(
-            fit.errors.residuals, fit.share_of_periods_left, fit.recipe.solver.seed, screen
+            fit.errors.residuals,
+            fit.panel.share_of_periods_left(fit.r),
+            fit.recipe.solver.seed,
+            screen,
         )
 
     @cached_property

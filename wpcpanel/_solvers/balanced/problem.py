@@ -1,7 +1,7 @@
 """Weighted least squares with interactive effects on a complete panel (the paper's section 5.1).
 
-Each variable V becomes M_LG · L V · M_D. What is left is plain PC: minimise, over β, the sum of
-all but the r largest eigenvalues of E'E, with E = Y - Σ_k β_k X_k.
+Each variable V becomes M_LG · L V K' · M_KD. What is left is plain PC: minimise, over β, the sum
+of all but the r largest eigenvalues of E'E, with E = Y - Σ_k β_k X_k.
 """
 
 from __future__ import annotations
@@ -12,13 +12,21 @@ from functools import cached_property
 import numpy as np
 
 from wpcpanel._solvers.balanced.newton import descend
-from wpcpanel._solvers.balanced.profile import compress
+from wpcpanel._solvers.balanced.profile import compress, responses
 from wpcpanel._solvers.balanced.search import BalancedSearch
 from wpcpanel._solvers.basis import orthonormalize
 from wpcpanel._solvers.components import decompose
-from wpcpanel._solvers.effects import orthonormal, project_off, within
+from wpcpanel._solvers.effects import bases, filtered, orthonormal, project_off, unfiltered, within
 from wpcpanel._solvers.linalg import SQUARING_LIMIT, flat, inner
-from wpcpanel._solvers.records import Array, Panel, Parts, Solution, SolverOptions, Starts
+from wpcpanel._solvers.records import (
+    Array,
+    Linearization,
+    Panel,
+    Parts,
+    Solution,
+    SolverOptions,
+    Starts,
+)
 from wpcpanel._solvers.weights import Weight
 
 
@@ -63,8 +71,13 @@ class BalancedProblem:
         return exog, exog
 
     def _spans(self, parts: Parts) -> tuple[Array, Array]:
-        """Orthonormal bases of F (T x r) and of LΛ (N x r)."""
-        return orthonormal(parts.factors), orthonormal(self.weight.whiten(parts.loadings.T).T)
+        """Orthonormal bases of KF (T x r) and of LΛ (N x r), each net of the effects."""
+        factors = parts.factors
+        if self.weight.over_time:
+            terms = bases(self.panel, self.weight)[0]
+            factors = filtered(factors, self.panel, self.weight)
+            factors -= terms @ (terms.T @ factors)
+        return orthonormal(factors), orthonormal(self.weight.whiten(parts.loadings.T).T)
 
     def gram(self, parts: Parts) -> Array:
         """tr(Z_k'Z_l), d x d, with Z_k = M_LΛ · L X_k · M_F, in the basis's coordinates."""
@@ -77,6 +90,19 @@ class BalancedProblem:
         return inner(project_off(exog.copy(), factors, loadings))
 
     def scores(self, parts: Parts) -> tuple[Array, Array]:
-        """A_k = L'Z_k, d x T x N, and `gram`."""
+        """A_k = L'Z_k, d x T x N, which multiplies the errors' innovations, and `gram`."""
         projected = project_off(self._stack[1:].copy(), *self._spans(parts))
         return self.weight.adjoint(projected), inner(projected)
+
+    def linearize(self, solution: Solution, parts: Parts) -> Linearization:
+        """Z and J at the solution."""
+        panel, weight, exog = self.panel, self.weight, self._stack[1:]
+        projected = project_off(exog.copy(), *self._spans(parts))
+        moved = responses(self._wide, parts.factors.shape[1], self.basis.to_theta(solution.params))
+        moved = moved if self._wide is self._stack else moved.transpose(0, 2, 1)
+        hessian, weighted, moved = inner(exog, moved), *map(weight.adjoint, (projected, moved))
+        if weight.over_time:
+            adjoint = weight.over_time.filter(panel.positions).T
+            weighted, moved = adjoint @ weighted, adjoint @ moved
+        plain = unfiltered(weight.color(projected), panel, weight)
+        return Linearization(plain, weighted, moved, hessian)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from wpcpanel._solvers.linalg import flat, inner, spectrum
-from wpcpanel._solvers.records import Array
+from wpcpanel._solvers.records import Array, net_of_regressors
 from wpcpanel._solvers.threads import threads_if_large
 
 
@@ -73,7 +73,7 @@ class Point:
         first = rest.T @ (exog.reshape(d * m, n) @ self._loadings.T).reshape(d, m, r)
         second = (along.reshape(d * r, n) @ self._resid.T @ rest).reshape(d, r, m - r)
         tiny = 1e-30 + 1e-28 * self.values[0]
-        gaps = np.maximum(self.values[:r] - self.values[r:, None], tiny)
+        gaps = _gaps(self.values, r)
         descent = flat(exog) @ self._resid.ravel()
         del self._resid  # a search keeps many points, and needs only their derivatives
         return Derivatives(
@@ -81,3 +81,22 @@ class Point:
             off_factors - inner((first + second.transpose(0, 2, 1)) / np.sqrt(gaps)),
             off_factors - inner(first / np.sqrt(np.maximum(self.values[:r], tiny))),
         )
+
+
+def responses(stack: Array, r: int, theta: Array) -> Array:
+    """J_k = -∂Û/∂θ_k, d x m x n, where Û = E - VV'E and V holds the r leading eigenvectors.
+
+    J_k = M_V X_k - dV V'E - V dV'E, with dv_j = Σ_s v_s c_kjs / (μ_j - μ_s) as in `derivatives`.
+    """
+    cells, exog = net_of_regressors(stack, theta), stack[1:]
+    values, vectors = spectrum(cells, r)
+    top, rest = vectors[:, :r], vectors[:, r:]
+    loadings, along = top.T @ cells, top.T @ exog
+    moves = rest.T @ (exog @ loadings.T + cells @ along.transpose(0, 2, 1))
+    turns = rest @ (moves / _gaps(values, r))
+    return exog - turns @ loadings - top @ (along + turns.transpose(0, 2, 1) @ cells)
+
+
+def _gaps(values: Array, r: int) -> Array:
+    """μ_j - μ_s, (m - r) x r, kept above rounding."""
+    return np.maximum(values[:r] - values[r:, None], 1e-30 + 1e-28 * values[0])

@@ -126,6 +126,19 @@ def project(state: State, weigh: Operator, stack: Array) -> Array:
     return left
 
 
+def responses(state: State, weigh: Operator, weighted_resid: Array, stack: Array) -> Array:
+    """How the residuals move when a member of `stack` is added to y, and all but θ is refitted.
+
+    It is the member less the move of the fit, which solves Newton's system.
+    """
+    tangent, left = Tangent(state, 0), stack.copy()
+    multiply = partial(tangent.curvature, weigh, weighted_resid)
+    for cells in left:
+        right = tangent.pull(weigh(cells))
+        cells -= tangent.push(_solve(multiply, tangent.precondition, right, 1e-9, np.inf)[0])
+    return left
+
+
 def descend(state: State, weigh: Operator, options: SolverOptions) -> End[State]:
     """Trust-region Newton steps in the metric of `weigh`, from a fit under the diagonal weight."""
     data, d = state.data, len(state.theta)

@@ -1,4 +1,4 @@
-"""An incomplete panel under a dense weight too large for the direct solver."""
+"""An incomplete panel under a dense weight too large for the direct solver, or beside Ω⁻¹."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from wpcpanel._solvers.descent import End
 from wpcpanel._solvers.incomplete import conjugate
-from wpcpanel._solvers.incomplete.observed_weight import ObservedWeight
+from wpcpanel._solvers.incomplete.observed_weight import ObservedProductWeight, ObservedWeight
 from wpcpanel._solvers.incomplete.problem import IncompleteProblem
 from wpcpanel._solvers.incomplete.search import IncompleteSearch
 from wpcpanel._solvers.incomplete.varpro import State
@@ -54,14 +54,19 @@ class LargeDenseProblem(IncompleteProblem):
 
     def __init__(self, panel: Panel, weight: DenseWeight) -> None:
         assert panel.cell_weights is not None
-        super().__init__(panel, DiagonalWeight(weight.n, np.sqrt(weight.variances())))
-        self.weight, self._observed = weight, ObservedWeight(weight, panel.cell_weights)
+        diagonal = DiagonalWeight(weight.n, np.sqrt(weight.variances()), over_time=weight.over_time)
+        super().__init__(panel, diagonal)
+        self.weight = weight
+        self._observed = (
+            ObservedProductWeight(weight, panel)
+            if weight.over_time
+            else ObservedWeight(weight, panel.cell_weights)
+        )
 
     def _weigh(self, cells: Array) -> Array:
         if cells.ndim == 3:
             return np.array([self._weigh(member) for member in cells]).reshape(cells.shape)
-        swap, scale = self.layout.swap_sides, self.layout.scale
-        return swap(self._observed.apply(swap(cells / scale))) / scale
+        return self.layout.weighted_to_units(self._observed.apply(self.layout.to_grid(cells)))
 
     def _project(self, state: State, stack: Array) -> Array:
         return conjugate.project(state, self._weigh, stack)

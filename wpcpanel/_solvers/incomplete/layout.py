@@ -2,6 +2,7 @@
 
 The solver eliminates every unit's own parameters by least squares. Under a diagonal weight the
 units are the longer side. A dense weight ties the entities together, so its units are the periods.
+A weight over time ties the periods together, so its units are the entities, and are filtered by K.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpcpanel._solvers.effects import orthonormal, trend_terms
+from wpcpanel._solvers.over_time import invert, patterns
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.weights import DenseWeight, Weight
 
@@ -97,7 +99,7 @@ class Layout:
     def __init__(self, panel: Panel, weight: Weight) -> None:
         t, n = panel.shape
         entries = period_metric(panel, weight).entries
-        self.by_entity = entries.ndim == 2 and n >= t
+        self.by_entity = entries.ndim == 2 and (n >= t or bool(weight.over_time))
         own, shared = np.ones((n, int(panel.time_effects))), orthonormal(trend_terms(panel))
         if self.by_entity:
             entries, own, shared = np.ascontiguousarray(entries.T), shared, own
@@ -113,10 +115,66 @@ class Layout:
         else:
             entries /= self.scale[:, :, None]
             entries /= self.scale[:, None, :]
-        self.metric = Metric(entries)
-        self.own = orthonormal(own * self.position_scale[:, None])
+        self.metric, self._seen = Metric(entries), Metric(self.observed)
+        self._filter = self._unfilter = None
+        if weight.over_time:
+            self._filter = weight.over_time.filter(panel.positions)
+            self._unfilter = invert(self._filter)
+            self.metric, self._seen = _filtered_metrics(entries, self._filter, self._unfilter)
+        self.own = orthonormal(self.to_positions(own))
         self.shared = orthonormal(shared * self.unit_scale[:, None])
 
-    def swap_sides(self, cells: Array) -> Array:
-        """Between T x N and n x m, either way."""
+    def seen(self, cells: Array) -> Array:
+        """Units with what their missing cells could change projected off: zero there, unfiltered."""
+        return self._seen.apply(cells)
+
+    def _swap_sides(self, cells: Array) -> Array:
         return np.ascontiguousarray(cells.swapaxes(-1, -2)) if self.by_entity else cells
+
+    def to_units(self, grid: Array) -> Array:
+        """From T x N in the data's units to n x m, for one array or a stack."""
+        cells = self._swap_sides(grid) * self.scale
+        return cells if self._filter is None else cells @ self._filter.T
+
+    def to_grid(self, cells: Array) -> Array:
+        """The inverse of `to_units`."""
+        cells = cells if self._unfilter is None else cells @ self._unfilter.T
+        return self._swap_sides(cells / self.scale)
+
+    def weighted_to_units(self, grid: Array) -> Array:
+        """The same for W v, which goes the opposite way so that v'W v stays as it is."""
+        cells = self._swap_sides(grid) / self.scale
+        return cells if self._unfilter is None else cells @ self._unfilter
+
+    def weighted_to_grid(self, cells: Array) -> Array:
+        """The inverse of `weighted_to_units`."""
+        cells = cells if self._filter is None else cells @ self._filter
+        return self._swap_sides(cells * self.scale)
+
+    def to_positions(self, columns: Array) -> Array:
+        """Columns over the m positions, such as the solver's factors, on the units' scale."""
+        columns = columns * self.position_scale[:, None]
+        return columns if self._filter is None else self._filter @ columns
+
+    def from_positions(self, columns: Array) -> Array:
+        """The inverse of `to_positions`."""
+        columns = columns if self._unfilter is None else self._unfilter @ columns
+        return columns / self.position_scale[:, None]
+
+
+def _filtered_metrics(weights: Array, whitener: Array, root: Array) -> tuple[Metric, Metric]:
+    """Each entity's weight on K y, and the projection Π that frees its missing cells.
+
+    Π projects off K's columns for those cells. Observation weights S² scale the errors before the
+    filter, which gives (K S K⁻¹)' Π (K S K⁻¹).
+    """
+    observed, t = weights > 0, len(whitener)
+    projections = np.empty((len(weights), t, t))
+    for periods, entities in patterns(observed.T):
+        free = orthonormal(np.delete(whitener, periods, axis=1))
+        projections[entities] = np.eye(t) - free @ free.T
+    seen, roots = Metric(projections), np.sqrt(np.where(observed, weights, 1))
+    if np.ptp(roots) < 1e-13:
+        return seen, seen
+    half = projections @ (whitener * roots[:, None, :]) @ root
+    return Metric(half.transpose(0, 2, 1) @ half), seen

@@ -18,7 +18,7 @@ def _joins(state: State, known: End[State]) -> bool:
     """Whether the residuals are all but those of an end that is already known."""
     if state.objective < known.objective * (1 - 1e-6) - 1e-24:
         return False
-    gap = np.where(state.layout.observed, state.resid - known.fit.resid, 0)
+    gap = state.layout.seen(state.resid - known.fit.resid)
     return bool(np.vdot(gap, gap) <= _SAME_BASIN * known.objective + 1e-24)
 
 

@@ -1,10 +1,15 @@
-"""A dense weight on the observed cells, applied without forming each period's N x N matrix."""
+"""A dense weight on the observed cells, applied without forming its matrix.
+
+The missing cells are free: they take the values at which their own rows of W v vanish. What is
+left on the observed cells is the inverse of the observed block of W⁻¹.
+"""
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded
 
-from wpcpanel._solvers.records import Array
+from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.weights import DenseWeight
 
 
@@ -35,11 +40,39 @@ class ObservedWeight:
         cells = cells * self._roots
         result = cells @ self._matrix
         if self._gaps:
-            # The missing cells take the values that make their own rows of W v vanish.
             filled = np.zeros_like(cells)
             for t, gone, inverse in self._gaps:
                 filled[t, gone] = inverse @ result[t, gone]
             result -= filled @ self._matrix
         for t, seen, inverse in self._sparse:
             result[t, seen] = inverse @ cells[t, seen]
+        return result * self._roots
+
+
+class ObservedProductWeight:
+    """The same for W ⊗ Ω⁻¹, which ties each missing cell to those of the p periods around it."""
+
+    def __init__(self, weight: DenseWeight, panel: Panel) -> None:
+        assert panel.cell_weights is not None
+        whitener = weight.over_time.filter(panel.positions)
+        self._over_time, self._over_entities = whitener.T @ whitener, weight.matrix()
+        self._roots, self._holes = np.sqrt(panel.cell_weights), np.nonzero(~panel.observed)
+        periods, entities = self._holes
+        if count := len(periods):
+            # In the order of time the missing cells' block of W ⊗ Ω⁻¹ is a band.
+            later, earlier = np.nonzero(np.abs(self._over_time) > 1e-14)
+            last = np.searchsorted(periods, periods + (later - earlier).max(), side="right")
+            band = np.zeros(((last - np.arange(count)).max(), count), order="F")
+            for k, row in enumerate(band):
+                row[: count - k] = self._over_time[periods[k:], periods[: count - k]]
+                row[: count - k] *= self._over_entities[entities[k:], entities[: count - k]]
+            self._root = cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
+
+    def apply(self, cells: Array) -> Array:
+        """Ω⁻¹ V W for a T x N array V, with its missing cells free."""
+        result = self._over_time @ (cells * self._roots) @ self._over_entities
+        if len(moments := result[self._holes]):
+            filled = np.zeros_like(result)
+            filled[self._holes] = cho_solve_banded((self._root, True), moments, check_finite=False)
+            result -= self._over_time @ filled @ self._over_entities
         return result * self._roots

@@ -14,13 +14,24 @@ import numpy as np
 from wpcpanel._solvers.basis import orthonormalize
 from wpcpanel._solvers.components import decompose
 from wpcpanel._solvers.descent import End
+from wpcpanel._solvers.effects import unfiltered
 from wpcpanel._solvers.faults import Disconnected
+from wpcpanel._solvers.incomplete import conjugate
 from wpcpanel._solvers.incomplete.layout import Layout
 from wpcpanel._solvers.incomplete.search import IncompleteSearch, residual_components
 from wpcpanel._solvers.incomplete.varpro import Regression, State
 from wpcpanel._solvers.linalg import inner
+from wpcpanel._solvers.over_time import TimeWeight
 from wpcpanel._solvers.pattern import check_connected
-from wpcpanel._solvers.records import Array, Panel, Parts, Solution, SolverOptions, Starts
+from wpcpanel._solvers.records import (
+    Array,
+    Linearization,
+    Panel,
+    Parts,
+    Solution,
+    SolverOptions,
+    Starts,
+)
 from wpcpanel._solvers.weights import Weight
 
 
@@ -30,10 +41,9 @@ class IncompleteProblem:
     def __init__(self, panel: Panel, weight: Weight) -> None:
         self.panel, self.weight = panel, weight
         self.layout = layout = Layout(panel, weight)
-        raw = layout.swap_sides(panel.values) * layout.scale
+        raw = layout.to_units(panel.values)
         squares = np.einsum("kjs,kjs->k", raw, raw)
-        stack = self._additive.project(raw)
-        stack *= layout.observed
+        stack = np.ascontiguousarray(layout.seen(self._additive.project(raw)))
         gram = inner(stack, layout.metric.apply(stack))
         self.basis = orthonormalize(stack, gram, panel.values, squares)
         self.data = Regression(layout, stack)
@@ -46,8 +56,7 @@ class IncompleteProblem:
 
     def _on_positions(self, factors: Array, loadings: Array) -> Array:
         """Whichever of the two the solver holds as its factors, on the solver's scale."""
-        side = factors if self.layout.by_entity else loadings
-        return side * self.layout.position_scale[:, None]
+        return self.layout.to_positions(factors if self.layout.by_entity else loadings)
 
     def _starting_factors(self, start: Array | Solution, search: IncompleteSearch) -> Array:
         """The solver's m x r factors from given coefficients, or from an earlier solution."""
@@ -81,7 +90,7 @@ class IncompleteProblem:
         best, layout = found[0].fit, self.layout
         if found[0].status == "converged" and not best.identified():
             raise Disconnected()
-        positions = best.factors / layout.position_scale[:, None]
+        positions = layout.from_positions(best.factors)
         units = best.loadings * self.basis.scale / layout.unit_scale[:, None]
         common = (positions, units) if layout.by_entity else (units, positions)
         return replace(self.basis.solution(found), common=common)
@@ -93,38 +102,58 @@ class IncompleteProblem:
         common = solution.common[0] @ solution.common[1].T
         rest = (self.panel.net_outcome(solution.params) - common) * observed
         # In a missing cell the projection leaves minus the fitted effects, and `rest` is zero.
-        left = self._project(self._additive, (layout.swap_sides(rest) * layout.scale)[None])[0]
-        left = layout.swap_sides(left / layout.scale)
-        fitted, resid = rest - left + common, left * observed
-        parts = decompose(fitted, self.panel, self.weight, r)
-        scree = decompose(fitted + resid, self.panel, self.weight, 0).eigenvalues
+        left = layout.to_grid(self._project(self._additive, layout.to_units(rest)[None])[0])
+        fitted, resid, weight = rest - left + common, left * observed, self.weight
+        parts = decompose(fitted, self.panel, weight.with_time(TimeWeight()), r)
+        # For the scree, a missing cell has no innovation.
+        completed = unfiltered(weight.over_time.whiten(resid, self.panel), self.panel, weight)
+        scree = decompose(fitted + completed, self.panel, weight, 0).eigenvalues
         return replace(parts, resid=resid, eigenvalues=scree)
+
+    def _state_at(self, parts: Parts) -> State:
+        """A state with these factors and loadings."""
+        common = self.layout.to_units(parts.factors @ parts.loadings.T)
+        exact = Regression(self.layout, common[None] / self.basis.scale)
+        return exact.at(self._on_positions(parts.factors, parts.loadings))
 
     def _projected(self, parts: Parts) -> Array:
         """The regressors, off every direction in which the rest of the fit can move."""
-        common = self.layout.swap_sides(parts.factors @ parts.loadings.T) * self.layout.scale
-        exact = Regression(self.layout, common[None] / self.basis.scale)
-        state = exact.at(self._on_positions(parts.factors, parts.loadings))
-        return self._project(state, self.data.stack[1:])
+        return self._project(self._state_at(parts), self.data.stack[1:])
 
     def regressor_grids(self, parts: Parts) -> tuple[Array, Array]:
         """X net of the effects, and the part of that which the factors and loadings explain."""
-        layout, exog = self.layout, self._project(self._additive, self.data.stack[1:])
+        exog = self._project(self._additive, self.data.stack[1:])
         net, explained = (
-            layout.swap_sides(np.tensordot(self.basis.root.T, stack, 1) / layout.scale)
+            self.layout.to_grid(np.tensordot(self.basis.root.T, stack, 1))
             for stack in (exog, exog - self._projected(parts))
         )
         return net, explained
 
     def gram(self, parts: Parts) -> Array:
         """Σ_t z_kt' W_t z_lt, d x d, for the projected regressors z in the basis's coordinates."""
-        return self.scores(parts)[1]
+        projected = self._projected(parts)
+        return _symmetric(inner(projected, self._weigh(projected)))
 
     def scores(self, parts: Parts) -> tuple[Array, Array]:
-        """W_t z_kt over the roots of the observation weights, d x T x N, and `gram`."""
-        layout, projected = self.layout, self._projected(parts)
+        """A_k, d x T x N, which multiplies the errors' innovations, and `gram`."""
+        projected, roots = self._projected(parts), self.panel.weighted(np.ones(self.panel.shape))
         weighted = self._weigh(projected)
-        roots = self.panel.weighted(np.ones(self.panel.shape))
-        scores = layout.swap_sides(weighted * layout.scale) / np.where(roots > 0, roots, 1)
-        gram = inner(projected, weighted)
-        return scores, (gram + gram.T) / 2
+        scores = self.layout.weighted_to_grid(weighted) / np.where(roots > 0, roots, 1)
+        scores = self.weight.over_time.color_adjoint(scores, self.panel)
+        return scores, _symmetric(inner(projected, weighted))
+
+    def linearize(self, solution: Solution, parts: Parts) -> Linearization:
+        """Z and J at the solution. Away from a minimum J doesn't exist, and Z stands in."""
+        layout, exog, state = self.layout, self.data.stack[1:], self._state_at(parts)
+        moved = projected = self._project(state, exog)
+        if solution.status == "converged" and parts.factors.size:
+            weighted_resid = self._weigh(layout.to_units(parts.resid) / self.basis.scale)
+            moved = conjugate.responses(state, self._weigh, weighted_resid, exog)
+        moved, back = self._weigh(moved), layout.weighted_to_grid
+        return Linearization(
+            layout.to_grid(projected), back(self._weigh(projected)), back(moved), inner(exog, moved)
+        )
+
+
+def _symmetric(matrix: Array) -> Array:
+    return (matrix + matrix.T) / 2

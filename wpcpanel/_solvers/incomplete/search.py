@@ -26,7 +26,7 @@ from wpcpanel._solvers.search import Search
 
 def residual_components(state: State, count: int) -> Array:
     """The leading directions, over the positions, of what a state leaves unexplained."""
-    return leading((state.resid * state.layout.observed).T, count)[1]
+    return leading(state.layout.seen(state.resid).T, count)[1]
 
 
 class IncompleteSearch(Search[State]):
@@ -50,7 +50,7 @@ class IncompleteSearch(Search[State]):
     def stands_alone(self, best: State) -> bool:
         """The factors stand so far above the residuals that nothing competes with them."""
         observed = self.data.layout.observed
-        noise = leading((best.resid * observed).T, 0)[0][0]
+        noise = leading(self.data.layout.seen(best.resid).T, 0)[0][0]
         strong = np.sum(best.loadings[:, -1] ** 2) * observed.mean() ** 2 > 3 * noise
         return bool(strong) and not self._filled_has_rivals
 
@@ -59,12 +59,12 @@ class IncompleteSearch(Search[State]):
         """The stack with its holes filled from its leading components, net of the effects."""
         layout, filled = self.data.layout, self.data.stack.copy()
         _, n, m = filled.shape
-        holes, rows = np.nonzero(~layout.observed), filled.reshape(-1, m)
         rank = min(self.r + (len(filled) > 1), n - 1, m - 1)
-        for _ in range(4 if len(holes[0]) else 0):
+        for _ in range(0 if layout.observed.all() else 4):
+            rows = filled.reshape(-1, m)
             basis = np.linalg.qr(np.hstack([layout.own, leading(rows.T, rank)[1]]))[0]
             fitted = ((rows @ basis) @ basis.T).reshape(filled.shape)
-            filled[:, holes[0], holes[1]] = fitted[:, holes[0], holes[1]]
+            filled = fitted + layout.seen(filled - fitted)
         return project_off(filled, layout.shared, layout.own)
 
     def factors_at(self, theta: Array) -> Array:
