@@ -138,6 +138,10 @@ class Estimate:
         """Whether both steps reached a finite minimum."""
         return self.final.solution.status == self.first.solution.status == "converged"
 
+    def label_free_order(self) -> Array:
+        """The entities by error variance: what is dealt in this order ignores their labels."""
+        return np.argsort(self.errors.variances, kind="stable")
+
     def error_precision(self) -> Weight:
         """Σ̃⁻¹."""
         return self.weight if self.recipe.method.efficient else self.errors.covariance().weight()
@@ -151,8 +155,8 @@ class Estimate:
         recipe, thresholding = self.recipe, self.recipe.thresholding
         tol = max(recipe.solver.tol, _REFIT_TOL)
         solver = replace(recipe.solver, n_starts=1, tol=tol, rough=rough)
-        if same_threshold and self.errors.estimated and thresholding.constant is None:
-            thresholding = thresholding.holding(self.errors.estimated)
+        if same_threshold and self.errors.estimated:
+            thresholding = replace(thresholding, constant=self.errors.estimated.constant)
         method = recipe.method.take(self.kept[1])
         recipe = replace(
             recipe, n_factors=self.r, method=method, thresholding=thresholding, solver=solver

@@ -1,4 +1,4 @@
-"""The errors' persistence and variances, from a fit's residuals ("Errors that persist" in the manual).
+"""The errors' persistence and variances, from a fit's residuals.
 
 Entity i has m_i = T_i - r - a residual degrees of freedom, and H = [D, F] is T x (a + r).
 """

@@ -19,6 +19,10 @@ class Criterion:
     name: str
     max_factors: int
 
+    def path(self, problems: Problems, options: SolverOptions) -> Path:
+        """The fits that the choice is made from."""
+        return criteria_path(problems, self.max_factors, options)
+
 
 @dataclass(frozen=True)
 class Path:
@@ -62,5 +66,5 @@ def choose_factors(
     """The number of factors, and the path that it was chosen from if it wasn't given."""
     if not isinstance(n_factors, Criterion):
         return n_factors, None
-    path = criteria_path(problems, n_factors.max_factors, options)
+    path = n_factors.path(problems, options)
     return path.chosen[n_factors.name], path

@@ -137,7 +137,7 @@ def _check_sizes(panel: Panel, recipe: Recipe, thresholded: bool) -> None:
         count.max_factors if isinstance(count, Criterion) else count,
         recipe.method.dense,
     )
-    check_solver_size(panel, largest, dense, limit)
+    check_solver_size(panel, largest, dense, limit, recipe.ar_order)
     # The correction holds the root of each period's weight.
     if dense and recipe.correction and panel.cell_weights is not None and t * n**2 > limit**2:
         raise TooLarge("dense solver", ceil(n * sqrt(t)), limit)

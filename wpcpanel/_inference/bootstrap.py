@@ -3,6 +3,8 @@
 parametric   y*_t = ŷ_t + √(nobs / df_resid) · e_t,       e_t ~ N(0, Σ̃)
 wild         y*_t = ŷ_t + √(nobs / df_resid) · η_t û_t,   η = ±1 for each block of periods
 entity       N entities, drawn with replacement
+
+Under a weight over time e and û are innovations, which are unfiltered, and Ω is estimated again.
 """
 
 from __future__ import annotations
@@ -13,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpcpanel._estimators.estimate import Estimate, Refit
+from wpcpanel._solvers.over_time import TimeWeight
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.weights import Weight
 
@@ -39,13 +42,18 @@ class _ErrorDraw(_EntityDraw):
 
     scale: Array
     noise: Weight | Array
+    over_time: TimeWeight
 
     def sample(self, rng: np.random.Generator) -> tuple[Panel, Array | None]:
         if isinstance(self.noise, Weight):
             noise = self.noise.color(rng.standard_normal(self.panel.shape))
         else:
             noise = rng.choice([-1.0, 1.0], len(self.noise))[self.noise, None]
-        return self.panel.with_outcome(self.panel.values[0] + self.scale * noise), None
+        panel = self.panel
+        errors, roots = self.over_time.color(self.scale * noise, panel), panel.weighted(np.ones(1))
+        return panel.with_outcome(
+            panel.values[0] + errors / np.where(roots > 0, roots, np.inf)
+        ), None
 
 
 def time_blocks(positions: Array, length: int) -> Array:
@@ -61,9 +69,9 @@ def draw(fit: Estimate, scheme: str, block_length: int) -> Callable[..., Array]:
     fitted = panel.with_outcome(panel.values[0] - fit.resid)
     # Residuals are smaller than errors by the degrees of freedom that the fit has used.
     inflation = np.sqrt(panel.nobs / fit.df_resid)
+    noise: Weight | Array
     if scheme == "wild":
-        blocks = time_blocks(panel.positions, block_length)
-        return _ErrorDraw(fitted, fit.refit(), inflation * fit.first.parts.resid, blocks)
-    roots = panel.weighted(np.ones(panel.shape))
-    scale = np.divide(inflation, roots, out=np.zeros(panel.shape), where=roots > 0)
-    return _ErrorDraw(fitted, fit.refit(), scale, fit.error_precision())
+        scale, noise = fit.whiten(fit.first.parts.resid), time_blocks(panel.positions, block_length)
+    else:
+        scale, noise = np.sqrt(fit.errors.residual_share), fit.error_precision()
+    return _ErrorDraw(fitted, fit.refit(), inflation * scale, noise, fit.weight.over_time)

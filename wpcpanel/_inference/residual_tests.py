@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wpcpanel._estimators.estimate import Estimate
 from wpcpanel._estimators.lags import lag_pairs, mostly_gaps
-from wpcpanel._estimators.projections import entity_regressions
+from wpcpanel._solvers.effects import orthonormal, trend_terms
 from wpcpanel._solvers.linalg import inner
-from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._thresholding.pairs import Residuals, pairs_above
 
 
@@ -22,30 +22,30 @@ class SerialCorrelation:
     z: float
 
 
-def serial_correlation(panel: Panel, factors: Array, residuals: Residuals) -> SerialCorrelation:
+def serial_correlation(fit: Estimate) -> SerialCorrelation:
     """Test that the errors are independent over time.
 
     Each entity has its own projection M off D and F, and m = tr M. With A the matrix that holds ½
     beside its diagonal, its autocorrelation has mean tr(AM)/m and variance 2 tr(A₀²) / m(m + 2).
     The sum's variance is scaled for the correlation across entities that the residuals show.
     """
-    columns, roots, inverses = entity_regressions(panel, factors)
-    seen = (roots > 0).astype(float)
-    rank = seen.sum(axis=1) - columns.shape[1]
+    panel, residuals = fit.panel, fit.errors.residuals
+    columns = fit.entity_columns(orthonormal(trend_terms(panel), fit.first.parts.factors))
+    seen = panel.observed.T[: len(columns)].astype(float)
+    rank = seen.sum(axis=1) - columns.shape[2]
     norms = np.linalg.norm(residuals.cells, axis=0)
     usable = (norms > 0) & (rank > 1)
     # Under independence any pairs will do, so neighbours stand in where few are one step apart.
-    positions = np.arange(len(columns)) if mostly_gaps(panel.positions) else panel.positions
+    positions = np.arange(panel.shape[0]) if mostly_gaps(panel.positions) else panel.positions
     pairs = list(lag_pairs(positions, 1))
     if not pairs or usable.sum() < 2:
         return SerialCorrelation(np.nan, np.nan, np.nan)
     _, earlier, later = pairs[0]
     unit = residuals.cells[:, usable] / norms[usable]
-    if len(roots) > 1:
-        roots, inverses, seen, rank = roots[usable], inverses[usable], seen[usable], rank[usable]
+    if len(columns) > 1:
+        columns, seen, rank = columns[usable], seen[usable], rank[usable]
 
-    values, vectors = np.linalg.eigh(inverses)
-    basis = roots[:, :, None] * columns @ (vectors * np.sqrt(np.maximum(values, 0))[:, None])
+    basis = np.linalg.svd(columns, full_matrices=False)[0] * seen[:, :, None]
     shifted = np.zeros_like(basis)
     shifted[:, earlier] += basis[:, later] / 2
     shifted[:, later] += basis[:, earlier] / 2
@@ -56,7 +56,7 @@ def serial_correlation(panel: Panel, factors: Array, residuals: Residuals) -> Se
     squares += np.sum(core**2, axis=(1, 2)) - 2 * np.sum(shifted**2, axis=(1, 2))
 
     n = unit.shape[1]
-    if len(roots) == 1:
+    if len(columns) == 1:
         expected = 1 / rank[0]
     else:
         mean = np.diag(seen.T @ (1 / rank))

@@ -86,7 +86,7 @@ def invert(lower: Array) -> Array:
 
 
 def _triangular(rows: Array) -> Array:
-    """The Cholesky factor of rows · rows', without the product, which near a unit root is unsafe."""
+    """The Cholesky factor of rows · rows', whose product loses digits near a unit root."""
     lower = narrow(rows)
     return lower * np.sign(np.diag(lower))
 

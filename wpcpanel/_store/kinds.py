@@ -31,6 +31,8 @@ KINDS = {
     "method user": "_estimators.methods.GivenWeight",
     "step": "_estimators.step.Step",
     "wpc": "_estimators.wpc.WPC",
+    "serial wpc": "_estimators.serial.SerialWPC",
+    "time weight": "_solvers.over_time.TimeWeight",
     "residuals": "_thresholding.pairs.Residuals",
     "sparse covariance": "_thresholding.threshold.SparseCovariance",
     "thresholding": "_thresholding.threshold.Thresholding",

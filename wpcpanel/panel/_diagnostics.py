@@ -43,10 +43,7 @@ class Diagnostics(Displayed):
 
     @cached_property
     def _serial(self) -> residual_tests.SerialCorrelation:
-        fit = self._fit
-        return residual_tests.serial_correlation(
-            fit.panel, fit.first.parts.factors, fit.errors.residuals
-        )
+        return residual_tests.serial_correlation(self._fit)
 
     @cached_property
     def _cross(self) -> residual_tests.CrossDependence:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from wpcpanel import _data, _formula
 from wpcpanel._errors import listing
+from wpcpanel._estimators.serial import SerialWPC
 from wpcpanel._estimators.wpc import WPC
 from wpcpanel._fitting import fitting, options
 from wpcpanel._fitting.weighting import chosen_method
@@ -182,7 +183,8 @@ class PanelIFE(Stored):
         threshold: float | str = "cv",
         threshold_rule: str = "soft",
         min_eigenvalue: float | str = "auto",
-        cov_type: str = "sparse",
+        ar_order: int = 0,
+        cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         debiased: bool = True,
         bias_correction: str | None = None,
@@ -258,7 +260,8 @@ class PanelIFE(Stored):
             If a regressor is absorbed or collinear, or the panel can't carry the factors.
         """
         data, panel = self._data, self._panel
-        recipe = WPC(
+        ar_order = options.integer("ar_order", ar_order)
+        recipe = (SerialWPC if ar_order else WPC)(
             fitting.factor_count(panel, n_factors, max_factors),
             chosen_method(method, weight_matrix, data),
             options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit),
@@ -269,8 +272,15 @@ class PanelIFE(Stored):
                 options.integer("seed", seed),
             ),
             chosen_correction(bias_correction, bias_kwds, data),
+            ar_order,
         )
-        cov = covariances.parse(cov_type, cov_kwds, debiased, recipe, progress)
+        cov = covariances.parse(
+            ("cr3" if ar_order else "sparse") if cov_type is None else cov_type,
+            cov_kwds,
+            debiased,
+            recipe,
+            progress,
+        )
         starts = [] if start_params is None else [self._start(start_params)]
         fitted = fitting.fit(data, panel, recipe, progress, starts, cov.thresholded)
         fitted = replace(fitted, notes=(*fitted.notes, *_notes.on_estimate(fitted)))

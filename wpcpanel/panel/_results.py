@@ -13,6 +13,7 @@ from wpcpanel._errors import Note
 from wpcpanel._estimators.lags import default_maxlags
 from wpcpanel._fitting.fitting import Fitted, threads_for
 from wpcpanel._formula import new_rows
+from wpcpanel._inference import leverage
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import fixed
 from wpcpanel._results import coefficient_plots, covariances
@@ -81,6 +82,20 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
     def df_model(self) -> int:
         """The number of regressors, not counting an intercept."""
         return sum(name != "Intercept" for name in self._data.exog_names)
+
+    @property
+    def ar_params(self) -> pd.Series:
+        """The AR coefficients of the errors, by lag; empty without `ar_order`."""
+        coefs = self._fit.weight.over_time.predictors()[-1]
+        return pd.Series(coefs, pd.RangeIndex(1, len(coefs) + 1, name="lag"), name="ar_params")
+
+    @property
+    def effective_clusters(self) -> pd.Series:
+        """How many entities of equal information each coefficient rests on.
+
+        Below about five, standard errors that sum by entity fail.
+        """
+        return self._series(leverage.effective_clusters(self._fit), "effective_clusters")
 
     @property
     def bootstrap_draws(self) -> pd.DataFrame | None:

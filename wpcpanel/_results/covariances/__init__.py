@@ -11,7 +11,9 @@ from wpcpanel._inference import sandwiches
 from wpcpanel._results.covariances.base import Covariance, CovType, Sandwich
 from wpcpanel._results.covariances.bootstrap import Bootstrap
 from wpcpanel._results.covariances.cluster import Cluster
+from wpcpanel._results.covariances.cr3 import CR3
 from wpcpanel._results.covariances.driscoll_kraay import DriscollKraay
+from wpcpanel._results.covariances.jackknife import Jackknife
 
 __all__ = ["COV_TYPES", "CovType", "Covariance", "parse"]
 
@@ -22,6 +24,8 @@ COV_TYPES: dict[str, CovType] = {
     "unadjusted": Sandwich(sandwiches.unadjusted),
     "robust": Sandwich(sandwiches.robust),
     "cluster": Cluster(),
+    "cr3": CR3(),
+    "jackknife": Jackknife(),
     "driscoll-kraay": DriscollKraay(),
     "bootstrap": Bootstrap(),
 }

@@ -6,12 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from wpcpanel._errors import InferenceWarning, Note, warn
+import numpy as np
+
+from wpcpanel._errors import InferenceWarning, Note, listing, warn
 from wpcpanel._estimators.estimate import Estimate, Recipe
 from wpcpanel._fitting.fitting import Fitted
+from wpcpanel._inference import leverage
 from wpcpanel._solvers.records import Array
 
-FEW_CLUSTERS = 30
+FEW_CLUSTERS, FEW_EFFECTIVE = 30, 5
 # With fewer periods, lag windows and blocks recover too little of the correlation over time.
 MANY_PERIODS = 100
 
@@ -104,3 +107,29 @@ def by_period_warning(fit: Estimate, label: str) -> list[Note]:
         "by entity."
     )
     return [warn("by_period", text, InferenceWarning)]
+
+
+def group_name(groups: Any) -> str:
+    """What to call the user's groups."""
+    return str(groups if np.isscalar(groups) else getattr(groups, "name", None) or "groups")
+
+
+def entity_clusters(codes: Array, observed: Array) -> Array | None:
+    """From T x N codes, each entity's cluster, counted from zero; None if one is in several."""
+    highest = np.where(observed, codes, -1).max(axis=0)
+    if np.any((codes != highest) & observed):
+        return None
+    return np.unique(highest, return_inverse=True)[1]
+
+
+def few_effective_warning(fitted: Fitted, groups: Array | None = None) -> list[Note]:
+    """Warn, for a covariance that sums by entity, of coefficients that rest on a few of them."""
+    counts = leverage.effective_clusters(fitted.estimate, groups)
+    if not (few := counts < FEW_EFFECTIVE).any():
+        return []
+    text = (
+        f"The estimate of {listing(np.array(fitted.data.exog_names)[few])} rests on as few as "
+        f"{counts.min():.1f} effective clusters, so standard errors that sum by entity can be far "
+        "too small. Use results.placebo_test(), or PanelATT for a treatment."
+    )
+    return [warn("few_effective_clusters", text, InferenceWarning)]

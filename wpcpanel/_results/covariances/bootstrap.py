@@ -13,7 +13,12 @@ from wpcpanel._fitting.fitting import Fitted
 from wpcpanel._inference import bootstrap
 from wpcpanel._inference.parallel import run_draws
 from wpcpanel._report.progress import Progress
-from wpcpanel._results.covariances.base import MANY_PERIODS, Covariance, CovType
+from wpcpanel._results.covariances.base import (
+    MANY_PERIODS,
+    Covariance,
+    CovType,
+    few_effective_warning,
+)
 
 
 @dataclass(frozen=True)
@@ -73,9 +78,11 @@ class Bootstrap(CovType):
                 "reliable intervals. Use a shorter block_length, or cov_type='cluster'."
             )
             notes.append(warn("few_blocks", text, InferenceWarning))
+        if by_entity := self.scheme == "entity":
+            notes += few_effective_warning(fitted)
         how = f"{self.scheme} bootstrap draws{f', blocks of {length}' if length > 1 else ''}"
         text = f"Standard errors are from {len(good)} {how}, seed {self.seed}."
-        deviations, by_entity = good - good.mean(axis=0), self.scheme == "entity"
+        deviations = good - good.mean(axis=0)
         return self.result(
             deviations.T @ deviations / (len(good) - 1),
             self.scheme,

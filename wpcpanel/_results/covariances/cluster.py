@@ -11,14 +11,15 @@ from wpcpanel._data import group_codes
 from wpcpanel._errors import InferenceWarning, PanelDataError, warn
 from wpcpanel._fitting.fitting import Fitted
 from wpcpanel._inference import sandwiches
-from wpcpanel._results.covariances.base import FEW_CLUSTERS, Covariance, CovType, by_period_warning
-from wpcpanel._solvers.records import Array
-
-
-def _within_one(codes: Array, observed: Array, axis: int) -> bool:
-    """Whether every entity (axis 0) or every period (axis 1) lies in a single cluster."""
-    highest = np.where(observed, codes, -1).max(axis, keepdims=True)
-    return bool(np.all((codes == highest) | ~observed))
+from wpcpanel._results.covariances.base import (
+    FEW_CLUSTERS,
+    Covariance,
+    CovType,
+    by_period_warning,
+    entity_clusters,
+    few_effective_warning,
+    group_name,
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Cluster(CovType):
                 f"groups has {len(ways)} entries, but clustering is one-way or two-way."
             )
         codes = [group_codes(fitted.data, way)[np.ix_(*fit.kept)] for way in ways]
-        names = [str(w if np.isscalar(w) else getattr(w, "name", None) or "groups") for w in ways]
+        names = [group_name(way) for way in ways]
         fewest, name = min(zip((len(np.unique(c[observed])) for c in codes), names, strict=True))
         if fewest < 2:
             raise PanelDataError(
@@ -50,8 +51,11 @@ class Cluster(CovType):
                 "intervals tend to be too narrow: compare cov_type='separable' or 'bootstrap'."
             )
             notes.append(warn("few_clusters", text, InferenceWarning))
-        if by_period := any(_within_one(c, observed, 1) for c in codes):
+        if by_period := any(entity_clusters(c.T, observed.T) is not None for c in codes):
             notes += by_period_warning(fit, f"cluster ({', '.join(names)})")
+        by_entity = [g for g in (entity_clusters(c, observed) for c in codes) if g is not None]
+        if by_entity:
+            notes += few_effective_warning(fitted, min(by_entity, key=np.max))
         matrix = sandwiches.cluster(fit, codes)
         if len(ways) == 2 and (repaired := sandwiches.repair(matrix, fit.bread)) is not None:
             text = (
@@ -63,7 +67,7 @@ class Cluster(CovType):
         return self.result(
             matrix * self.small_sample_factor(fit),
             ", ".join(names),
-            over_time=any(_within_one(c, observed, 0) for c in codes),
+            over_time=bool(by_entity),
             across_entities=by_period,
             df=fewest - 1,
             notes=tuple(notes),

@@ -125,7 +125,7 @@ class Layout:
         self.shared = orthonormal(shared * self.unit_scale[:, None])
 
     def seen(self, cells: Array) -> Array:
-        """Units with what their missing cells could change projected off: zero there, unfiltered."""
+        """Units, less what their missing cells could change. Without a filter, zero there."""
         return self._seen.apply(cells)
 
     def _swap_sides(self, cells: Array) -> Array:

@@ -1,0 +1,43 @@
+"""The jackknife over groups of entities. Each replicate repeats the estimator with r and C fixed.
+
+    Var = (G - 1) / G · Σ_g (β_g - β̂)(β_g - β̂)'
+
+The weights are estimated again in each: most of what the formulas miss is the noise in them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpcpanel._estimators.estimate import Estimate, Refit
+from wpcpanel._solvers.records import Array, Panel
+
+
+def random_groups(fit: Estimate, count: int, seed: int) -> Array:
+    """A group for each entity, of equal sizes. Labels and the order of rows don't matter."""
+    groups = np.empty(fit.panel.shape[1], int)
+    dealt = np.random.default_rng(seed).permutation(len(groups)) % count
+    groups[fit.label_free_order()] = dealt
+    return groups
+
+
+@dataclass(frozen=True)
+class LeaveOut:
+    """The function from a draw, which counts the groups, to β without that group, or NaN."""
+
+    panel: Panel
+    groups: Array
+    refit: Refit
+
+    def __call__(self, draw: np.random.SeedSequence) -> Array:
+        """β_g."""
+        fit = self.refit(self.panel, np.flatnonzero(self.groups != draw.spawn_key[0]))
+        return np.full(self.panel.n_regressors, np.nan) if fit is None else fit.params
+
+
+def covariance(replicates: Array, params: Array) -> Array:
+    """From G x d replicates. Any that failed count as the average of the others."""
+    deviations = replicates[~np.isnan(replicates).any(axis=1)] - params
+    return (len(replicates) - 1) * deviations.T @ deviations / len(deviations)

@@ -1,0 +1,99 @@
+"""The covariance of the estimates that leave out one group of entities at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wpcpanel._data import group_codes
+from wpcpanel._errors import (
+    IdentificationError,
+    InferenceWarning,
+    Note,
+    PanelDataError,
+    listing,
+    warn,
+)
+from wpcpanel._estimators.estimate import Recipe
+from wpcpanel._fitting import options
+from wpcpanel._fitting.fitting import Fitted
+from wpcpanel._inference import jackknife
+from wpcpanel._inference.parallel import run_draws
+from wpcpanel._report.progress import Progress
+from wpcpanel._results.covariances.base import (
+    Covariance,
+    CovType,
+    entity_clusters,
+    few_effective_warning,
+    group_name,
+)
+from wpcpanel._solvers.records import Array
+
+_MOST_GROUPS = 50
+
+
+@dataclass(frozen=True)
+class Jackknife(CovType):
+    """`groups` are the user's; without them, `n_groups` are formed at random from `seed`."""
+
+    groups: Any = None
+    n_groups: int | None = None
+    n_jobs: int | None = None
+    progress: bool | None = None
+    seed: int | None = None
+
+    keywords = ("groups", "n_groups", "n_jobs", "progress", "seed")
+
+    def checked(self, recipe: Recipe) -> CovType:
+        if self.groups is not None and self.n_groups is not None:
+            raise ValueError(
+                "groups and n_groups both say how to group the entities. Give only one."
+            )
+        return replace(
+            self,
+            n_groups=None
+            if self.n_groups is None
+            else options.integer("n_groups", self.n_groups, 2),
+            n_jobs=options.workers(self.n_jobs),
+            seed=recipe.solver.seed if self.seed is None else options.integer("seed", self.seed),
+        )
+
+    def _grouping(self, fitted: Fitted) -> tuple[Array, str]:
+        """Each entity's group, counted from zero, and what to call the groups."""
+        fit, n = fitted.estimate, len(fitted.entities)
+        if self.groups is None:
+            if (count := min(self.n_groups or _MOST_GROUPS, n)) == n:
+                return np.arange(n), "entity"
+            return jackknife.random_groups(fit, count, self.seed or 0), f"{count} groups"
+        name, codes = group_name(self.groups), group_codes(fitted.data, self.groups)
+        groups = entity_clusters(codes[np.ix_(*fit.kept)], fit.panel.observed)
+        if groups is None or not groups.any():
+            raise PanelDataError(
+                f"The jackknife leaves out whole entities, so {name!r} must be constant within "
+                "each entity, and have two values or more. For other groups use cov_type='cluster'."
+            )
+        return groups, name
+
+    def compute(self, fitted: Fitted) -> Covariance:
+        fit, (groups, name) = fitted.estimate, self._grouping(fitted)
+        count, notes = int(groups.max()) + 1, few_effective_warning(fitted, groups)
+        task = jackknife.LeaveOut(fit.panel, groups, fit.refit(same_threshold=True))
+        with Progress("Jackknife", self.progress, count) as bar:
+            replicates = np.array(run_draws(task, count, 0, self.n_jobs, bar.advance))
+        if len(failed := np.flatnonzero(np.isnan(replicates).any(axis=1))):
+            text = (
+                f"{len(failed)} of {count} jackknife fits failed or didn't converge, without "
+                f"{listing(fitted.entities[np.isin(groups, failed)])}."
+            )
+            remedy = "A regressor may vary in those entities alone. If not, use fewer factors."
+            if len(failed) > count / 2:
+                raise IdentificationError(f"{text} {remedy}")
+            text += f" The standard errors leave those fits out, and may be far too small. {remedy}"
+            notes.append(warn("failed_draws", text, InferenceWarning))
+        if self.groups is None and count < len(groups):
+            text = f"The jackknife's {count} groups of entities are random, with seed {self.seed}."
+            notes.append(Note("jackknife", text))
+        matrix = jackknife.covariance(replicates, fit.params)
+        return self.result(matrix, name, over_time=True, df=count - 1, notes=tuple(notes))
