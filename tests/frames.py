@@ -58,7 +58,7 @@ def assert_regressors(model, frame, **columns):
 
 def lagged_outcomes(model):
     """The regressors that the notes call a lagged outcome."""
-    notes = " ".join(note for note in fit(model).notes if "lagged outcome" in note)
+    notes = " ".join(note for note in fit(model).notes if note.code == "lagged_outcome")
     return [name for name in model.exog_names if repr(name) in notes]
 
 

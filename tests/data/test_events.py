@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from frames import fit, read, warns
+from frames import assert_regressors, fit, read, warns
 
 from wpcpanel import PanelDataError, event_bins
+from wpcpanel._data import event_span
 
 
 def test_default_bins():
@@ -20,6 +21,43 @@ def test_leads_and_uneven_bins():
     bins = event_bins(range(-4, 5), np.zeros(9), last=4, leads=3)
     assert list(bins) == ["none", "-3", "-2 to -1", "-2 to -1", "1-2", "1-2", "3", "4+", "4+"]
     assert list(bins.categories) == ["none", "-3", "-2 to -1", "1-2", "3", "4+"]
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"width": 1, "leads": 2, "reference": -1}, ["-3 or earlier"] * 3 + ["-2", "none"]),
+        ({"reference": -1}, ["-2 or earlier"] * 4 + ["none"]),
+        ({"leads": 4, "reference": -1}, ["-5 or earlier", "-4 to -3", "-4 to -3", "-2", "none"]),
+        ({"width": 3, "leads": 3, "reference": -2}, ["-4 or earlier"] * 2 + ["-3", "none", "-1"]),
+        ({"reference": -3}, ["-4 or earlier"] * 2 + ["none"] + ["-2 to -1"] * 2),
+    ],
+)
+def test_a_reference_period_joins_the_never_treated(options, expected):
+    bins = event_bins([*range(5, 11), 5, 5], [10] * 6 + [np.nan, np.inf], last=1, **options)
+    assert list(bins) == [*expected, "1+", "none", "none"]
+    assert list(bins.categories) == list(dict.fromkeys(["none", *expected, "1+"]))
+
+
+def test_a_reference_gives_the_usual_event_study(frame):
+    frame["adopted"] = frame.unit.map({"Ohio": 2004, "Iowa": 2006})
+    model = read("y ~ event_bins(year, adopted, width=1, last=2, leads=2, reference=-1)", frame)
+    k = frame.year - frame.adopted
+    dummies = {"a": k < -2, "b": k == -2, "c": k == 0, "d": k > 0}
+    assert_regressors(model, frame, **dummies)
+
+
+@pytest.mark.parametrize("reference", [None, -1, -2, -6])
+def test_labels_read_back_as_their_periods(frame, reference):
+    periods = np.r_[-9:0, 1:9]
+    options = {"width": 3, "last": 5, "leads": 4, "reference": reference}
+    bins = event_bins(periods - (periods > 0), 0, **options)
+    for label in bins.categories[1:]:
+        first, last = event_span(label)
+        assert ((bins == label) == ((periods >= first) & (periods <= last))).all()
+    assert (event_span("none"), event_span("low")) == ("never", None)
+    model = read("y ~ k", frame.assign(k=event_bins(frame.year, 2003, **options)))
+    assert model._data.categoricals[0].reference == reference
 
 
 def test_never_always_and_unknown():
@@ -63,7 +101,9 @@ def test_in_a_formula(frame):
         (["2000", "2001"], 2001, "stored as text"),
         ([2000, 2001], [2001], "each of the 2 rows"),
         ([2000, 2001], [0, 2001], "replace it with NaN"),
-        ([200012, 200101], 200012, "spells dates"),
+        ([200012, 200101], 2001, "holds 2001"),
+        ([200104, 200201, 200202, 200203], 200107, "holds 200107"),
+        ([36_556, 36_585, 36_616], 36_585, "counts of days"),
         (pd.to_datetime(["2001"]), pd.Timestamp("2001"), "one date"),
         ("year", "adopted", "must be a column"),
     ],
@@ -78,7 +118,7 @@ def test_zero_may_mean_never():
         event_bins([1, 2], [0, 2])
 
 
-@pytest.mark.parametrize("option", [{"width": 0}, {"last": 1.5}, {"leads": -1}])
+@pytest.mark.parametrize("option", [{"width": 0}, {"last": 1.5}, {"leads": -1}, {"reference": 0}])
 def test_bad_options(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         event_bins([1, 2], 1, **option)

@@ -13,6 +13,16 @@ from wpcpanel import PanelDataError
 pytestmark = no_data_warnings
 
 
+POWERS = [
+    "y ~ x + x**2", "y ~ np.log(x) ** 2", "y ~ (x - z)**2", "y ~ (x / w)**2", "y ~ x**0.5",
+    "y ~ k:x**3", "y ~ x + x*x", "y ~ x + x:x", "y**2 ~ x", "y ~ (x + x**2) * k",
+]  # fmt: skip
+INSTRUMENTS = [
+    "y ~ 1 + w + [x ~ z]", "y ~ w + [x + g ~ z + C(k)] + EntityEffects", "y ~ w | x ~ z",
+    "y ~ w | unit + year | x ~ z", "y ~ w | unit | (x ~ z)", "y ~ w + (x = z)", "y w (x g = z k)",
+]  # fmt: skip
+
+
 def halve(x):
     return x / 2
 
@@ -36,6 +46,7 @@ def halve(x):
         "te(cr(x, df=3), cr(z, df=3)) - 1",
         "halve(x) + Q('z') + I(x > 5) + C(year // 4 * 4)",
         "C(pd.cut(x, [0, 3, 6, 9])) + np.column_stack([x, z])",
+        "(x + z) ** 1 + (x + w) * (x + w) + I(~flag) + np.round(w, decimals=1)",
         "(x + z + flag) ** 2 + k / w",
     ],
 )
@@ -65,7 +76,7 @@ def test_effects_absorb_the_intercept(frame, effects):
 
 
 def baselines(model):
-    return " ".join(note for note in fit(model).notes if "baseline" in note)
+    return " ".join(note for note in fit(model).notes if note.code == "baseline")
 
 
 def test_text_bins_keep_patsys_baseline_in_natural_order(frame):
@@ -163,6 +174,9 @@ def test_boolean_outcome_is_one_column(frame):
         ("y ~ x + unit", "entity effects that effects="),
         ("y ~ x + C(year)", "time effects that effects="),
         ("y ~ g^2", r"I\(x \*\* 2\)"),
+        *((f, r"I\(x \*\* 2\)") for f in POWERS),
+        *((f, "asks for instruments") for f in INSTRUMENTS),
+        ("y ~ w (x = z)", "no instruments"),
         ("y + z ~ x", "one outcome"),
         ("x + z", "one outcome"),
         ("y ~ y + x", "both sides"),

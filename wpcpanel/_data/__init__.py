@@ -2,8 +2,9 @@
 
 from wpcpanel._data.arrays import from_arrays
 from wpcpanel._data.blocks import align_weight_matrix
+from wpcpanel._data.builder import require_spacing
 from wpcpanel._data.data import Categorical, PanelData, Source
-from wpcpanel._data.events import event_bins
+from wpcpanel._data.events import event_bins, event_span
 from wpcpanel._data.lags import with_lags
 from wpcpanel._data.rows import given_entities, group_codes, to_rows
 from wpcpanel._data.wide import align_wide, from_long, from_wide
@@ -15,11 +16,13 @@ __all__ = [
     "align_weight_matrix",
     "align_wide",
     "event_bins",
+    "event_span",
     "from_arrays",
     "from_long",
     "from_wide",
     "given_entities",
     "group_codes",
+    "require_spacing",
     "to_rows",
     "with_lags",
 ]

@@ -11,7 +11,7 @@ from wpcpanel._data.columns import Floats, encode, to_floats
 from wpcpanel._data.data import Source
 from wpcpanel._data.tables import check_unique, locate
 from wpcpanel._data.text import show
-from wpcpanel._data.times import order_times
+from wpcpanel._data.times import not_periods, order_times
 from wpcpanel._errors import PanelDataError, listing
 
 SHAPES = (
@@ -58,17 +58,21 @@ def read_block(source: Source, block: Any, name: str) -> Floats:
     return block_numbers(in_grid_order(source, block, name), name)
 
 
-def read_axes(block: Any) -> Source:
-    """A block's labels. Its rows go in time's order if they have one, and else as they come."""
+def read_axes(block: Any) -> tuple[Source, str]:
+    """A block's labels, in time's order if they have one, and any doubt of their spacing."""
     counted = np.arange(block.shape[0], dtype=np.int64)
     if not isinstance(block, pd.DataFrame):
         periods, entities = map(pd.RangeIndex, block.shape)
-        return Source(periods, entities, counted, labelled=False)
+        return Source(periods, entities, counted, labelled=False), ""
     check_unique(block.columns, "The column names")
     as_given = Source(block.index.copy(), block.columns.copy(), counted)
     index = as_given.periods
     if index.nlevels > 1 or len(index) < 2:
-        return as_given
+        return as_given, ""
+    if (odd := not_periods(index)).any() and (filled := block[odd].notna().any(axis=1)).any():
+        raise metadata_error(
+            block[odd][filled.to_numpy()], "its label isn't a period like the others"
+        )
     codes, labels = encode(index)
     if len(labels) < len(index):
         if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
@@ -77,14 +81,24 @@ def read_axes(block: Any) -> Source:
                 "Each row must have a period of its own, but the index has the repeated or "
                 f"missing label {show(odd)}. Drop or aggregate those rows."
             )
-        return as_given
+        return as_given, ""
     try:
-        order, positions = order_times(labels.take(codes), index.name, index.dtype)
+        order, positions, doubt = order_times(labels.take(codes), index.name, index.dtype)
     except PanelDataError:
-        return as_given
+        return as_given, ""
     if (order == counted).all():
-        return Source(index, as_given.entities, positions)
-    return Source(index.take(order), as_given.entities, positions, order=order)
+        return Source(index, as_given.entities, positions), doubt
+    return Source(index.take(order), as_given.entities, positions, order=order), doubt
+
+
+def metadata_error(rows: pd.DataFrame, sign: str) -> PanelDataError:
+    """The error for rows that would be fitted as periods, but aren't."""
+    others = f" The same goes for {listing(rows.index[1:])}." if len(rows) > 1 else ""
+    return PanelDataError(
+        f"The row {show(rows.index[0])} ({listing(rows.iloc[0].dropna()[:3])}, ...) looks like "
+        f"codes, units, totals or notes: {sign}.{others} Drop such rows, or leave them out with "
+        "pd.read_csv(..., skiprows=[...]) or skipfooter=. If it is a period, correct it."
+    )
 
 
 def align_weight_matrix(matrix: Any, entities: pd.Index) -> Floats:

@@ -14,6 +14,7 @@ from wpcpanel._data.checks import check_counts, check_finite, check_size, check_
 from wpcpanel._data.columns import Floats, Mask, encode, is_missing, plain, to_floats
 from wpcpanel._data.data import PanelData, Source
 from wpcpanel._data.keys import Keys, block_keys, key_columns, read_keys
+from wpcpanel._data.outliers import suspect_values
 from wpcpanel._data.tables import along_rows, get_column
 from wpcpanel._data.text import show
 from wpcpanel._data.times import steps
@@ -21,6 +22,7 @@ from wpcpanel._errors import DataWarning, Note, PanelDataError, listing, warn
 
 # If even the closest periods are this many steps apart, no lag window holds a pair.
 FAR_APART = 10
+_GUESS_USED = " Until then, whatever looks across periods uses the guess."
 
 
 class PanelBuilder:
@@ -38,6 +40,7 @@ class PanelBuilder:
         self.weights: Floats | None = None
         self.weights_name: str | None = None
         self.n_unlabelled = 0
+        self.suspected: set[Any] = set()
         self.causes: list[str] = []
         self.notes: list[Note] = []
 
@@ -56,9 +59,9 @@ class PanelBuilder:
     ) -> PanelBuilder:
         """Start from the labels of a T x N array or frame."""
         check_size(block.shape[0], block.shape[1], 1, max_cells)
-        source = read_axes(block)
+        source, doubt = read_axes(block)
         check_counts(source.periods, source.entities, unit)
-        return cls(block_keys(source), source, missing, max_cells)
+        return cls(block_keys(source, doubt), source, missing, max_cells)
 
     def numbers(self, values: Any, name: Any, remedy: str = "") -> Floats:
         """A column or a block as a number per row, NaN where missing. It may share memory."""
@@ -152,7 +155,11 @@ class PanelBuilder:
             self.periods, self.entities = self.periods[t], self.entities[i]
             self.positions = steps(self.positions[t])
         self.holes = np.flatnonzero(~used)
-        if (shortest := np.diff(self.positions).min()) >= FAR_APART:
+        if self.weights is not None:
+            self.inspect(self.weights_name, self.weights, skewed=True)
+        if self.keys.doubt:
+            self.note("guessed_spacing", self.keys.doubt + _GUESS_USED)
+        elif (shortest := np.diff(self.positions).min()) >= FAR_APART:
             self.note(
                 "distant_periods",
                 f"The periods ({listing(self.periods, 3)}) are unevenly spaced: even the closest "
@@ -160,6 +167,17 @@ class PanelBuilder:
                 "steps. If they stand for years, months or waves, convert them, as with "
                 ".dt.to_period('Y').",
             )
+
+    def inspect(
+        self, name: Any, values: Floats, *, skewed: bool = False, among: Any = None
+    ) -> None:
+        """Warn, once for a variable, of codes for missing and of wild cells on the kept rows."""
+        among = self.keep if among is None else among
+        if name in self.suspected:
+            return
+        if note := suspect_values(name, values, among, self.keys.describe, skewed):
+            self.suspected.add(name)
+            self.note(note.code, str(note))
 
     def check_width(self, n_regressors: int) -> None:
         """Refuse more values than the limit."""
@@ -209,14 +227,24 @@ class PanelBuilder:
     ) -> PanelData:
         """Take every step, for variables that are already numbers."""
         pairs = zip(names, columns, strict=True)
-        suspects = [(name, column) for name, column in pairs if not np.isfinite(column).all()]
-        for name, column in suspects:
+        not_finite = [(name, column) for name, column in pairs if not np.isfinite(column).all()]
+        for name, column in not_finite:
             self.drop_missing(name, np.isnan(column))
         self.weigh(weights)
-        for name, column in suspects:
+        for name, column in not_finite:
             check_finite(name, column, self.keys.describe, self.keep)
         self.settle(unit=unit)
+        for name, column in zip(names, columns, strict=True):
+            self.inspect(name, column)
         return self.panel(names, columns)
+
+
+def require_spacing(data: PanelData, what: str) -> None:
+    """Refuse `what`, such as "A trend", if the distances between the periods are a guess."""
+    for note in data.notes:
+        if getattr(note, "code", "") == "guessed_spacing":
+            doubt = note.removesuffix(_GUESS_USED)
+            raise PanelDataError(f"{what} needs the real distances in time. {doubt}")
 
 
 def _with_mean_one(weights: Floats) -> Floats | None:

@@ -26,6 +26,8 @@ class Categorical:
         Level to the name of its main-effect column, where it has one.
     ordered : bool
         Whether the levels are ordered bins.
+    reference : int or None
+        The lead that `event_bins` pooled with the never treated, if any.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Categorical:
     baseline: str | None
     columns: dict[str, str]
     ordered: bool
+    reference: int | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,11 @@ class PanelData:
     categoricals : tuple of Categorical
     lagged_outcome : tuple of str
         The regressors that are built from the outcome's past.
+    outcome_lags : dict
+        Those of them that are the outcome itself, and how many steps earlier.
+    lags_of : dict
+        Each other regressor that is a lag: of what, and by how many steps. That is another
+        regressor, or what a formula's lag() was given.
     n_missing : int
         Rows dropped for a missing value, or for a weight of zero.
     notes : tuple of str
@@ -115,3 +123,5 @@ class PanelData:
     n_missing: int = 0
     notes: tuple[str, ...] = ()
     source: Any = None
+    outcome_lags: dict[str, int] = field(default_factory=dict)
+    lags_of: dict[str, tuple[str, int]] = field(default_factory=dict)

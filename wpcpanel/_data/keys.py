@@ -22,7 +22,8 @@ class Keys:
     """Where the rows of a frame lie on the grid of `periods` by `entities`.
 
     `rows` are the frame's rows that have both labels, None if all do. `period` and `entity` hold
-    a code for each of them; for the cells of a block, they are T x N.
+    a code for each of them; for the cells of a block, they are T x N. `doubt` says why the
+    `positions` are a guess, if they are.
     """
 
     entities: pd.Index
@@ -31,6 +32,7 @@ class Keys:
     entity: Codes
     period: Codes
     rows: Codes | None
+    doubt: str = ""
 
     def describe(self, row: Any) -> str:
         """Name a row by its entity and period."""
@@ -59,10 +61,10 @@ class Keys:
         return slots.reshape(shape)
 
 
-def block_keys(source: Source) -> Keys:
+def block_keys(source: Source, doubt: str = "") -> Keys:
     """The keys of a T x N block's cells. They take no memory."""
     t, i = np.broadcast_arrays(*np.ogrid[: len(source.periods), : len(source.entities)])
-    return Keys(source.entities, source.periods, source.positions, i, t, None)
+    return Keys(source.entities, source.periods, source.positions, i, t, None, doubt)
 
 
 def key_columns(frame: pd.DataFrame, entity: Any, time: Any) -> tuple[pd.Series, pd.Series]:
@@ -144,7 +146,7 @@ def read_keys(frame: pd.DataFrame, entity: Any, time: Any, max_cells: float | No
         check_fill(periods, entities, len(entity_codes))
     check_size(len(periods), len(entities), 1, max_cells)
     entity_codes, entities = sort_labels(entity_codes, entities, entity_name)
-    order, positions = order_times(periods, time_name, time_column.dtype)
+    order, positions, doubt = order_times(periods, time_name, time_column.dtype)
     if (np.diff(order) < 0).any():
         period_codes, periods = reorder(period_codes, periods, order)
-    return Keys(entities, periods, positions, entity_codes, period_codes, rows)
+    return Keys(entities, periods, positions, entity_codes, period_codes, rows, doubt)

@@ -1,24 +1,97 @@
-"""Regressors that the values show to be lags."""
+"""Which regressors are lags of the outcome, or of each other, however they were made."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from wpcpanel._data.columns import Codes, Floats
 from wpcpanel._data.data import PanelData
 
+LONGEST_LAG = 60
+# A copy may be off by float32's precision, and by this share of a typical change between periods,
+# which lets in a rounded column but not the lag next to it.
+ROUNDING = 0.2
+FLOAT32 = 2e-7
+_FEW = 128  # cells or entities that are looked at before the whole panel is
 
-def with_lags(data: PanelData) -> PanelData:
-    """Add to `lagged_outcome` the regressors that equal the outcome one period before."""
-    candidates, seen = np.arange(1, len(data.values)), False
-    for t in np.flatnonzero(np.diff(data.positions) == 1):
-        both = slice(None) if data.weights is None else data.weights[t : t + 2].all(axis=0)
-        past = data.values[0, t, both]
-        if candidates.size and past.any():
-            seen = True
-            # The slack lets in a column that went through float32 or a text file.
-            gaps = np.abs(data.values[candidates, t + 1][:, both] - past).max(axis=1)
-            candidates = candidates[gaps <= 1e-5 * np.ptp(past) + 2e-7 * np.abs(past).max()]
-    found = {*data.lagged_outcome, *(data.exog_names[j - 1] for j in candidates if seen)}
-    return replace(data, lagged_outcome=tuple(name for name in data.exog_names if name in found))
+
+def with_lags(data: PanelData, written: Mapping[str, tuple[str, int]] | None = None) -> PanelData:
+    """Fill in `outcome_lags` and `lags_of`, from the values and from the lags `written` as such."""
+    names = [data.endog_name, *data.exog_names]
+    links = {**(written or {}), **{names[j]: (names[b], k) for j, b, k in _copies(data)}}
+    outcome_lags, lags_of = {}, {}
+    for name in data.exog_names:
+        base, lag, seen = name, 0, set()
+        while base in links and base not in seen:
+            seen.add(base)
+            base, lag = links[base][0], lag + links[base][1]
+        if lag and base == data.endog_name:
+            outcome_lags[name] = lag
+        elif lag and base not in seen:  # seasonal dummies are lags of each other, in a circle
+            lags_of[name] = base, lag
+    lagged = tuple(n for n in data.exog_names if n in outcome_lags or n in data.lagged_outcome)
+    return replace(data, lagged_outcome=lagged, outcome_lags=outcome_lags, lags_of=lags_of)
+
+
+def _copies(data: PanelData) -> Iterator[tuple[int, int, int]]:
+    """Each (j, b, k) where variable j is variable b, k steps before, if both are observed."""
+    values, positions = data.values, data.positions
+    if len(values) == 1:
+        return
+    observed = np.ones(values.shape[1:], dtype=bool) if data.weights is None else data.weights > 0
+    # A lag near the panel's length would be judged on too few periods.
+    lags = np.arange(1, min(LONGEST_LAG, max(1, 2 * positions[-1] // 3)) + 1)
+    earlier = pd.Index(positions).get_indexer((positions - lags[:, None]).ravel())
+    earlier = earlier.reshape(len(lags), -1)  # the period k + 1 steps before t, or -1
+    slack = _slack(values, observed)
+    term = np.full(len(values), -1)
+    for number, columns in enumerate(data.terms.values()):
+        term[1 + np.array(columns, dtype=np.intp)] = number
+    rng = np.random.default_rng(0)
+    if data.weights is None:
+        some = rng.integers(observed.size, size=_FEW)
+    else:
+        some = rng.choice(np.flatnonzero(observed), _FEW)
+    for j in range(1, len(values)):
+        cells = some
+        if not values[j].flat[some].all() and (nonzero := np.flatnonzero(values[j])).size:
+            t = nonzero[0] // values.shape[2]
+            if nonzero.size == observed[t].sum() == np.count_nonzero(values[j, t]):
+                continue  # a period's dummy is no lag of the one before
+            cells = np.r_[rng.choice(nonzero, _FEW), some]  # zeros would match any rare dummy
+        # The candidates, the outcome first. The bins of one term are not each other's lags.
+        b, k = np.nonzero((term != term[j])[:, None] & (earlier >= 0).any(axis=1))
+        for chunk in np.split(cells, [4]):
+            t, i = np.divmod(chunk, values.shape[2])
+            then = earlier[k[:, None], t]
+            differs = np.abs(values[b[:, None], then, i] - values[j, t, i]) > slack[b, None]
+            alive = ~(differs & (then >= 0) & observed[then, i]).any(axis=1)
+            b, k = b[alive], k[alive]
+        for base, step in zip(b.tolist(), k.tolist(), strict=True):
+            if _is_copy(values[j], values[base], observed, earlier[step], slack[base]):
+                yield j, base, step + 1
+                break
+
+
+def _slack(values: Floats, observed: np.ndarray) -> Floats:
+    """For each variable, how far a copy of it may be off."""
+    some = slice(None, None, max(1, values.shape[2] // _FEW))
+    values, both = values[:, :, some], observed[1:, some] & observed[:-1, some]
+    with np.errstate(all="ignore"):
+        changes = np.diff(values, axis=1) * both
+        changes -= changes.sum(axis=2, keepdims=True) / np.maximum(both.sum(axis=1), 1)[:, None]
+        typical = np.sqrt((changes**2 * both).sum(axis=(1, 2)) / max(both.sum(), 1))
+    return ROUNDING * typical + FLOAT32 * np.abs(values).max(axis=(1, 2))
+
+
+def _is_copy(copy: Floats, base: Floats, observed: np.ndarray, then: Codes, slack: float) -> bool:
+    now = np.flatnonzero(then >= 0)
+    both = observed[now] & observed[then[now]]
+    past = base[then[now]][both]
+    if not past.size or not np.ptp(past) > 2 * slack:  # constants match by chance
+        return False
+    return bool((np.abs(copy[now][both] - past) <= slack + FLOAT32 * np.abs(past)).all())

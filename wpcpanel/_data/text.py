@@ -10,7 +10,7 @@ from typing import Any
 from wpcpanel._errors import PanelDataError, listing
 
 _NUMBER = re.compile(
-    r"['(<>~]?\s*[-+−–]?\s*[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£¥)*-]*"
+    r"['(<>~]?\s*[-+−–]?\s*[$€£¥]?\s*[-+−(]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£¥)*−–-]*"
 )
 _WITH_UNIT = re.compile(r"\D{0,4}\d[\d.,\s]*[.,]\d+\s*\D{0,12}")
 _WHOLE_WITH_UNIT = re.compile(r"-?\d[\d,]*\s*\D{1,12}")
@@ -18,6 +18,10 @@ _DATE = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?([ T].*)?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})( .*)?"
     r"|\d{4}[- :]?[qQmM]\d\d?|(1[6-9]|20)\d\d-(0[1-9]|1[0-2])"
 )
+_MONTH_TEXT = re.compile(
+    r"(?i)(\d\d?[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]?\d{2,4}"
+)
+_NEGATIVE = re.compile(r"[^\d(]{0,4}\(\D{0,4}\d[^()]*\)\W*|[^-\d]{0,4}\d[\d.,'’\s]*%?[-−–]\W*")
 _RANGE = re.compile(r"-?[\d.]+(\s*(-|–|to)\s*-?[\d.]+|\+)")
 _BIN = re.compile(r"([<>≤≥(\[=\s]*)([-+−]?(?:\d+(?:\.\d+)?|inf\b))")
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\xad\u200b-\u200f\ufeff]")
@@ -27,7 +31,7 @@ _ENOUGH = 2000
 _READ = "Read the file with pd.read_csv(..., "
 # Ways to write a number, and the remedy for each. The first that any value matches is given.
 _READINGS = [
-    (r".*%", "Convert it with pd.to_numeric({column}.str.rstrip('% '))."),
+    (r".*%", "Convert it with pd.to_numeric({column}.astype(str).str.rstrip('% '))."),
     (r"[-+]?\d{1,3}((\.\d{3})+,\d+|(\.\d{3}){2,})", _READ + "decimal=',', thousands='.')."),
     (r"[-+]?\d{1,3}((,\d{3})+\.\d+|(,\d{3}){2,})", _READ + "thousands=',')."),
     (
@@ -42,7 +46,7 @@ _READINGS = [
     ),
     (
         r".*[−–].*",
-        "Replace its dash: pd.to_numeric({column}.str.replace('[−–]', '-', regex=True)).",
+        "Replace its dash: pd.to_numeric({column}.replace('[−–]', '-', regex=True)).",
     ),
 ]
 
@@ -56,6 +60,17 @@ def looks_like_dates(values: Sequence[Any]) -> bool:
     """Whether most of these distinct values are dates written as text."""
     some = values[:_ENOUGH]
     return 2 * sum(bool(_DATE.fullmatch(str(v).strip())) for v in some) > len(some)
+
+
+def names_months(values: Sequence[Any]) -> bool:
+    """Whether all these values are like 'Jan-01', a date whatever its century."""
+    return all(_MONTH_TEXT.fullmatch(str(v).strip()) for v in values)
+
+
+def is_word(value: object) -> bool:
+    """Whether a cell is text that is no number, and no mark for a missing one."""
+    text = value.strip().lower() if isinstance(value, str) else ""
+    return text not in _MARKERS and not (_is_float(text) or _NUMBER.fullmatch(text))
 
 
 def check_not_numbers(name: object, values: Sequence[Any], otherwise: str = "") -> None:
@@ -82,13 +97,27 @@ def _how_to_read(name: object, texts: list[str], numbers: list[str]) -> tuple[st
     def first(pattern: str) -> str | None:
         return next((t for t in numbers if re.fullmatch(pattern, t)), None)
 
+    if found := next((t for t in texts if _NEGATIVE.fullmatch(t)), None):
+        # Before all other advice, which would drop the sign with the symbols.
+        comma = first(r".*,(\d{1,2}|\d{4,})\D*|.*\.\d{3},\d+\D*|\D*0,\d+\D*")
+        keep = ("," if comma else ".") + ("eE" if first(r".*\d[eE][-+]?\d.*") else "")
+        return found, (
+            f"If that is a negative number, keep its sign, and take {keep[0]!r} as the decimal "
+            f"mark, with pd.to_numeric({column}.astype(str)"
+            r".str.replace(r'^\s*[−–]|(.*\d)\D*[)−–-]\W*$', r'-\1', regex=True)"
+            f".str.replace(r'[^-0-9{keep}]', '', regex=True)"
+            + (".str.replace(',', '.'))." if comma else ").")
+        )
     for pattern, remedy in _READINGS:
         if found := first(pattern):
             mark = re.sub(r"[-+\d.,]", "", found)[:1]
             decimal = ", decimal=','" if first(r".*,\d+") else ""
             return found, remedy.format(column=column, mark=mark, decimal=decimal)
     if found := next((t for t in numbers if not _is_float(t)), None):
-        return found, f"Remove the symbols with {column}.str.replace, then use pd.to_numeric."
+        return found, (
+            f"Remove the symbols with {column}.str.replace, but turn any that marks a negative "
+            "number into a minus sign. Then use pd.to_numeric."
+        )
     others = [t for t in texts if not _is_float(t)]
     if str(name) in others:
         return numbers[0], (

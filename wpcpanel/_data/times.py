@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from wpcpanel._data.columns import is_text
-from wpcpanel._data.text import show
+from wpcpanel._data.calendars import are_stata_weeks, read_codes, stata_weeks, week_codes
+from wpcpanel._data.columns import Mask, encode, is_text
+from wpcpanel._data.text import looks_like_dates, names_months, show
 from wpcpanel._errors import PanelDataError, listing
 
 Ticks = NDArray[np.int64]
@@ -37,23 +39,41 @@ _DATE_FORMATS = [
 ]  # fmt: skip
 
 
+class SpacingError(PanelDataError):
+    """Labels whose order is known, as `ticks`, but whose distances are a guess."""
+
+    ticks: Ticks
+
+
+def spacing_error(name: object, doubt: str) -> SpacingError:
+    """The error for distances in time that can't be told."""
+    return SpacingError(
+        f"The distances between the periods of {show(name)} are a guess: {doubt}. Convert it to "
+        "dates, or to a count such as year * 52 + week or year * 2 + half."
+    )
+
+
 def steps(ticks: Ticks) -> Ticks:
     """Sorted ticks as distances from the first, in units of the gaps' greatest common divisor."""
     offsets = ticks - ticks[0]
     return offsets // max(int(np.gcd.reduce(offsets)), 1)
 
 
-def order_times(labels: pd.Index, name: object, dtype: Any = None) -> tuple[Any, Ticks]:
-    """The order of distinct labels in time, and their positions in that order.
+def order_times(labels: pd.Index, name: object, dtype: Any = None) -> tuple[Any, Ticks, str]:
+    """The order of distinct labels in time, their positions in that order, and any doubt of those.
 
     An ordered categorical `dtype` settles the order of labels that don't tell it themselves.
     """
+    doubt = ""
     try:
         ticks = _ticks(labels, name)
-    except PanelDataError:
-        if not getattr(dtype, "ordered", False):
+    except PanelDataError as error:
+        if getattr(dtype, "ordered", False):
+            ticks = dtype.categories.get_indexer(labels).astype(np.int64)
+        elif isinstance(error, SpacingError):
+            ticks, doubt = error.ticks, str(error)
+        else:
             raise
-        ticks = dtype.categories.get_indexer(labels).astype(np.int64)
     order = np.argsort(ticks, kind="stable")
     ticks = ticks[order]
     tied = np.flatnonzero(ticks[1:] == ticks[:-1])
@@ -62,14 +82,14 @@ def order_times(labels: pd.Index, name: object, dtype: Any = None) -> tuple[Any,
             f"{show(name)} spells one period in several ways: "
             f"{listing(labels[order[tied[0] : tied[0] + 2]])}. Make them agree."
         )
-    return order, steps(ticks)
+    return order, steps(ticks), doubt
 
 
 def _ticks(labels: pd.Index, name: object) -> Ticks:
     kind = labels.dtype.kind
     if kind in "iub":
         _check_century(labels.to_numpy(dtype=np.int64), name)
-        return integer_ticks(labels.to_numpy(dtype=np.int64))
+        return _integer_ticks(labels.to_numpy(dtype=np.int64), name)
     if kind == "f":
         return _float_ticks(labels.to_numpy(), name)
     if kind == "M":
@@ -94,23 +114,21 @@ def _check_century(values: Ticks, name: object) -> None:
         )
 
 
-def integer_ticks(values: Ticks) -> Ticks:
+def _integer_ticks(values: Ticks, name: object, weekly: bool = False) -> Ticks:
     """Integers as they are, unless they all spell dates: 200112 is next to 200201."""
-    low, high = int(values.min()), int(values.max())
-    if low >= 1600_01_01 and high <= 2200_12_31:
-        dates = pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce")
-        return values if dates.hasnans else date_ticks(dates)
-    for base, per_year in ((100, 12), (10, 4)):
-        if 1600 <= low // base < high // base <= 2200:
-            year, part = np.divmod(values, base)
-            if part.min() >= 1 and part.max() <= per_year:
-                # 200104 before 200201, with never a later month, is a fourth quarter.
-                quarters = set(part.tolist()) == {1, 2, 3, 4}
-                return year * (4 if quarters else per_year) + part
-    return _months_from_days(values)
+    calendar = read_codes(values, "week" if weekly else name)
+    if calendar is None:
+        return months_from_days(values)
+    if calendar.times.dtype not in ("datetime64[M]", "datetime64[W]"):
+        return date_ticks(pd.DatetimeIndex(calendar.times))
+    if calendar.doubt:
+        error = spacing_error(name, calendar.doubt)
+        error.ticks = calendar.times.astype(np.int64)
+        raise error
+    return calendar.times.astype(np.int64)
 
 
-def _months_from_days(values: Ticks) -> Ticks:
+def months_from_days(values: Ticks) -> Ticks:
     """Months, for monthly or coarser dates saved as counts of days (Excel, Stata) or seconds."""
     offsets = np.sort(values - values.min())
     step = np.gcd.reduce(offsets)
@@ -133,7 +151,7 @@ def _float_ticks(values: NDArray[np.float64], name: object) -> Ticks:
         distinct = scale == 1 or np.unique(ticks).size == ticks.size
         if distinct and np.abs(offsets * scale - ticks).max() <= slack:
             if scale in (1, 10, 100):
-                return integer_ticks(ticks + round(values.min() * scale))
+                return _integer_ticks(ticks + round(values.min() * scale), name)
             return ticks
     gaps = np.diff(np.sort(offsets))
     counts = np.round(gaps / max(gaps.min(), 1e-12))
@@ -147,8 +165,10 @@ def _float_ticks(values: NDArray[np.float64], name: object) -> Ticks:
 
 
 def date_ticks(dates: pd.DatetimeIndex) -> Ticks:
-    """Dates in months if they are monthly or coarser, else in days or their own unit."""
+    """Dates in months if they are monthly or coarser, else in Stata's weeks, days or their unit."""
     unit = "M" if is_monthly(dates) else "D"
+    if unit == "D" and are_stata_weeks(dates):
+        return stata_weeks(dates).to_numpy(dtype=np.int64)
     ticks = dates.tz_localize(None).to_numpy().astype(f"datetime64[{unit}]").astype(np.int64)
     return ticks if np.unique(ticks).size == ticks.size else dates.asi8
 
@@ -181,13 +201,16 @@ def _text_ticks(texts: list[str], labels: pd.Index, name: object) -> Ticks:
     for pattern, per_year in _SUBYEAR:
         if found := matches(pattern):
             return np.array([int(m["year"]) * per_year + int(m["part"]) for m in found])
+    if (codes := week_codes(texts)) is not None:
+        return _integer_ticks(codes, name, weekly=True)
+    if (found := matches(r"(\d{4})[-/_ ](\d\d?)")) and max(int(m[2]) for m in found) < 54:
+        return _integer_ticks(np.array([int(m[1]) * 100 + int(m[2]) for m in found]), name)
     found = matches(r"(t|y|yr|fy|w|year|wave|round|period|time|week|day|month)[ _]?(\d{1,9})")
     if found and len({m[1] for m in found}) == 1:
-        return integer_ticks(np.array([int(m[2]) for m in found]))
+        return _integer_ticks(np.array([int(m[2]) for m in found]), name, found[0][1] == "week")
     dates = text_dates(texts, name)
     if dates is None:
-        odd = [v for v, text in zip(labels, texts, strict=True) if not text[:1].isdigit()]
-        raise _unordered(name, odd[0] if odd else labels[0])
+        raise _unordered(name, labels[_unlike(texts).argmax()])
     return date_ticks(dates)
 
 
@@ -212,6 +235,31 @@ def text_dates(texts: list[str], name: object) -> pd.DatetimeIndex | None:
                 f"pd.to_datetime(data[{show(name)}], format='%d/%m/%Y') or format='%m/%d/%Y'."
             )
     return readings[0] if readings else None
+
+
+def not_periods(labels: pd.Index) -> Mask:
+    """The few labels that aren't periods where the others are, such as 'Source:' among dates."""
+    odd = labels.isna()
+    if is_text(labels):
+        odd = odd | _unlike([str(v).strip().lower() for v in labels])
+    elif labels.dtype.kind in "if" and 1600 <= labels.min() <= 2200 < 1600_00 < labels.max():
+        odd = odd | np.asarray(labels <= 2200)  # years below a table of months
+    rest = labels[~odd].unique()
+    if not odd.any() or len(rest) <= odd.sum():
+        return np.zeros(len(labels), dtype=bool)
+    try:
+        order_times(encode(rest)[1], labels.name)
+    except PanelDataError:
+        return odd & (looks_like_dates(rest.tolist()) or names_months(rest.tolist()))
+    return odd
+
+
+def _unlike(texts: list[str]) -> Mask:
+    """The labels that are written otherwise than most. A flag, as in '2020 (p)', doesn't count."""
+    forms = [re.sub(r"[\d.]*\d", "9", re.sub(r"[^\W\d]+", "a", text)) for text in texts]
+    usual = re.compile(re.escape(Counter(forms).most_common(1)[0][0]) + r"\W*a?\W*")
+    pairs = zip(forms, texts, strict=True)
+    return np.array([not (usual.fullmatch(form) or looks_like_dates([t])) for form, t in pairs])
 
 
 def _unordered(name: object, example: object) -> PanelDataError:

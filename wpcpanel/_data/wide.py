@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._data.blocks import block_numbers, in_grid_order
+from wpcpanel._data.blocks import block_numbers, in_grid_order, metadata_error
 from wpcpanel._data.builder import PanelBuilder
 from wpcpanel._data.checks import check_finite
 from wpcpanel._data.columns import Floats, describe, encode, is_text
 from wpcpanel._data.data import PanelData
+from wpcpanel._data.outliers import suspect_series, suspect_values
 from wpcpanel._data.tables import as_frame, get_column, is_table, locate, reading_advice, snapshot
-from wpcpanel._data.text import looks_like_dates, show
-from wpcpanel._data.times import TIME_NAME
+from wpcpanel._data.text import is_word, looks_like_dates, show
+from wpcpanel._data.times import TIME_NAME, not_periods
 from wpcpanel._errors import DataWarning, Note, PanelDataError, listing, warn
 
+_MOST_SERIES = 200  # that are looked at one by one
 _NOT_A_SERIES = (
     "Every column must be a series: drop this one, or move it to the index with set_index. For a "
     "row per series and period, use from_long."
@@ -31,10 +34,12 @@ def from_wide(data: Any, *, max_cells: float | None = None) -> PanelData:
         _check_columns(block)
     builder = PanelBuilder.of_block(block, "drop", max_cells, "series")
     builder.notes += notes
+    if isinstance(block, pd.DataFrame):
+        _check_words(block)
     values = block_numbers(in_grid_order(builder.source, block, "data"), remedy=_NOT_A_SERIES)
     _check_finite(values, builder.periods, builder.entities)
     _check_counters(values, builder.entities)
-    return _series_panel(builder, "y", values)
+    return replace(_series_panel(builder, "value", values), endog_name="y")
 
 
 def from_long(
@@ -62,7 +67,15 @@ def _series_panel(builder: PanelBuilder, name: str, values: Floats) -> PanelData
             f"These series are constant, or have a single value: {listing(data.entities[constant])}"
             f" (the first is always {low[constant][0]:.6g}). Drop them: they carry no information."
         )
-    return data
+    if builder.suspected:
+        return data
+    observed = np.broadcast_to(seen, grid.shape)
+    for j in suspect_series(grid, observed, low, high)[:_MOST_SERIES]:
+        series = data.entities[j], grid[:, j], observed[:, j]
+        if note := suspect_values(*series, lambda t: f"period {show(data.periods[t])}", True):
+            builder.note(note.code, f"The series {note}")
+            break
+    return replace(data, notes=tuple(builder.notes))
 
 
 def _as_block(data: Any) -> Any:
@@ -76,15 +89,20 @@ def _as_block(data: Any) -> Any:
 
 
 def _without_padding(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
-    """Drop what saving a file adds: blank rows with no label, and a column of row numbers."""
-    if frame.index.nlevels == 1 and frame.index.hasnans:
-        frame = frame[~(frame.index.isna() & frame.isna().all(axis=1).to_numpy())]
+    """Drop what saving a file adds: rows without values or periods, and row numbers."""
+    notes = []
+    if frame.index.nlevels == 1 and (odd := frame.index.isna() | not_periods(frame.index)).any():
+        blank = odd & frame.isna().all(axis=1).to_numpy()
+        if len(lost := frame.index[blank].dropna()):
+            text = f"These rows have no values and are left out: {listing(lost)}."
+            notes.append(warn("empty_periods", text, DataWarning))
+        frame = frame[~blank]
     if len(frame) and frame.columns[:1].tolist() == ["Unnamed: 0"]:
         first = frame.iloc[:, 0].tolist()
         if first in (list(range(len(frame))), list(range(1, len(frame) + 1))):
-            note = "The column 'Unnamed: 0' holds row numbers, and is left out."
-            return frame.iloc[:, 1:], [warn("row_numbers", note, DataWarning)]
-    return frame, []
+            text = "The column 'Unnamed: 0' holds row numbers, and is left out."
+            return frame.iloc[:, 1:], [*notes, warn("row_numbers", text, DataWarning)]
+    return frame, notes
 
 
 def _check_columns(frame: pd.DataFrame) -> None:
@@ -98,6 +116,15 @@ def _check_columns(frame: pd.DataFrame) -> None:
         labels = encode(frame.iloc[:, j])[1]
         if len(labels) and (describe(labels) == "dates" or looks_like_dates(labels.tolist())):
             raise _date_error(frame.columns[j], labels[0])
+
+
+def _check_words(frame: pd.DataFrame) -> None:
+    """Refuse a row of words, such as units, that turned most series into text."""
+    some = frame.iloc[:, :_MOST_SERIES]
+    if 2 * sum(dtype.kind not in "fiub" for dtype in some.dtypes) > some.shape[1]:
+        words = np.vectorize(is_word, otypes=[bool])(some.to_numpy(dtype=object)).mean(axis=1) > 0.5
+        if 0 < words.mean() < 0.5:
+            raise metadata_error(frame[words], "it holds words where the other rows hold numbers")
 
 
 def _check_counters(values: Floats, names: pd.Index) -> None:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from wpcpanel._data.columns import Floats, Mask, compact, is_text
 from wpcpanel._data.data import Categorical
+from wpcpanel._data.events import reference_of
 from wpcpanel._data.text import are_bins, check_spellings, natural_key, show
 from wpcpanel._errors import PanelDataError, listing
 from wpcpanel._formula.record import Product
@@ -198,6 +199,7 @@ def _describe(
         baseline=texts[unused[0]] if dummies and len(unused) == 1 else None,
         columns=columns,
         ordered=bool(getattr(variable.dtype, "ordered", False) or bins),
+        reference=reference_of(getattr(variable.dtype, "categories", ())),
     )
 
 

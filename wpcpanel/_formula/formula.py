@@ -12,15 +12,15 @@ import numpy as np
 from wpcpanel._data import PanelData, with_lags
 from wpcpanel._data.builder import PanelBuilder
 from wpcpanel._data.checks import check_finite
-from wpcpanel._data.columns import Floats, Mask
+from wpcpanel._data.columns import Floats, Mask, is_numeric, to_floats
 from wpcpanel._data.tables import snapshot
 from wpcpanel._data.text import show
 from wpcpanel._errors import PanelDataError, listing
 from wpcpanel._formula.coding import choose_levels, code_terms, regressors
-from wpcpanel._formula.inputs import looks_back
+from wpcpanel._formula.inputs import lag_of, looks_back
 from wpcpanel._formula.record import Coding
 from wpcpanel._formula.scope import Scope
-from wpcpanel._formula.syntax import CALLED, EFFECTS, expression, parse
+from wpcpanel._formula.syntax import CALLED, EFFECTS, SHIFTS, expression, parse, spelling
 from wpcpanel._formula.variables import Variable, check_values, evaluate
 
 
@@ -51,6 +51,7 @@ def from_formula(
     trees = [expression(code).tree for code in (outcome_code, *codes)]
     builder.drop_unlabelled(entity, time, [c for tree in trees for c in scope.columns_in(tree)])
     _narrow(builder, scope, [outcome, *variables.values()], weights)
+    _inspect(builder, scope, [outcome, *variables.values()])
 
     levels = {c: choose_levels(v, keep) for c, v in variables.items() if v.numbers is None}
     columns = code_terms(terms, variables, levels, effects == "none", builder.check_width)
@@ -75,11 +76,10 @@ def from_formula(
     own = scope.columns_in(trees[0])
     past = {code for code in codes if looks_back(scope, expression(code).tree, own)}
     lagged = tuple(name for name, product in named if any(code in past for code, _ in product))
-    return with_lags(
-        replace(
-            panel, terms=columns.terms, categoricals=columns.categoricals, lagged_outcome=lagged
-        )
+    panel = replace(
+        panel, terms=columns.terms, categoricals=columns.categoricals, lagged_outcome=lagged
     )
+    return with_lags(panel, _written_lags(scope, outcome_code, codes, columns.names))
 
 
 def _check_effects(
@@ -133,6 +133,35 @@ def _lost_to_lags(builder: PanelBuilder, edge: Mask) -> Mask:
             "neighbours across gaps, such as weekends, number them with .rank(method='dense').",
         )
     return lost
+
+
+def _inspect(builder: PanelBuilder, scope: Scope, variables: list[Variable]) -> None:
+    """Look for codes and wild cells, in the columns too, since a logarithm would hide them."""
+    for variable in sorted(variables, key=lambda variable: variable.subject is None):
+        if variable.numbers is None:
+            continue
+        expr = expression(variable.code)
+        columns = scope.columns_in(expr.tree) if expr.passes_values else []
+        # A dropped row still gives its value to a lag.
+        among = builder.keep | (not expr.calls.isdisjoint(SHIFTS))
+        for name in columns if variable.subject is None else ():
+            if is_numeric(column := scope.column(name)):
+                builder.inspect(name, to_floats(column, name), skewed=True, among=among)
+        if len(variable.numbers) == 1 and builder.suspected.isdisjoint(columns):
+            builder.inspect(variable.subject or variable.code, variable.numbers[0])
+
+
+def _written_lags(
+    scope: Scope, outcome: str, codes: list[str], names: list[str]
+) -> dict[str, tuple[str, int]]:
+    """The regressors that are written as lag(...): of what, and by how many steps."""
+    known = {spelling(expression(code).tree): code for code in (*codes, outcome)}
+    found = {code: lag_of(scope, expression(code).tree) for code in codes if code in names}
+    return {
+        code: (known.get(spelling(inner), spelling(inner)), steps)
+        for code, (inner, steps) in found.items()
+        if steps > 0
+    }
 
 
 def _borrowed(scope: Scope, trees: list[ast.expr]) -> dict[str, Any]:

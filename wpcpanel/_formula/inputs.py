@@ -76,6 +76,14 @@ def _outside(scope: Scope, node: ast.AST) -> dict[Any, Mask] | None:
     return {ast.unparse(node): np.asarray(absent)}
 
 
+def lag_of(scope: Scope, node: ast.expr) -> tuple[ast.expr, int]:
+    """What is inside an expression's outer lags and leads, and how many steps back they look."""
+    steps = 0
+    while called(node) != "diff" and (shift := shift_of(scope, node)) is not None:
+        node, steps = shift[0], steps + shift[1]
+    return node, steps
+
+
 def looks_back(scope: Scope, node: ast.AST, columns: list[Any], steps: int = 0) -> bool:
     """Whether an expression reads an earlier value of one of `columns`."""
     if (name := scope.column_name(node)) is not None:

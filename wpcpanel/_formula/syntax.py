@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 from types import CodeType
+from typing import Any
 
 from wpcpanel._errors import PanelDataError
 
@@ -22,10 +23,21 @@ _MISSING_AWARE = re.compile(
 )
 _BY_ROW = re.compile(r"shift|diff|pct_change|cum(sum|prod|max|min|count)|roll(ing)?|ewm|[fb]fill")
 _PRODUCTS = ("square", "power", "multiply", "pow", "mul", "prod")
+_SMOOTH = {
+    *(*SHIFTS, *_PRODUCTS, "I", "Q", "center", "standardize", "scale", "bs", "cr", "cc", "te"),
+    *("log", "log1p", "log2", "log10", "sqrt", "cbrt", "arcsinh", "asinh", "exp", "abs", "astype"),
+}
+_POWER = "Write a power as I(x ** 2)."
 EFFECTS = (
     "Fixed effects aren't part of the formula: choose them with effects='twoway' (the default), "
     "'entity', 'time' or 'none'."
 )
+NO_INSTRUMENTS = (
+    "There are no instruments in wpcpanel: every regressor may be correlated with the factors and "
+    "loadings, but not with the error of its own period."
+)
+# A second ~, as in [x ~ z] and | x ~ z, or Stata's (x = z).
+_INSTRUMENTS = re.compile(r"~.*[\w)\]]\s*~|(?<![\w)\]])\([^(),=]+(?<![<>!])=(?!=)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,9 @@ class Expression:
         Whether it has a product or a power, in which integers could overflow.
     handles_missing : bool
         Whether it tests for missing values or fills them.
+    passes_values : bool
+        Whether every value of its columns comes through, as under a logarithm, but not in a
+        comparison or a function that may replace some.
     by_row : str or None
         A method in it whose result depends on the order of the rows.
     """
@@ -54,6 +69,7 @@ class Expression:
     calls: frozenset[str]
     multiplies: bool
     handles_missing: bool
+    passes_values: bool
     by_row: str | None
 
 
@@ -62,6 +78,11 @@ def called(node: ast.AST) -> str | None:
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
         return node.func.id.removeprefix(CALLED)
     return None
+
+
+def spelling(node: ast.AST) -> str:
+    """An expression's text, spaced in one standard way."""
+    return ast.unparse(node).replace(CALLED, "")
 
 
 @lru_cache(maxsize=1024)
@@ -87,9 +108,7 @@ def expression(code: str) -> Expression:
         elif isinstance(node, ast.BinOp):
             multiplies |= isinstance(node.op, ast.Mult | ast.Pow)
             if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
-                raise PanelDataError(
-                    f"In {code!r}, ^ is Python's exclusive or. Write a power as I(x ** 2)."
-                )
+                raise PanelDataError(f"In {code!r}, ^ is Python's exclusive or. {_POWER}")
     return Expression(
         code,
         tree.body,
@@ -97,6 +116,7 @@ def expression(code: str) -> Expression:
         frozenset(calls),
         multiplies or not calls.isdisjoint(_PRODUCTS),
         any(_MISSING_AWARE.fullmatch(name) for name in calls),
+        calls <= _SMOOTH and not any(isinstance(node, ast.Compare) for node in ast.walk(tree)),
         by_row,
     )
 
@@ -105,7 +125,12 @@ def parse(formula: str, absorbs_intercept: bool) -> tuple[str, tuple[tuple[str, 
     """The outcome's code, and the codes in each term on the right; the intercept has none."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
-    outcome, terms = _parse(formula)
+    try:
+        outcome, terms = _parse(formula)
+    except PanelDataError:
+        if _INSTRUMENTS.search(re.sub(r"'[^']*'|\"[^\"]*\"", "name", formula)):
+            raise PanelDataError(f"{formula!r} asks for instruments. {NO_INSTRUMENTS}") from None
+        raise
     if absorbs_intercept and () not in terms:
         # The effects span a constant, so categoricals must be coded as they are beside one.
         terms = ((), *terms)
@@ -115,9 +140,14 @@ def parse(formula: str, absorbs_intercept: bool) -> tuple[str, tuple[tuple[str, 
 @lru_cache(maxsize=256)
 def _parse(formula: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
     import patsy
+    from patsy.parse_formula import parse_formula
 
     try:
-        model = patsy.ModelDesc.from_formula(" ".join(formula.splitlines()).strip())
+        tree = parse_formula(" ".join(formula.splitlines()).strip())
+        _check_powers(tree, formula)
+        model = patsy.ModelDesc.from_formula(tree)
+    except PanelDataError:
+        raise
     except Exception as error:  # the tokenizer's errors come through as they are
         if "|" in formula:
             raise _bar_error(formula) from None
@@ -143,7 +173,32 @@ def _parse(formula: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
     return left[0], terms
 
 
+def _check_powers(node: Any, formula: str) -> None:
+    """Refuse x**2 and x*x, which cross a term with itself and so leave just x."""
+    from patsy.desc import Evaluator
+
+    def terms(part: Any) -> set[Any]:
+        return set(Evaluator().eval(part).terms)
+
+    for part in node.args:
+        _check_powers(part, formula)
+    if node.type not in ("**", "*", ":"):
+        return
+    left, right = node.args
+    if node.type == "**":
+        power = right.token.extra if right.type in ("NUMBER", "ONE") else ""
+        lost = not power.isdigit() or (power != "1" and terms(node) == terms(left))
+    else:
+        lost = len(terms(right)) == 1 and terms(left) == terms(right)
+    if lost:
+        raise PanelDataError(
+            f"In {formula!r}, {node.type} crosses terms, and "
+            f"{left.origin.relevant_code()!r} crossed with itself adds nothing. {_POWER}"
+        )
+
+
 def _bar_error(text: str) -> PanelDataError:
     return PanelDataError(
-        f"Take the | out of {text!r}. {EFFECTS} For a logical or, write I(a | b)."
+        f"Take the | out of {text!r}. {EFFECTS} For a logical or, write I(a | b). There are "
+        "no instruments."
     )

@@ -32,6 +32,10 @@ class Shifts:
 
     def origin(self, k: int) -> Codes:
         """For each row, the same entity's row `k` steps earlier, or -1."""
+        if self.keys.doubt:
+            raise PanelDataError(
+                f"Lags and leads need the real distances in time. {self.keys.doubt}"
+            )
         if k not in self._origins:
             positions = self.keys.positions
             earlier = pd.Index(positions).get_indexer(positions - k)[self.keys.period]

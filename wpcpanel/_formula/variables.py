@@ -198,8 +198,8 @@ def check_values(scope: Scope, variable: Variable, keep: Mask) -> None:
     cause = (
         _by_row(expr)
         if expr.by_row
-        else "The logarithm of a negative number and 0 / 0 give this. Correct those inputs, or "
-        "set them to NaN in the data to leave the rows out."
+        else "The logarithm of a negative number and 0 / 0 give this. Correct those inputs or, if "
+        "they are codes for missing, set them to NaN in the data to leave the rows out."
     )
     raise PanelDataError(
         f"{show(variable.code)} is NaN or infinite on {count_rows(bad.sum())} with no missing "

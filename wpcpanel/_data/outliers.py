@@ -1,0 +1,161 @@
+"""Values that are unlikely to be data: codes for missing, and wild cells."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wpcpanel._data.checks import count_rows
+from wpcpanel._data.columns import Floats, Mask
+from wpcpanel._data.text import show
+from wpcpanel._errors import Note
+
+_LONG = [
+    *(int(digit * n) for digit in "6789" for n in range(3, 13)),
+    *(10**n - k for n in range(3, 8) for k in (2, 3, 4, 5)),
+    *(10**n - 10.0**-m for n in range(1, 7) for m in (1, 2, 3, 4) if 3 <= n + m <= 7),
+    *(2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1),
+]
+# In float32, so that a code that went through it is still known. Either sign may be used.
+LONG_CODES = np.array(_LONG, dtype=np.float32)
+SHORT_CODES = np.array([66, 77, 88, 95, 96, 97, 98, 99], dtype=np.float32)
+CONTINUOUS = 10  # distinct values
+FAR = 10  # standard deviations, or ranges, of the other values
+VERY_FAR = 100
+_MOST_WILD = 5  # distinct values
+_FEW = 4096  # values that tell whether a long variable needs a full look
+
+
+def suspect_values(
+    name: object,
+    values: Floats,
+    among: Mask,
+    describe: Callable[[Any], str],
+    skewed: bool = False,
+) -> Note | None:
+    """What to say about a variable's values `among` some rows, if any look wrong.
+
+    A variable that may well be `skewed`, such as a weight or the argument of a logarithm, may have
+    a cell that carries most of its variation.
+    """
+    used = values if among.all() else values[among]
+    if used.dtype.kind == "b" or not used.size:
+        return None
+    with np.errstate(all="ignore"):
+        if used.size > 8 * _FEW and _is_plain(used):
+            return None
+        distinct, counts = np.unique(used, return_counts=True)
+        finite = np.isfinite(distinct)
+        distinct, counts = distinct[finite], counts[finite]
+        odd = _codes(distinct.astype(float), counts)
+        odd[~odd] = _wild(distinct[~odd].astype(float), counts[~odd], skewed)
+    if not odd.any():
+        return None
+    rows = np.isin(values, distinct[odd]) & among
+    rest = f"{_number(distinct[~odd][0])} to {_number(distinct[~odd][-1])}"
+    found = f"{show(name)} is {' or '.join(map(_number, distinct[odd]))}"
+    where = f"on {count_rows(rows.sum())}, first at" if rows.sum() > 1 else "at"
+    found = f"{found} {where} {describe(rows.argmax())}, while its other values run from {rest}."
+    if counts[odd].max() > 1:
+        return Note(
+            "missing_code",
+            f"{found} That looks like a code for missing values, but it is used as a number. If it "
+            "is a code, replace it with NaN, or give it to pd.read_csv as na_values=.",
+        )
+    return Note(
+        "wild_cell",
+        f"{found} So far out, one cell can decide the estimates. If it is a mistake or a code for "
+        "missing, correct it or set it to NaN; if not, compare with a fit without it.",
+    )
+
+
+def suspect_series(values: Floats, observed: Mask, low: Floats, high: Floats) -> Any:
+    """The columns whose own values need a look, as they may be in other units than the rest."""
+    with np.errstate(all="ignore"):
+        n = observed.sum(axis=0)
+        mean = values.sum(axis=0) / n
+        variation = np.einsum("ti,ti->i", values, values) - n * mean**2
+        lone = np.maximum(high - mean, mean - low) ** 2 > 0.9 * variation
+    coded = _among(low, LONG_CODES) | _among(high, LONG_CODES)
+    return np.flatnonzero(coded | (lone & (n > CONTINUOUS)))
+
+
+def _among(values: Any, codes: Any) -> Mask:
+    with np.errstate(over="ignore"):
+        return np.isin(np.abs(values).astype(np.float32), codes)
+
+
+def _may_be_code(values: Floats) -> Mask:
+    small = np.isin(values, (9, *range(-9, 0)))
+    return small | _among(values, SHORT_CODES) | _among(values, LONG_CODES)
+
+
+def _is_plain(values: Floats) -> bool:
+    """Whether neither extreme is a code or far from a few of the values, which is quick to see."""
+    ends = np.array([values.min(), values.max()], dtype=float)
+    if ends.tolist() == [0, 1]:
+        return True
+    few = values.flat[np.random.default_rng(0).integers(values.size, size=_FEW)].astype(float)
+    few = np.sort(few[(few > ends[0]) & (few < ends[1])])[_MOST_WILD:-_MOST_WILD]
+    near = few.size and np.abs(ends - few.mean()).max() < FAR * few.std()
+    return bool(near and not _may_be_code(ends).any())
+
+
+def _spread(distinct: Floats, counts: Any) -> tuple[float, float]:
+    """The mean, and the sum of squares about it."""
+    mean = distinct @ counts / counts.sum()
+    return mean, (distinct - mean) ** 2 @ counts
+
+
+def _codes(distinct: Floats, counts: Any) -> Mask:
+    """Which of the sorted values are customary codes, at either end and apart from the rest."""
+    inner = np.flatnonzero(~_may_be_code(distinct))
+    if inner.size < 2:
+        return np.zeros(len(distinct), dtype=bool)
+    middle = slice(inner[0], inner[-1] + 1)
+    rest, n = distinct[middle], counts[middle].sum()
+    width, sd = rest[-1] - rest[0], np.sqrt(_spread(rest, counts[middle])[1] / n)
+    beyond = np.maximum(rest[0] - distinct, distinct - rest[-1])
+    # A top code has values running up to it. The shorter a code, the likelier it is by chance.
+    long, short = _among(distinct, LONG_CODES), _among(distinct, SHORT_CODES)
+    gap = np.select([long, short], [2 * sd, max(4 * sd, width / 2)], 3 * width)
+    codes = np.where(counts > 1, beyond > gap, long & (beyond > 2 * width))
+    # Negative codes in an amount need not be far, unless they go on with its steps: -2, -1, 0, 1.
+    below = distinct[: inner[0]]
+    is_amount = below.size and rest[0] >= 0 and len(rest) >= CONTINUOUS
+    if is_amount and rest[0] - below[-1] != np.median(np.diff(rest)):
+        codes |= (distinct < 0) & (counts > 1)
+    return codes
+
+
+def _wild(distinct: Floats, counts: Any, skewed: bool) -> Mask:
+    """Which few values lie far outside the range of the rest, or which one outweighs them all."""
+    wild = np.zeros(len(distinct), dtype=bool)
+    if len(distinct) < 3:
+        return wild
+    centre = distinct[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
+    low, high = 0, len(distinct)
+    for k in range(min(_MOST_WILD, len(distinct) - 2)):  # peel off the farthest
+        if centre - distinct[low] > distinct[high - 1] - centre:
+            j, low = low, low + 1
+        else:
+            j = high = high - 1
+        if distinct[j] == 0 and counts[j] > 1:  # none of something is a value
+            break
+        rest, n = distinct[low:high], counts[low:high]
+        usual = len(rest) >= CONTINUOUS and not skewed
+        beyond = max(rest[0] - distinct[j], distinct[j] - rest[-1])
+        far = beyond > (FAR if usual else VERY_FAR) * (rest[-1] - rest[0])
+        if usual and k == 0 and counts[j] == 1:
+            mean, variation = _spread(rest, n)
+            far |= (distinct[j] - mean) ** 2 > variation * max(1, FAR**2 / n.sum())
+        if far:
+            wild[:low] = wild[high:] = True
+    return wild
+
+
+def _number(value: Any) -> str:
+    """A value as the user would have typed it."""
+    return f"{value:.0f}" if value % 1 == 0 and abs(value) < 1e15 else f"{value:.7g}"
