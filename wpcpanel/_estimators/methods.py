@@ -7,8 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpcpanel._estimators.errors import Errors
-from wpcpanel._solvers.records import Array, Tick
+from wpcpanel._solvers.records import Array, Panel, Tick
 from wpcpanel._solvers.weights import DenseWeight, DiagonalWeight, Weight
+
+VERY_SHORT = 5
+
+
+def periods_to_spare(panel: Panel, r: int) -> float:
+    """T - r - a. Where T varies it is the harmonic mean: the shortest get the noisiest weights."""
+    left = panel.observed.sum(axis=0) - r - panel.n_entity_terms
+    return round(float(1 / np.mean(1 / left[left > 0])), 9)
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,10 @@ class Method:
 
     def take(self, entities: Array) -> Method:
         """The method for a panel of these entities."""
+        return self
+
+    def suited(self, panel: Panel, r: int) -> Method:
+        """The method to use, now that r is known."""
         return self
 
 
@@ -55,6 +67,14 @@ class EWPC(Method):
         covariance = errors.covariance(tick)
         tick("factoring the covariance")
         return covariance.weight()
+
+
+@dataclass(frozen=True)
+class EWPCUnlessShort(EWPC):
+    """The default of a regression. With very few periods the weights are mostly noise."""
+
+    def suited(self, panel: Panel, r: int) -> Method:
+        return PC() if periods_to_spare(panel, r) < VERY_SHORT else EWPC()
 
 
 @dataclass(frozen=True)

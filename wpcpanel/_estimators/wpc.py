@@ -27,27 +27,29 @@ class WPC(Recipe):
         self, panel: Panel, starts: Starts = (), final_starts: Starts = (), tick: Tick = no_tick
     ) -> Estimate:
         """PC, then W from its residuals, then least squares under that W."""
-        options, weighted = replace(self.solver, tick=tick), self.method.weighted
+        options = replace(self.solver, tick=tick)
         unweighted = Problems(panel, Weight(panel.shape[1]))
 
         # Choose r, and drop the periods and entities that r factors would fit exactly.
         r, path = choose_factors(unweighted, self.n_factors, options)
         starts = [*starts, path.solutions[r]] if path else starts
         panel, periods, entities = pattern.trim(panel, r)
+        method = self.method.suited(panel, r)
 
         with faults.among(entities):
             # 1. Fit with W = I.
             first = final = least_squares(
-                unweighted.at(r), r, options, starts, self.correction, last=not weighted
+                unweighted.at(r), r, options, starts, self.correction, last=not method.weighted
             )
             del unweighted  # it holds a copy of the data
 
             # 2. Estimate the errors' covariance Σ̃ from the residuals, and W from Σ̃.
             errors = Errors.of(panel, first.parts.resid, self.thresholding)
-            weight = self.method.take(entities).weight(errors, tick)
+            weight = method.take(entities).weight(errors, tick)
 
             # 3. Fit again under W, which stays fixed.
-            if weighted:
+            if method.weighted:
                 starts = [*final_starts, first.solution]
                 final = least_squares(set_up(panel, weight), r, options, starts, self.correction)
-        return Estimate(self, panel, (periods, entities), path, first, errors, weight, final)
+        recipe = replace(self, method=method)
+        return Estimate(recipe, panel, (periods, entities), path, first, errors, weight, final)
