@@ -125,3 +125,18 @@ def test_a_fit_leaves_global_state_alone():
         before = threadpool_info(), np.random.get_state()[1].tolist()  # noqa: NPY002
         PanelIFE(data.endog, data.exog).fit(3, n_starts=20)
         assert before == (threadpool_info(), np.random.get_state()[1].tolist())  # noqa: NPY002
+
+
+@pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
+@pytest.mark.parametrize("missing", [0, 0.05])
+def test_an_intercept_may_stand_anywhere(missing):
+    data = strong_design(20, 14, 2)
+    endog = np.where(np.random.default_rng(0).random((14, 20)) < missing, np.nan, data.endog + 4)
+    exog = np.concatenate([np.full((1, 14, 20), 2.0), data.exog + 3])
+    models = [PanelIFE(endog, exog[order], effects="none") for order in ([0, 1, 2], [1, 2, 0])]
+    assert [model._panel.intercept for model in models] == [0, 2]
+    assert PanelIFE(endog, exog[1:], effects="none")._panel.intercept is None
+    first, last = (model.fit(2, method="pc")._fit.final for model in models)
+    assert first.solution.n_iter == last.solution.n_iter
+    assert_allclose(np.roll(last.params, 1), first.params, rtol=1e-8)
+    assert_allclose(np.roll(last.survival, 1), first.survival, rtol=1e-6)

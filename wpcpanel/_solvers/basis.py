@@ -10,7 +10,7 @@ import numpy as np
 from wpcpanel._solvers.descent import End
 from wpcpanel._solvers.faults import Absorbed, AbsorbedByFactors, Collinear, OutcomeAbsorbed
 from wpcpanel._solvers.linalg import blocks, flat
-from wpcpanel._solvers.records import Array, Solution
+from wpcpanel._solvers.records import Array, Panel, Solution
 
 # A direction of the regressors with less than this share of its sum of squares left is rounding.
 _NOTHING_LEFT = 1e-13
@@ -21,7 +21,8 @@ class Basis:
     """Coordinates θ with orthonormal regressors, OLS at zero and a residual norm of one there.
 
     The solvers work in them, which makes every tolerance free of the data's units.
-    β = `ols` + `scale` · `mix` θ, and `root` is the inverse of `mix`.
+    β = `ols` + `scale` · `mix` θ, and `root` is the inverse of `mix`. An intercept, wherever it
+    stands in β, is the first coordinate: the searches look for it there.
     """
 
     ols: Array
@@ -60,10 +61,11 @@ class Basis:
         bread = self.regression(gram) @ self.mix.T
         return (bread + bread.T) / 2
 
-    def survival(self, gram: Array, intercept: bool) -> Array:
-        """‖Z_k‖² / ‖X_k‖², with X_k net of the effects, or of an intercept, which comes first."""
+    def survival(self, gram: Array, intercept: int | None) -> Array:
+        """‖Z_k‖² / ‖X_k‖², with X_k net of the effects, or of the regressor at `intercept`."""
         centred = self.root.copy()
-        centred[: int(intercept), 1:] = 0
+        if intercept is not None:
+            centred[0, np.arange(len(centred)) != intercept] = 0
         return np.diag(centred.T @ gram @ centred) / np.sum(centred**2, axis=0)
 
 
@@ -100,18 +102,21 @@ def combine(matrix: Array, stack: Array) -> None:
         rows[:, part] = matrix @ rows[:, part]
 
 
-def orthonormalize(stack: Array, gram: Array, raw: Array, raw_squares: Array) -> Basis:
+def orthonormalize(stack: Array, gram: Array, panel: Panel, raw_squares: Array) -> Basis:
     """Move `stack` to the solver's coordinates, in place.
 
-    `stack` is net of the effects, and `gram` holds its inner products. `raw` is the stack as the
-    user gave it, and `raw_squares` its sums of squares in the same metric.
+    `stack` is net of the effects, and `gram` holds its inner products. `raw_squares` are the sums
+    of squares of the panel's own values, in the same metric.
     """
+    raw = panel.values
     _check(gram[1:, 1:], raw[1:], raw_squares[1:])
     left = np.sqrt(gram[0, 0] / (raw_squares[0] or 1))
     if left < 1e-6 and left < _rounding(raw[0]):
         raise OutcomeAbsorbed()
     norms = np.sqrt(np.diag(gram)[1:])
-    unit = np.linalg.cholesky(gram[1:, 1:] / np.outer(norms, norms)).T
+    order = np.argsort(np.arange(len(norms)) != panel.intercept, kind="stable")
+    correlations = (gram[1:, 1:] / np.outer(norms, norms))[np.ix_(order, order)]
+    unit = np.linalg.cholesky(correlations).T[:, np.argsort(order)]
     root, mix = unit * norms, np.linalg.inv(unit) / norms[:, None]
     explained = mix.T @ gram[1:, 0]
     ols = mix @ explained

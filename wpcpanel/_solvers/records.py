@@ -69,11 +69,17 @@ class Panel:
         return self.values[0].size if weights is None else int(np.count_nonzero(weights))
 
     @property
-    def has_intercept(self) -> bool:
-        """Whether the first regressor is a constant."""
-        if self.n_entity_terms or self.time_effects or not self.n_regressors:
-            return False
-        return bool(np.ptp(self.values[1][self.observed]) == 0)
+    def intercept(self) -> int | None:
+        """The position of the regressor that is a constant, whatever its name, if there is one."""
+        if self.n_entity_terms or self.time_effects:
+            return None
+        observed = self.observed
+        return next((k for k, x in enumerate(self.values[1:]) if np.ptp(x[observed]) == 0), None)
+
+    @property
+    def has_intercept(self) -> int | None:
+        """The old name of `intercept`."""
+        return self.intercept
 
     def df_resid(self, r: int) -> int:
         """(N - r - b)(T - r - a) - d, less the missing cells."""

@@ -37,7 +37,7 @@ class BalancedProblem:
         self.panel, self.weight = panel, weight
         self._stack = within(panel.values, panel, weight)
         squares = np.array([row @ row for row in flat(panel.values)]) / weight.variances().max()
-        self.basis = orthonormalize(self._stack, inner(self._stack), panel.values, squares)
+        self.basis = orthonormalize(self._stack, inner(self._stack), panel, squares)
 
     @cached_property
     def _wide(self) -> Array:

@@ -45,7 +45,7 @@ class IncompleteProblem:
         squares = np.einsum("kjs,kjs->k", raw, raw)
         stack = np.ascontiguousarray(layout.seen(self._additive.project(raw)))
         gram = inner(stack, layout.metric.apply(stack))
-        self.basis = orthonormalize(stack, gram, panel.values, squares)
+        self.basis = orthonormalize(stack, gram, panel, squares)
         self.data = Regression(layout, stack)
 
     @cached_property
