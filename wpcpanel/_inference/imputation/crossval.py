@@ -1,0 +1,91 @@
+"""The number of factors of a least-squares imputation, by rolling cross-validation.
+
+Each fold treats a tenth of the entities in pretence, from a random date. All their cells from one
+period before that date are hidden, and the three from the date itself are scored.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from wpcpanel._estimators.imputation.least_squares import OPTIONS, Regression, impute
+from wpcpanel._estimators.imputation.predictor import Patterns
+from wpcpanel._estimators.imputation.records import Study
+from wpcpanel._estimators.imputation.sample import predictable
+from wpcpanel._inference.parallel import run_draws
+from wpcpanel._solvers.faults import Fault
+from wpcpanel._solvers.records import Array
+
+FOLDS = 20
+MOST_FACTORS = 5
+_SHARE, _SCORED, _KEPT = 0.1, 3, 4
+_ROUGH = replace(OPTIONS, tol=1e-3, maxiter=20)
+
+
+def most_factors(study: Study, fitted: Array) -> int:
+    """The largest r to try. It costs no entity, and at most half of the treated cells."""
+    counts = study.untreated.sum(axis=0)
+    smaller = min(len(study.positions), fitted.sum())
+    most = min(MOST_FACTORS, counts.min() - 2, counts.max() - 4, (smaller - 1) // 2)
+    treated = (study.targets > 0).sum(axis=1)
+    while most > 0:
+        periods, _ = predictable(study.untreated, fitted, most + 2, most + 2)
+        if 2 * treated[periods].sum() >= treated.sum():
+            break
+        most -= 1
+    return max(int(most), 0)
+
+
+def _fold(study: Study, fitted: Array, most: int, seed: np.random.SeedSequence) -> Array:
+    """The mean squared error of one fold for r = 0 to `most`; NaN if the fold can't be fitted."""
+    rng, counts = np.random.default_rng(seed), study.untreated.sum(axis=0)
+    kept = min(_KEPT, counts.max() - 2)  # the fewest cells that a drawn entity keeps
+    able = np.flatnonzero(counts >= kept + 2)
+    drawn = rng.permutation(able)[: max(1, round(_SHARE * len(counts)))]
+    date = np.full(len(counts), len(study.positions) + 1)
+    date[drawn] = rng.integers(kept + 1, counts[drawn])
+    since = np.cumsum(study.untreated, axis=0) - 1 - date  # counted in untreated cells
+    scored = study.untreated & (since >= 0) & (since < _SCORED)
+    fold = replace(study, untreated=study.untreated & (since < -1), targets=scored)
+
+    errors = np.full(most + 1, np.nan)
+    # An entity with too few cells for the loadings stays out of the fit, but is scored.
+    periods, entities = predictable(fold.untreated, fitted, most + 2, most + 2)
+    fitted = fitted & np.isin(np.arange(len(counts)), entities)
+    entities = np.flatnonzero(fold.untreated[periods].any(axis=0))
+    fold = fold.take(periods, entities)
+    if not fold.targets.any():
+        return errors
+    held_out = fold.take(np.arange(len(periods)), np.flatnonzero(fold.targets.any(axis=0)))
+    patterns, common = Patterns(held_out.untreated), None
+    try:
+        regression = Regression(fold, fold.untreated & fitted[entities])
+        for r in range(most + 1):
+            errors[r:] = np.inf  # stays if this r can't be fitted
+            common = regression.solve(r, common, _ROUGH)
+            errors[r] = np.mean(impute(held_out, common, patterns).gaps[held_out.targets] ** 2)
+    except Fault:
+        pass
+    return errors
+
+
+def cross_validate(
+    study: Study, fitted: Array, seed: int, n_jobs: int | None, advance: Callable[[int], object]
+) -> int:
+    """The smallest r whose error is within one standard error of the least.
+
+    `fitted` flags the entities from which β, α and F are estimated.
+    """
+    if not (most := most_factors(study, fitted)):
+        return 0
+    errors = np.array(run_draws(partial(_fold, study, fitted, most), FOLDS, seed, n_jobs, advance))
+    errors = errors[np.isfinite(errors[:, 0])]
+    if len(errors) < 2:
+        return 0
+    mean = errors.mean(axis=0)
+    best = mean.argmin()
+    return int(np.argmax(mean <= mean[best] + errors[:, best].std(ddof=1) / np.sqrt(len(errors))))
