@@ -1,0 +1,7 @@
+"""Treatment effects by imputation: a thin model and its results."""
+
+from wpcpanel.treatment._held_out import HeldOutTest
+from wpcpanel.treatment._model import PanelATT
+from wpcpanel.treatment._results import PanelATTResults
+
+__all__ = ["HeldOutTest", "PanelATT", "PanelATTResults"]

@@ -1,0 +1,226 @@
+"""The model of a treatment's effect on the treated."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wpcpanel import _formula
+from wpcpanel._errors import Note
+from wpcpanel._fitting import options
+from wpcpanel._report.plots import treatment as plots
+from wpcpanel._store import Stored
+from wpcpanel.treatment import _assignment, _notes
+from wpcpanel.treatment._analysis import METHODS, Settings, analyse
+from wpcpanel.treatment._results import PanelATTResults
+
+
+class PanelATT(Stored):
+    """The average effect of a treatment on the treated (ATT), by imputation.
+
+    A model of the outcome is fitted to the untreated cells alone, and predicts what each treated
+    cell would have been without the treatment. The ATT is the mean of ``y − ŷ`` over those cells,
+    so the effect is free to differ across entities and over time. Build it with `from_formula`.
+    """
+
+    _formula: str
+    _endog_name: str
+    _exog_names: tuple[str, ...]
+    _weights_name: str | None
+    _min_pre: int
+    _carryover: int
+    _assignment: _assignment.Assignment
+    _notes: list[Note]
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise TypeError(
+            "Build the model from a long table, as in PanelATT.from_formula('y ~ 1', data, "
+            "treatment='treated', entity='state', time='year')."
+        )
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        treatment: Any,
+        entity: Any = None,
+        time: Any = None,
+        weights: Any = None,
+        min_pre: int = 5,
+        carryover: int = 0,
+        missing: str = "drop",
+        max_cells: int | None = None,
+    ) -> PanelATT:
+        """Build the model from a formula and a long table.
+
+        Parameters
+        ----------
+        formula : str
+            The outcome and its covariates, as in `PanelIFE.from_formula`; ``"y ~ 1"`` has none.
+            The treatment must not change the covariates. Entity and time effects are always there.
+        data : DataFrame
+            A row for each entity and period, in any order. A polars or Arrow table works too.
+        treatment : str or Series
+            A column that is 1 or True in the treated periods of the treated entities, and 0 or
+            False elsewhere. It may switch on at different dates, and off again.
+        entity, time : str, optional
+            The columns that identify a row. By default, the two levels of the index.
+        weights : str or Series, optional
+            The weight of each treated cell in the ATT, such as population. They don't change the
+            predictions, but a row with a weight of zero is dropped.
+        min_pre : int
+            Entities with fewer untreated periods are left out.
+        carryover : int
+            This many periods after a treatment ends count as neither treated nor untreated.
+        missing : {"drop", "raise"}
+            What to do about rows with a missing value.
+        max_cells : int, optional
+            Lifts the limits on the size and the emptiness of the T x N grid.
+
+        Returns
+        -------
+        PanelATT
+
+        Raises
+        ------
+        PanelDataError
+            If the treatment isn't 0/1 or boolean.
+        IdentificationError
+            If no row is treated or none is untreated, or a covariate is a lagged outcome.
+
+        Examples
+        --------
+        >>> from wpcpanel.datasets import load_cigar
+        >>> cigar = load_cigar().eval("prop99 = state == 5 and year >= 89")
+        >>> model = PanelATT.from_formula(
+        ...     "sales ~ 1", cigar, treatment="prop99", entity="state", time="year"
+        ... )
+        >>> model.fit().effects().index.tolist()
+        [1, 2, 3, 4]
+        """
+        model = cls.__new__(cls)
+        model._min_pre = options.integer("min_pre", min_pre, 1)
+        model._carryover = options.integer("carryover", carryover)
+        missing = options.choice("missing", missing, ("drop", "raise"))
+        panel = _formula.from_formula(
+            formula,
+            data,
+            entity=entity,
+            time=time,
+            weights=weights,
+            missing=missing,
+            eval_env=_formula.capture_environment(1),
+            max_cells=max_cells,
+        )
+        model._assignment = _assignment.read(panel, treatment, entity, time, carryover, missing)
+        model._formula, model._weights_name = formula, panel.weights_name
+        model._endog_name, model._exog_names = panel.endog_name, panel.exog_names
+        model._notes = _notes.on_data(panel, model._assignment, carryover)
+        return model
+
+    @property
+    def formula(self) -> str:
+        """The formula."""
+        return self._formula
+
+    @property
+    def treatment(self) -> str:
+        """The treatment's name."""
+        return self._assignment.name
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name."""
+        return self._endog_name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the results' `params`."""
+        return ["ATT"]
+
+    @property
+    def covariate_names(self) -> list[str]:
+        """The covariates' names."""
+        return list(self._exog_names)
+
+    def fit(
+        self,
+        method: str = "blp",
+        n_factors: int | None = None,
+        *,
+        match_trends: bool = False,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> PanelATTResults:
+        """Predict the treated cells, and average the gaps.
+
+        Parameters
+        ----------
+        method : {"blp", "ife", "gsynth"}
+            The best linear predictor under factors and persistent errors; least squares with
+            interactive effects on all untreated cells, as in the R package fect; or the same on
+            the never treated, as in gsynth.
+        n_factors : int, optional
+            By default BIC chooses up to 4 for "blp", and cross-validation up to 5 for the others.
+            With 0, "ife" is imputation from entity and time effects alone.
+        match_trends : bool
+            Compare the treated with entities that had a like trend before the first adoption.
+            Use it if that trend may have decided who was treated.
+        seed : int
+            Seeds the placebos, the cross-validation, and the jackknife's parts if it has any.
+        n_jobs : int, optional
+            Workers for the refits of "ife" and "gsynth". They don't change the results.
+        progress : bool, optional
+            Show progress on stderr. By default it appears after three seconds.
+
+        Returns
+        -------
+        PanelATTResults
+
+        Raises
+        ------
+        IdentificationError
+            If the untreated cells can't predict any treated one.
+        """
+        settings = Settings(
+            options.choice("method", method, METHODS),
+            None if n_factors is None else options.integer("n_factors", n_factors),
+            options.flag("match_trends", match_trends),
+            options.integer("seed", seed),
+            options.workers(n_jobs),
+            None if progress is None else options.flag("progress", progress),
+        )
+        assignment = self._assignment
+        analysis = analyse(assignment, assignment.study, settings, self._min_pre)
+        notes = _notes.on_left_out(assignment, analysis, self._exog_names, self._min_pre)
+        notes += _notes.on_fit(assignment, analysis)
+        return PanelATTResults(self, analysis, n_factors is None, notes)
+
+    def plot_treatment(self, *, ax: Any = None) -> Any:
+        """Draw who is treated when, with the entities in the order in which they adopt.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+        """
+        given = self._assignment
+        status = np.where(given.observed, given.status, -1)
+        first = np.where(given.study.never, len(status), np.argmax(given.status == 1, axis=0))
+        order = np.lexsort((-np.sum(given.status == 1, axis=0), first))
+        return plots.status(status[:, order], given.periods, given.entities[order], given.name, ax)
+
+    def __repr__(self) -> str:
+        study = self._assignment.study
+        t, n = study.untreated.shape
+        return (
+            f"<PanelATT: {self.formula}; treatment {self.treatment!r} in {np.sum(~study.never):,} "
+            f"of N = {n:,} entities, T = {t:,}>"
+        )

@@ -1,0 +1,154 @@
+"""What the user must hear about the data, the fit and the intervals."""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from wpcpanel._data import PanelData
+from wpcpanel._data.checks import count_rows
+from wpcpanel._errors import ConvergenceWarning, DataWarning, InferenceWarning, Note, listing, warn
+from wpcpanel._estimators.imputation.blp import mostly_constant
+from wpcpanel._estimators.imputation.least_squares import WILD, wildness
+from wpcpanel._inference.imputation.means import LEAST_FOR_JACKKNIFE, Means
+from wpcpanel._inference.imputation.placebo import SPARE_DONORS
+from wpcpanel.treatment._analysis import Analysis
+from wpcpanel.treatment._assignment import Assignment
+
+# Labels that a note lists before it counts the rest.
+_LISTED = 20
+
+
+def _cells(count: Any, kind: str) -> str:
+    return f"{count:,} {kind} cell{'s' * (int(count) != 1)}"
+
+
+def on_data(data: PanelData, given: Assignment, carryover: int) -> list[Note]:
+    """The rows that can't be used, and the treatments that can't be dated."""
+    notes, treated = cast("list[Note]", [*data.notes]), given.status == 1
+    if data.n_missing:
+        text = f"{count_rows(data.n_missing)} dropped for a missing value"
+        text += " or a weight of zero" if data.weights_name else ""
+        if lost := np.sum(treated & (given.weights == 0)):
+            text += f", which leaves {_cells(lost, 'treated')} out of the ATT"
+        notes.append(Note("rows_dropped", f"{text}."))
+    if (unknown := (given.weights > 0) & (given.status < 0)).any():
+        text = (
+            f"The treatment {given.name!r} is missing on {count_rows(unknown.sum())}, of "
+            f"{given.naming(np.flatnonzero(unknown.any(axis=0)))}. They are left out. If missing "
+            "means untreated, fill it in with .fillna(0)."
+        )
+        notes.append(warn("treatment_missing", text, DataWarning))
+    if (undated := np.any(given.spells.undated & treated, axis=0)).any():
+        text = (
+            f"The treatment of {given.naming(undated)} is first seen after a period in "
+            "which it is unknown, and event time counts from where it is seen. If it began "
+            "earlier, add those rows with a missing outcome. The overall ATT doesn't depend on it."
+        )
+        notes.append(warn("adoption_undated", text, DataWarning))
+    if hidden := np.sum(given.observed & ~treated & ~given.study.untreated):
+        text = f"carryover={carryover} leaves out {_cells(hidden, 'untreated')} after a treatment."
+        notes.append(Note("carryover", text))
+    return notes
+
+
+def on_left_out(
+    given: Assignment, analysis: Analysis, covariates: tuple[str, ...], min_pre: int
+) -> list[Note]:
+    """Warn of the entities, periods and covariates that the analysis couldn't keep."""
+    study, settings = given.study, analysis.settings
+    entities, periods = given.observed.sum(axis=0) > 0, given.observed.sum(axis=1) > 0
+    entities[analysis.entities], periods[analysis.periods] = False, False
+    always = entities & ~np.any(given.status == 0, axis=0)
+    need = f"min_pre={min_pre}"
+    if settings.least_cells > min_pre:
+        need = f"the {settings.least_cells} that n_factors={settings.n_factors} needs"
+    kind = "untreated" if settings.fitted(study).all() else "never-treated"
+    lost = np.count_nonzero(study.targets[np.ix_(periods, ~entities)])
+    findings = {
+        "always_treated": (
+            given.entities[always],
+            "These entities are always treated, so they are left out",
+        ),
+        "few_untreated": (
+            given.entities[entities & ~always],
+            f"These entities have fewer untreated periods than {need}, so they are left out",
+        ),
+        "few_controls": (
+            given.periods[periods],
+            f"These periods have fewer than {max(2, settings.least_cells)} {kind} entities, so "
+            f"they are left out, with {_cells(lost, 'treated')}",
+        ),
+        "covariates_dropped": (
+            np.delete(np.array(covariates, object), analysis.covariates),
+            f"On the {kind} rows these covariates add nothing to the entity and time effects and "
+            "to the covariates before them, so they are left out, on the treated rows too",
+        ),
+    }
+    return [
+        warn(code, f"{text}: {listing(labels, _LISTED)}.", DataWarning)
+        for code, (labels, text) in findings.items()
+        if len(labels)
+    ]
+
+
+def on_fit(given: Assignment, analysis: Analysis) -> list[Note]:
+    """What is special about the fit, or wrong with it."""
+    study, fit, settings, notes = analysis.study, analysis.fit, analysis.settings, []
+    remedy = "Use fewer factors, or method='blp'."
+    if (early := (study.targets > 0) & np.isnan(analysis.cut(given.spells.since))).any():
+        names = given.naming(analysis.entities[early.any(axis=0)])
+        text = (
+            f"A treatment was already under way when {names} entered the data. Those cells count "
+            "in the ATT, but have no event time and no cohort."
+        )
+        notes.append(Note("no_event_time", text))
+    if not settings.least_squares and mostly_constant(study):
+        text = "Over half the untreated outcomes share one value, so all entities weigh the same."
+        notes.append(Note("mostly_constant", text))
+    if not fit.converged:
+        text = f"The predictions hadn't settled after {fit.n_iter} steps. "
+        slow = "They move slowly where few entities are untreated, as when nearly all adopt."
+        text += remedy if settings.least_squares else slow
+        notes.append(warn("not_converged", text, ConvergenceWarning))
+    if settings.least_squares and fit.n_factors:
+        ratio, t, i = wildness(study, fit)
+        if ratio > WILD:
+            text = (
+                f"The fit is wild: with n_factors={fit.n_factors} it puts an effect of "
+                f"{fit.gaps[t, i]:.4g} on {given.naming(analysis.entities[[i]])} in "
+                f"{given.periods[analysis.periods[t]]}, and its effects reach {ratio:.0f} times as "
+                f"far as those without factors. The untreated cells barely determine it. {remedy}"
+            )
+            notes.append(warn("wild_fit", text, InferenceWarning))
+    if failed := analysis.replicates.failures:
+        text = f"{failed} of the refits behind the intervals failed and are left out. {remedy}"
+        notes.append(warn("refits_failed", text, InferenceWarning))
+    return notes
+
+
+def on_intervals(found: Means, labels: pd.Index, alpha: float) -> list[Note]:
+    """Warn of the means that have no interval, or one of a lower level than was asked for."""
+
+    def subject(rows: np.ndarray) -> str:
+        shown = listing(labels[rows])
+        return f"{labels.name} {shown}" if labels.name else f"the {labels[0]}"
+
+    notes, none = [], np.isnan(found.half_width)
+    if none.any():
+        text = (
+            f"There is no interval for {subject(none)}. With under {LEAST_FOR_JACKKNIFE} treated "
+            f"entities it comes from placebos, which need {SPARE_DONORS} entities more than are "
+            "treated that are untreated and observed in the same periods."
+        )
+        notes.append(warn("no_interval", text, InferenceWarning))
+    if (short := ~none & (found.level < 1 - alpha - 1e-9)).any():
+        text = (
+            f"As few as {found.donors[short].min():.0f} entities can serve as placebos for "
+            f"{subject(short)}. That supports a level of {found.level[short].min():.1%} at most, "
+            f"not {100 * (1 - alpha):g}%."
+        )
+        notes.append(warn("few_placebos", text, InferenceWarning))
+    return notes
