@@ -59,8 +59,16 @@ def test_the_row_is_named_in_a_long_table():
 
 def test_years_below_months():
     data = table(map(int, LABELS["yyyymm"]), bottom=[2000])
-    with pytest.raises(PanelDataError, match="The row 2000 "):
-        FactorModel(data.set_axis(data.index.astype(int)))
+    for dtype in (int, str):
+        with pytest.raises(PanelDataError, match=r"The row '?2000'? "):
+            FactorModel(data.set_axis(data.index.astype(dtype)))
+
+
+def test_a_table_without_rows_or_series():
+    data = table(LABELS["quarters"])
+    for empty, message in ((data[:0], "two periods"), (data[[]], "sep=")):
+        with pytest.raises(PanelDataError, match=message):
+            FactorModel(empty)
 
 
 def test_a_row_of_units_without_dates():
@@ -82,6 +90,8 @@ def test_a_footer_without_values_is_dropped():
         [*map(str, range(2000, 2012)), "2012 (p)", "2013*"],
         [*MONTHS[:12].strftime("%Y-%m-%d"), "1/1/2001", "2/1/2001"],
         [*(f"firm {c}" for c in "ABCDEFGHIJKL"), "IBM", "3M"],
+        [str(k) for k in range(-3, 11)],
+        [*(f"wave {k}" for k in range(12)), "wave12", "wave_13"],
         [1, 1000, 1500, *range(1820, 1831)],
     ],
 )

@@ -242,7 +242,7 @@ class PanelBuilder:
 def require_spacing(data: PanelData, what: str) -> None:
     """Refuse `what`, such as "A trend", if the distances between the periods are a guess."""
     for note in data.notes:
-        if getattr(note, "code", "") == "guessed_spacing":
+        if note.code == "guessed_spacing":
             doubt = note.removesuffix(_GUESS_USED)
             raise PanelDataError(f"{what} needs the real distances in time. {doubt}")
 

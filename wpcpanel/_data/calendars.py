@@ -125,4 +125,5 @@ def are_stata_weeks(dates: pd.DatetimeIndex) -> bool:
     day = dates.day_of_year.to_numpy()
     first = (day % 7 == 1) & (day < 365)
     last = (day % 7 == 0) & (day < 364) | dates.is_year_end
-    return bool((first.all() or last.all()) and np.ptp(dates.day_of_week.to_numpy()) > 0)
+    drift = dates.day_of_week.nunique() > 1
+    return bool((first.all() or last.all()) and drift and dates.normalize().is_unique)

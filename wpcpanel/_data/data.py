@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from wpcpanel._errors import Note
+
 
 @dataclass(frozen=True)
 class Categorical:
@@ -103,7 +105,7 @@ class PanelData:
         regressor, or what a formula's lag() was given.
     n_missing : int
         Rows dropped for a missing value, or for a weight of zero.
-    notes : tuple of str
+    notes : tuple of Note
         What was warned about while reading.
     source : Source
         The way back to the user's rows and formula.
@@ -121,7 +123,7 @@ class PanelData:
     categoricals: tuple[Categorical, ...] = ()
     lagged_outcome: tuple[str, ...] = ()
     n_missing: int = 0
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     source: Any = None
     outcome_lags: dict[str, int] = field(default_factory=dict)
     lags_of: dict[str, tuple[str, int]] = field(default_factory=dict)

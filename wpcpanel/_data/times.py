@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from wpcpanel._data.calendars import are_stata_weeks, read_codes, stata_weeks, week_codes
+from wpcpanel._data.calendars import (
+    FIRST_YEAR,
+    LAST_YEAR,
+    are_stata_weeks,
+    read_codes,
+    stata_weeks,
+    week_codes,
+)
 from wpcpanel._data.columns import Mask, encode, is_text
 from wpcpanel._data.text import looks_like_dates, names_months, show
 from wpcpanel._errors import PanelDataError, listing
@@ -240,18 +247,25 @@ def text_dates(texts: list[str], name: object) -> pd.DatetimeIndex | None:
 def not_periods(labels: pd.Index) -> Mask:
     """The few labels that aren't periods where the others are, such as 'Source:' among dates."""
     odd = labels.isna()
-    if is_text(labels):
+    if labels.dtype.kind in "if" or (is_text(labels) and _are_periods(labels[~odd])):
+        numbers = np.asarray(pd.to_numeric(labels, errors="coerce"), dtype=float)
+        years = (numbers >= FIRST_YEAR) & (numbers <= LAST_YEAR)
+        if (odd | years | (numbers > 100 * FIRST_YEAR)).all() and not (odd | years).all():
+            odd = odd | years  # below a table of months
+    elif is_text(labels) and len(labels):
         odd = odd | _unlike([str(v).strip().lower() for v in labels])
-    elif labels.dtype.kind in "if" and 1600 <= labels.min() <= 2200 < 1600_00 < labels.max():
-        odd = odd | np.asarray(labels <= 2200)  # years below a table of months
     rest = labels[~odd].unique()
-    if not odd.any() or len(rest) <= odd.sum():
+    if not 0 < odd.sum() < len(rest):
         return np.zeros(len(labels), dtype=bool)
+    return odd & (_are_periods(rest) or looks_like_dates(list(rest)) or names_months(list(rest)))
+
+
+def _are_periods(labels: pd.Index) -> bool:
+    distinct = encode(labels)[1]
     try:
-        order_times(encode(rest)[1], labels.name)
+        return len(distinct) > 1 and bool(order_times(distinct, labels.name))
     except PanelDataError:
-        return odd & (looks_like_dates(rest.tolist()) or names_months(rest.tolist()))
-    return odd
+        return False
 
 
 def _unlike(texts: list[str]) -> Mask:

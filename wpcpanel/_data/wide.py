@@ -108,6 +108,8 @@ def _without_padding(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
 def _check_columns(frame: pd.DataFrame) -> None:
     """Refuse dates among the series, and a file that wasn't split into columns."""
     dtypes = frame.dtypes
+    if dtypes.empty:
+        raise PanelDataError("The data have no series. Check the sep= that the file was read with.")
     if all(dtype.kind in "fiub" for dtype in dtypes.unique()):
         return
     if frame.shape[1] == 1 and (advice := reading_advice(frame)):
