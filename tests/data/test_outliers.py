@@ -127,7 +127,7 @@ def test_a_series_in_small_units_is_judged_by_itself(long, value, count):
 def test_long_variables_are_checked_too():
     rng = np.random.default_rng(0)
     y, x = rng.normal(size=(2, 20, 2000))
-    PanelIFE(y, x > 2)
+    PanelIFE(np.exp(y), [1.0 * (x > 2), rng.poisson(0.1, x.shape)])
     for value, cells, code in ((400, 1, "wild_cell"), (-9, 9, None), (-777.5, 900, "missing_code")):
         x[3, :cells] = value
         with warns(*[code] if code else []):

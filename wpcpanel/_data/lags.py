@@ -58,7 +58,7 @@ def _copies(data: PanelData) -> Iterator[tuple[int, int, int]]:
         some = rng.choice(np.flatnonzero(observed), _FEW)
     for j in range(1, len(values)):
         cells = some
-        if not values[j].flat[some].all() and (nonzero := np.flatnonzero(values[j])).size:
+        if not values[j].flat[some].all() and (nonzero := np.flatnonzero(values[j] != 0)).size:
             t = nonzero[0] // values.shape[2]
             if nonzero.size == observed[t].sum() == np.count_nonzero(values[j, t]):
                 continue  # a period's dummy is no lag of the one before

@@ -19,13 +19,14 @@ _LONG = [
     *(2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1),
 ]
 # In float32, so that a code that went through it is still known. Either sign may be used.
-LONG_CODES = np.array(_LONG, dtype=np.float32)
+LONG_CODES = np.array(sorted(_LONG), dtype=np.float32)
 SHORT_CODES = np.array([66, 77, 88, 95, 96, 97, 98, 99], dtype=np.float32)
 CONTINUOUS = 10  # distinct values
 FAR = 10  # standard deviations, or ranges, of the other values
 VERY_FAR = 100
 _MOST_WILD = 5  # distinct values
-_FEW = 4096  # values that tell whether a long variable needs a full look
+_FEW = 4096  # values that stand for the middle of a long variable
+_TAIL = 20  # of those, the distinct ones at each end that don't
 
 
 def suspect_values(
@@ -44,9 +45,7 @@ def suspect_values(
     if used.dtype.kind == "b" or not used.size:
         return None
     with np.errstate(all="ignore"):
-        if used.size > 8 * _FEW and _is_plain(used):
-            return None
-        distinct, counts = np.unique(used, return_counts=True)
+        distinct, counts = _tally(used)
         finite = np.isfinite(distinct)
         distinct, counts = distinct[finite], counts[finite]
         odd = _codes(distinct.astype(float), counts)
@@ -84,23 +83,30 @@ def suspect_series(values: Floats, observed: Mask, low: Floats, high: Floats) ->
 
 def _among(values: Any, codes: Any) -> Mask:
     with np.errstate(over="ignore"):
-        return np.isin(np.abs(values).astype(np.float32), codes)
+        sizes = np.abs(values).astype(np.float32)
+    return codes.take(np.searchsorted(codes, sizes), mode="clip") == sizes
 
 
 def _may_be_code(values: Floats) -> Mask:
-    small = np.isin(values, (9, *range(-9, 0)))
+    small = (values == 9) | ((values >= -9) & (values < 0) & (values == values.round()))
     return small | _among(values, SHORT_CODES) | _among(values, LONG_CODES)
 
 
-def _is_plain(values: Floats) -> bool:
-    """Whether neither extreme is a code or far from a few of the values, which is quick to see."""
-    ends = np.array([values.min(), values.max()], dtype=float)
-    if ends.tolist() == [0, 1]:
-        return True
-    few = values.flat[np.random.default_rng(0).integers(values.size, size=_FEW)].astype(float)
-    few = np.sort(few[(few > ends[0]) & (few < ends[1])])[_MOST_WILD:-_MOST_WILD]
-    near = few.size and np.abs(ends - few.mean()).max() < FAR * few.std()
-    return bool(near and not _may_be_code(ends).any())
+def _tally(values: Floats) -> tuple[Any, Any]:
+    """The sorted distinct values and their counts. Of a long variable, only the tails are exact."""
+    if values.size < 8 * _FEW:
+        return np.unique(values, return_counts=True)
+    few = values.flat[np.random.default_rng(0).integers(values.size, size=_FEW)]
+    middle, shares = (part[_TAIL:-_TAIL] for part in np.unique(few, return_counts=True))
+    if not middle.size or np.isnan(middle[-1]):
+        if values.min() == 0 and values.max() == 1:  # a dummy, which isn't worth sorting
+            return middle, shares
+        return np.unique(values, return_counts=True)
+    tails = values[(values < middle[0]) | (values > middle[-1])]
+    distinct, counts = np.unique(tails, return_counts=True)
+    at = np.searchsorted(distinct, middle[0])
+    shares = shares * (values.size - tails.size) // shares.sum()
+    return np.insert(distinct, at, middle), np.insert(counts, at, shares)
 
 
 def _spread(distinct: Floats, counts: Any) -> tuple[float, float]:
@@ -111,8 +117,8 @@ def _spread(distinct: Floats, counts: Any) -> tuple[float, float]:
 
 def _codes(distinct: Floats, counts: Any) -> Mask:
     """Which of the sorted values are customary codes, at either end and apart from the rest."""
-    inner = np.flatnonzero(~_may_be_code(distinct))
-    if inner.size < 2:
+    suspect = len(distinct) > 2 and _may_be_code(distinct[[0, -1]]).any()
+    if not suspect or (inner := np.flatnonzero(~_may_be_code(distinct))).size < 2:
         return np.zeros(len(distinct), dtype=bool)
     middle = slice(inner[0], inner[-1] + 1)
     rest, n = distinct[middle], counts[middle].sum()
