@@ -58,6 +58,7 @@ def test_screening_and_blocks_change_nothing(missing, monkeypatch):
     assert_allclose(screened.cov, plain.cov, atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore::wpcpanel.DataWarning")  # units this far apart
 @settings(max_examples=40)
 @given(st.integers(2, 40), st.integers(3, 30), st.sampled_from(RULES), st.floats(0, 0.9))
 def test_floor_holds_whatever_the_order_and_units(n, t, rule, floor):

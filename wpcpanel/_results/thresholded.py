@@ -14,6 +14,7 @@ from wpcpanel._report.table import percent
 from wpcpanel._solvers.records import Array
 from wpcpanel._thresholding import threshold
 from wpcpanel._thresholding.pairs import Residuals
+from wpcpanel._thresholding.rules import LIKELIHOOD
 
 
 class Thresholded:
@@ -74,8 +75,9 @@ class Thresholded:
         labels, kept = self.labels[shown], self.estimate
         before, after = (pd.DataFrame(m, labels, labels) for m in self._correlations(shown))
         part = f": the {len(shown):,} most correlated of {n:,}" if len(shown) < n else ""
+        how = "By likelihood" if self.how.rule == LIKELIHOOD else "Thresholded"
         titles = (
             f"Residuals{part}",
-            f"Thresholded at C = {kept.constant:g}: {percent(kept.share_kept)} of all pairs kept",
+            f"{how} at C = {kept.constant:g}: {percent(kept.share_kept)} of all pairs kept",
         )
         return covariance.correlations(before, after, titles, reorder, ax)

@@ -11,7 +11,7 @@ import numpy as np
 
 from wpcpanel._solvers.records import Array, Tick, no_tick
 from wpcpanel._thresholding.pairs import Residuals, omega, pairs_above, pick
-from wpcpanel._thresholding.rules import RULES
+from wpcpanel._thresholding.rules import PIECES
 
 STEP, N_FOLDS = 0.05, 5
 _BIN = STEP / 10  # every knot of every rule, at every C of the grid, is a whole number of bins
@@ -22,7 +22,8 @@ def grid(n: int, t: int) -> Array:
     return np.round(STEP * np.arange(int(np.ceil(1 / omega(n, t) / STEP)) + 1), 2)
 
 
-def _folds(resid: Residuals) -> Iterator[tuple[Residuals, Residuals]]:
+def folds(resid: Residuals) -> Iterator[tuple[Residuals, Residuals]]:
+    """Each block of consecutive periods, as the test, after the rest, to train on."""
     periods = np.arange(len(resid.cells))
     for held in np.array_split(periods, min(N_FOLDS, max(2, len(periods) // 2))):
         yield resid.take(np.delete(periods, held)), resid.take(held)
@@ -37,7 +38,7 @@ def loss_changes(resid: Residuals, constants: Array, rule: str, tick: Tick = no_
     """
     unit, n_bins = resid.standardized(), round(constants[-1] / _BIN) + 2
     sums = np.zeros((5, n_bins))
-    for train, test in _folds(unit):
+    for train, test in folds(unit):
         scale = np.sqrt(train.variances())
         for rows, pairs in pairs_above(train, constants[0], unit):
             tick("cross-validating")
@@ -51,7 +52,7 @@ def loss_changes(resid: Residuals, constants: Array, rule: str, tick: Tick = no_
 
     tails = np.cumsum(sums[:, ::-1], axis=1)[:, ::-1]
     change, above = np.zeros(len(constants)), np.zeros((5, len(constants)))
-    for start, slope, shift in reversed(RULES[rule]):
+    for start, slope, shift in reversed(PIECES[rule]):
         tail = tails[:, np.minimum(np.round(start * constants / _BIN).astype(int), n_bins - 1)]
         square_zz, square_z, square, cross_z, cross = tail - above
         cut, above = shift * constants, tail
@@ -63,7 +64,7 @@ def loss_changes(resid: Residuals, constants: Array, rule: str, tick: Tick = no_
 def diagonal_loss(resid: Residuals) -> float:
     """Σ_folds ‖diag(R_train) - R_test‖², the loss when every correlation is set to zero."""
     loss = 0.0
-    for train, test in _folds(resid.standardized()):
+    for train, test in folds(resid.standardized()):
         seen = 1.0 if test.observed is None else test.observed.mean(axis=0)
         loss += np.sum(seen * (train.variances() - test.variances()) ** 2)
         for rows in test.row_blocks():

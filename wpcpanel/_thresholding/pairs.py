@@ -33,6 +33,11 @@ class Residuals:
     cells: Array
     observed: Array | None
 
+    @property
+    def nobs(self) -> int:
+        """The number of observed cells."""
+        return self.cells.size if self.observed is None else int(self.observed.sum())
+
     def take(self, periods: Array | slice, entities: Array | slice = slice(None)) -> Residuals:
         """Some periods, or some entities."""
         observed = None if self.observed is None else self.observed[periods, entities]

@@ -12,17 +12,19 @@ from wpcpanel._solvers.records import Array
 
 _SCAD, _MCP = 3.7, 3.0
 
-RULES: dict[str, tuple[tuple[float, float, float], ...]] = {
+PIECES: dict[str, tuple[tuple[float, float, float], ...]] = {
     "soft": ((1, 1, 1),),
     "hard": ((1, 1, 0),),
     "scad": ((1, 1, 1), (2, (_SCAD - 1) / (_SCAD - 2), _SCAD / (_SCAD - 2)), (_SCAD, 1, 0)),
     "mcp": ((1, _MCP / (_MCP - 1), _MCP / (_MCP - 1)), (_MCP, 1, 0)),
 }
+LIKELIHOOD = "likelihood"  # fits the kept correlations instead: see `search`
+RULES = (*PIECES, LIKELIHOOD)
 
 
 def shrink(z: Array, constant: float, rule: str) -> Array:
     """s(z) at C = `constant`, for correlations in units of ω: z = ρ / ω."""
     size, result = np.abs(z), np.zeros_like(z)
-    for start, slope, shift in RULES[rule]:
+    for start, slope, shift in PIECES[rule]:
         result = np.where(size > start * constant, slope * size - shift * constant, result)
     return np.copysign(result, z)

@@ -11,9 +11,9 @@ from wpcpanel._solvers.faults import NotPositiveDefinite, TooLarge
 from wpcpanel._solvers.linalg import cholesky
 from wpcpanel._solvers.records import Array, Tick, no_tick
 from wpcpanel._solvers.weights import DenseWeight, DiagonalWeight, Weight
-from wpcpanel._thresholding import crossval
+from wpcpanel._thresholding import crossval, search
 from wpcpanel._thresholding.pairs import Pairs, Residuals, omega, pairs_above
-from wpcpanel._thresholding.rules import shrink
+from wpcpanel._thresholding.rules import LIKELIHOOD, shrink
 
 DENSE_LIMIT = 20_000
 _SINGULAR = 1e-9  # an eigenvalue below this can't be told from rounding
@@ -40,6 +40,7 @@ class SparseCovariance:
     correlations: Array
     constant: float
     floor: float
+    ridge: float = 0.0  # κ of the likelihood rule
 
     @property
     def share_kept(self) -> float:
@@ -120,6 +121,11 @@ def estimate(resid: Residuals, options: Thresholding, tick: Tick = no_tick) -> S
     """Threshold the residuals' covariance at the given C, or at the best admissible one."""
     (t, n), rule, constant = resid.cells.shape, options.rule, options.constant
     check_size(n, options)
+    if rule == LIKELIHOOD:
+        floor = options.floor or 0.0
+        fit, constant, ridge = search.estimate(resid, constant, floor, tick)
+        kept = fit.rows, fit.columns, fit.correlations
+        return SparseCovariance(resid.variances(), *kept, constant, floor, ridge)
     if constant is None:
         floor = min(float(omega(n, t)) / 2, 0.5) if options.floor is None else options.floor
         constants = _candidates(resid, rule, floor)
@@ -143,6 +149,8 @@ def estimate(resid: Residuals, options: Thresholding, tick: Tick = no_tick) -> S
 
 def path(resid: Residuals, rule: str, floor: float) -> dict[str, Array]:
     """The loss at each C of the grid, the share of correlations kept, and whether C is admitted."""
+    if rule == LIKELIHOOD:
+        return search.path(resid, floor)
     t, n = resid.cells.shape
     constants, candidates = crossval.grid(n, t), _candidates(resid, rule, floor)
     pairs = _collect(resid, candidates[0])

@@ -44,6 +44,11 @@ class ThresholdedCovariance(Displayed):
         return self._estimate.constant
 
     @property
+    def ridge(self) -> float:
+        """The ridge κ that the likelihood rule chose; zero under the other rules."""
+        return self._estimate.ridge
+
+    @property
     def sparsity(self) -> float:
         """The share of the entries off the diagonal that are zero."""
         return 1 - self._estimate.share_kept
@@ -53,7 +58,8 @@ class ThresholdedCovariance(Displayed):
         """Cross-validation at each C, the index; None if C was given.
 
         The columns are the ``loss``, the ``share_kept`` of the correlations, and whether C is
-        ``admissible`` under the eigenvalue floor.
+        ``admissible`` under the eigenvalue floor. Under the likelihood rule there is also the
+        ``ridge`` that is best at each C, and a loss of zero is that of a diagonal matrix.
         """
         return self._thresholded.cv_path()
 
@@ -94,12 +100,13 @@ class ThresholdedCovariance(Displayed):
         Summary
         """
         (t, n), how = self._thresholded.sample.cells.shape, self._thresholded.how
-        validated = how.constant is None
+        validated, floor = how.constant is None, self._estimate.floor
         left = [("Series (N)", f"{n:,}"), ("Periods (T)", f"{t:,}"), ("Rule", how.rule)]
         right = [
             ("Threshold (C)", f"{self.threshold:g} ({'CV' if validated else 'given'})"),
             ("Correlations kept", percent(self._estimate.share_kept)),
-            *([("Eigenvalue floor", f"{self._estimate.floor:.3g}")] if validated else []),
+            *([("Ridge (κ)", f"{self.ridge:.3g} (CV)")] if self.ridge else []),
+            *([("Eigenvalue floor", f"{floor:.3g}")] if floor else []),
         ]
         return Summary("Thresholded Covariance", [], self._notes, left, right)
 
@@ -115,7 +122,8 @@ def threshold_covariance(
     """Estimate a large, sparse covariance by thresholding the correlations at C·ω.
 
     R = U'U/T and ω = √(log N / T) + 1/√N. With missing values, each pair of series uses the
-    periods that it shares, and their number in its ω.
+    periods that it shares, and their number in its ω. ``threshold_rule="likelihood"`` fits the
+    kept correlations by maximum likelihood instead of shrinking them: see :doc:`/likelihood`.
 
     Parameters
     ----------
@@ -132,7 +140,7 @@ def threshold_covariance(
     Raises
     ------
     IdentificationError
-        If a given C leaves a matrix that isn't positive definite.
+        If a given C leaves a matrix that isn't positive definite. The likelihood rule never does.
     """
     how = options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit)
     data = from_wide(resid)

@@ -1,0 +1,179 @@
+"""The likelihood rule: find the correlated pairs by their scores, and choose C and the ridge.
+
+See "The covariance by likelihood" in the manual, and `likelihood` for P, K, S and κ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import ceil, comb
+
+import numpy as np
+
+from wpcpanel._solvers.records import Array, Tick, no_tick
+from wpcpanel._thresholding import crossval, groups, likelihood
+from wpcpanel._thresholding.pairs import Residuals, omega, pairs_above
+
+ROUNDS = 3  # more rounds go on adding pairs that fit only noise
+NEIGHBOURS = 0.55  # the share of C that a pair needs if both are paired with a third entity
+MULTIPLES = (0.95, 1.1, 1.3, 1.6, 2)  # the thresholds to try, in units of chance: see `_grid`
+RIDGES, SEARCH_RIDGE = [2.0**k for k in range(-4, 6)], 0.5  # κ, in units of ω²
+# The tolerances of `maximize`, while choosing and for the result. None between them would do: a
+# long descent magnifies rounding errors until they are as large as its distance from the end.
+ROUGH, FINE = 3e-4, 1e-18
+_ENOUGH_ENTITIES = 600  # on a wide panel, fewer folds give the loss as precisely
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The kept pairs i > j, their entries of P, each entity's group (N), and P's blocks."""
+
+    rows: Array
+    columns: Array
+    correlations: Array
+    group: Array
+    blocks: list[groups.Block]
+
+
+def _rate(unit: Residuals) -> float:
+    t, n = unit.cells.shape
+    return float(omega(n, t))
+
+
+def _scored(
+    unit: Residuals, fit: Fit, constant: float, ridge: float
+) -> Iterator[tuple[Array, ...]]:
+    """i, j and |z_ij| of the pairs that aren't kept yet, and whose score z_ij passes C.
+
+    With v_t = K u_t, z_ij = (1 + κ)(KSK - K)_ij / (ω · sd(v_i) · sd(v_j)): the likelihood's slope
+    in P_ij, as a correlation. Between groups it is that of v_i and v_j, and at P = I it is ρ_ij.
+    """
+    (t, n), v = unit.cells.shape, unit.cells.copy()
+    for block in fit.blocks:
+        part, whole = unit.take(slice(None), block.entities), slice(0, len(block.entities))
+        inverse = likelihood.precision(block, fit.correlations)[0]
+        cells, spread, _ = likelihood.completed(part, inverse)
+        v[:, block.entities] = cells @ inverse  # zero where a cell is missing
+        scale = np.sqrt(Residuals(v[:, block.entities], part.observed).variances())
+        slope = inverse @ likelihood.target(cells, spread, ridge) @ inverse - inverse
+        shared = part.shared(whole)
+        unit_slope = np.outer(scale, scale) * omega(n, shared) * shared / (t * (1 + ridge))
+        z = np.divide(np.abs(slope), unit_slope, out=np.zeros_like(slope), where=unit_slope > 0)
+        kept, group = block.matrix(np.ones(len(fit.rows))), fit.group[block.entities]
+        passes = z > constant * np.where(kept @ kept > 0, NEIGHBOURS, 1)
+        i, j = np.nonzero(np.tril(passes & (kept == 0) & (group[:, None] == group)))
+        yield block.entities[i], block.entities[j], z[i, j]
+    for _, pairs in pairs_above(Residuals(v, unit.observed), constant):
+        apart = fit.group[pairs.rows] != fit.group[pairs.columns]
+        yield pairs.rows[apart], pairs.columns[apart], np.abs(pairs.z[apart])
+
+
+def _search(unit: Residuals, constant: float, tick: Tick) -> Fit:
+    """From P = I, `ROUNDS` times: add the pairs whose scores pass C, and fit P again."""
+    n, ridge, none = unit.cells.shape[1], SEARCH_RIDGE * _rate(unit) ** 2, np.zeros(0, np.int32)
+    fit = Fit(none, none, np.zeros(0), np.arange(n), [])
+    for _ in range(ROUNDS):
+        tick("searching for correlated pairs")
+        i, j, z = map(np.concatenate, zip(*_scored(unit, fit, constant, ridge), strict=True))
+        if not (new := groups.fitting(fit.group, i, j, z)).any():
+            break
+        rows = np.concatenate([fit.rows, i[new]], dtype=np.int32)
+        columns = np.concatenate([fit.columns, j[new]], dtype=np.int32)
+        group = groups.labels(n, rows, columns)
+        blocks, start = (
+            groups.blocks(group, rows, columns),
+            np.pad(fit.correlations, (0, new.sum())),
+        )
+        fit = Fit(
+            rows, columns, likelihood.maximize(unit, blocks, start, ridge, ROUGH), group, blocks
+        )
+    return fit
+
+
+def _refit(unit: Residuals, fit: Fit, ridge: float, floor: float, tol: float) -> Array:
+    """P's entries under κ = `ridge`·ω², moved toward zero if an eigenvalue is below `floor`."""
+    entries = likelihood.maximize(unit, fit.blocks, fit.correlations, ridge * _rate(unit) ** 2, tol)
+    if floor and fit.blocks:
+        least = min(np.linalg.eigvalsh(block.matrix(entries))[0] for block in fit.blocks)
+        if least < floor:
+            return entries * (1 - floor) / (1 - least)
+    return entries
+
+
+def _best_ridge(
+    folds: list[tuple[Residuals, Residuals]], constant: float, floor: float, tick: Tick
+) -> tuple[float, float]:
+    """The least held-out deviance at this C, and its κ, doubled or halved while that pays."""
+    fits = [_search(train, constant, tick) for train, _ in folds]
+
+    def loss(ridge: float) -> float:
+        tick("cross-validating")
+        return sum(
+            likelihood.deviance(test, fit.blocks, _refit(train, fit, ridge, floor, ROUGH))
+            for (train, test), fit in zip(folds, fits, strict=True)
+        )
+
+    least, best, start = loss(SEARCH_RIDGE), SEARCH_RIDGE, RIDGES.index(SEARCH_RIDGE)
+    for way in (RIDGES[start + 1 :], RIDGES[:start][::-1]):
+        for ridge in way if best == SEARCH_RIDGE else ():
+            if (found := loss(ridge)) >= least:
+                break
+            least, best = found, ridge
+    return least, best
+
+
+def _validate(
+    unit: Residuals, constants: Array, floor: float, tick: Tick = no_tick
+) -> tuple[Array, Array]:
+    """At each C, the held-out deviance for each cell, and the κ / ω² that gives it."""
+    fullest = sorted(crossval.folds(unit), key=lambda fold: -fold[1].nobs)
+    used = fullest[: ceil(_ENOUGH_ENTITIES / unit.cells.shape[1])]
+    folds = [(train.standardized(), test) for train, test in used]
+    losses, ridges = np.transpose([_best_ridge(folds, c, floor, tick) for c in constants])
+    return losses / sum(test.nobs for _, test in folds), ridges
+
+
+def _grid(unit: Residuals) -> Array:
+    """The C to try, from about the largest correlation that chance gives an entity, s·√(2 log N).
+
+    Held-out periods would favour a smaller C, wrongly, since they shared in fitting the factors.
+    Chance's standard deviation s passes 1/√T if errors persist or the factors use up periods. It is
+    that of a normal with the same share beyond 1/√T as the correlations have, but real
+    correlations add to that share, so s·√T is held to 1 + min(N/T, 1)/2.
+    """
+    from scipy.special import ndtri
+
+    (t, n), rate = unit.cells.shape, _rate(unit)
+    beyond = sum(len(pairs.z) for _, pairs in pairs_above(unit, t**-0.5 / rate))
+    point = ndtri(1 - beyond / max(n * (n - 1), 1))
+    spread = t**-0.5 / np.clip(point, 1 / (1 + min(n / t, 1) / 2), 1)
+    return np.unique(np.round(spread * np.sqrt(2 * np.log(n)) / rate * np.array(MULTIPLES), 2))
+
+
+def estimate(
+    resid: Residuals, constant: float | None, floor: float, tick: Tick = no_tick
+) -> tuple[Fit, float, float]:
+    """P, with the C and the κ that it was fitted under. `constant` None means the best C."""
+    unit = resid.standardized()
+    constants = _grid(unit) if constant is None else np.array([constant])
+    losses, ridges = _validate(unit, constants, floor, tick)
+    constant, ridge = float(constants[losses.argmin()]), float(ridges[losses.argmin()])
+    fit = _search(unit, constant, tick)
+    fit = replace(fit, correlations=_refit(unit, fit, ridge, floor, FINE))
+    return fit, constant, ridge * _rate(unit) ** 2
+
+
+def path(resid: Residuals, floor: float) -> dict[str, Array]:
+    """As `threshold.path`, with the κ at each C. The floor is met by shrinking, at every C."""
+    unit = resid.standardized()
+    constants = _grid(unit)
+    losses, ridges = _validate(unit, constants, floor)
+    kept = np.array([len(_search(unit, c, no_tick).rows) for c in constants])
+    return {
+        "threshold": constants,
+        "loss": losses,
+        "share_kept": kept / max(comb(unit.cells.shape[1], 2), 1),
+        "admissible": np.ones(len(constants), dtype=bool),
+        "ridge": ridges * _rate(unit) ** 2,
+    }
