@@ -179,7 +179,22 @@ def held_out(args):
     return cells.unstack().rename_axis("test")
 
 
-SECTIONS = {f.__name__: f for f in (accuracy, coverage, selection, designs, held_out)}
+def skewed(args):
+    """A simulated lognormal outcome that doubles, for everyone, when a quarter are treated."""
+    rng, after, rows = np.random.default_rng(args.seed), np.arange(12)[:, None] >= 8, {}
+    for n in (60, 300, 2000):
+        found = []
+        for _ in range(round(200 * args.scale)):
+            frame = long(rng.lognormal(size=(12, n)) * (1 + after), after & (np.arange(n) < n / 4))
+            results, equal = fit(frame), fit(frame, precision_weights=False)
+            warned = any(note.code == "weights_matter" for note in results.notes)
+            found.append([outcome(results)[1], warned * 1.0, outcome(equal)[1]])
+        names = "coverage", "warned", "coverage with precision_weights=False"
+        rows[n] = dict(zip(names, map(share, np.transpose(found)), strict=True))
+    return pd.DataFrame(rows).T.rename_axis("N")
+
+
+SECTIONS = {f.__name__: f for f in (accuracy, coverage, selection, designs, held_out, skewed)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

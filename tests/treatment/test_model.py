@@ -231,6 +231,16 @@ def test_a_rare_outcome_that_grows_is_not_an_effect(build):
     assert abs(res.params["ATT"]) < 0.015
 
 
+def test_precision_weights_on_a_skewed_outcome_warn(build):
+    t, i = (grid.ravel() for grid in np.indices((10, 1000)))
+    y = np.random.default_rng(0).lognormal(size=len(t)) * (1 + (t >= 6))
+    model = build(pd.DataFrame({"id": i, "year": t, "y": y, "d": (t >= 6) & (i < 300)}), "y ~ 1")
+    with warned("weights_matter", "precision_weights=False"):
+        assert model.fit().pvalues["ATT"] < 0.01
+    res = model.fit(precision_weights=False)
+    assert res.pvalues["ATT"] > 0.05 and not res.notes
+
+
 def test_cross_validation_finds_the_factor(frame, build, monkeypatch):
     monkeypatch.setattr("wpcpanel._inference.imputation.crossval.FOLDS", 8)
     monkeypatch.setattr("wpcpanel._inference.imputation.crossval.MOST_FACTORS", 3)
@@ -257,6 +267,7 @@ def test_unsettled_predictions_warn(frame, build, monkeypatch):
         assert not build(frame).fit().converged
 
 
+@pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")
 def test_matching_trends_learns_what_a_trend_foretells(build):
     # Trends reverse in period 10, and the entities that rose fastest are treated then.
     rng, (t, i) = np.random.default_rng(0), np.indices((14, 60))

@@ -36,6 +36,7 @@ class Settings:
     method: str
     n_factors: int | None
     match_trends: bool
+    precision_weights: bool
     seed: int
     n_jobs: int | None
     progress: bool | None
@@ -44,6 +45,12 @@ class Settings:
     def least_squares(self) -> bool:
         """Whether the loadings are unrestricted."""
         return self.method != "blp"
+
+    @property
+    def label(self) -> str:
+        """The method with its options, for a table."""
+        equal = not (self.precision_weights or self.least_squares)
+        return self.method + ", matched trends" * self.match_trends + ", unweighted" * equal
 
     @property
     def least_cells(self) -> int:
@@ -195,7 +202,7 @@ def analyse(assignment: Assignment, whole: Study, settings: Settings, min_pre: i
     # If the two-way effects fit exactly, all methods agree, and leave least squares no factors.
     if not settings.least_squares or gls.is_additive(study.values[0], study.untreated):
         with Progress("Fitting", settings.progress) as bar:
-            fit = blp(study, settings.n_factors, bar.advance)
+            fit = blp(study, settings.n_factors, settings.precision_weights, bar.advance)
         others = replicates.Shifts(study, fit)
     elif settings.n_factors is None:
         with Progress("Choosing r", settings.progress, crossval.FOLDS) as bar:

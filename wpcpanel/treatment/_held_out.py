@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import IdentificationError, Note, collect_warnings
+from wpcpanel._errors import IdentificationError, Note
 from wpcpanel._fitting import options
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._solvers.records import Array
@@ -30,16 +30,23 @@ class HeldOutTest(Displayed, Stored):
     """
 
     def __init__(
-        self, title: str, meaning: str, analysis: Analysis, times: Array, name: str, alpha: float
+        self,
+        title: str,
+        meaning: str,
+        given: Assignment,
+        analysis: Analysis,
+        times: Array,
+        name: str,
+        alpha: float,
     ) -> None:
         mean, whole = _tables.overall(analysis, alpha), pd.Index(["mean gap"])
-        values, each = analysis.means(times, alpha)
+        values, each = analysis.means(analysis.cut(times), alpha)
         labels = pd.Index(values, name=name)
         self.estimate, self.std_err = float(mean.estimate[0]), float(mean.std_err[0])
         self.pvalue = float(mean.pvalue[0])
         self.table, notes = _tables.frame_of(each, labels, alpha)
-        with collect_warnings():
-            notes += [] if notes else _notes.on_intervals(mean, whole, alpha)
+        notes = notes or _notes.on_intervals(mean, whole, alpha)
+        notes += _notes.on_fit(given, analysis, mean)
         key = f"{meaning} Entities: {mean.entities[0]:,}. Interval: {_tables.interval_kind(mean)}."
         self._title, self._notes = title, [Note("key", key), *notes]
         self._tables = [_tables.table_of(mean, whole, alpha), _tables.table_of(each, labels, alpha)]
@@ -90,9 +97,7 @@ def pretrend(given: Assignment, fitted: Analysis, periods: int, alpha: float) ->
         "means anticipation, or that the model misses the treated entities' trend. No gap doesn't "
         "prove that it fits."
     )
-    return HeldOutTest(
-        "Pre-trend Test", meaning, analysis, analysis.cut(until), "event_time", alpha
-    )
+    return HeldOutTest("Pre-trend Test", meaning, given, analysis, until, "event_time", alpha)
 
 
 def carryover(
@@ -105,5 +110,4 @@ def carryover(
         f"Periods {first + 1} to {last} after each treatment's end were hidden and predicted. A "
         "gap there means that the effect lingers: leave such periods out with carryover=."
     )
-    times = analysis.cut(since)
-    return HeldOutTest("Carry-over Test", meaning, analysis, times, "periods_after", alpha)
+    return HeldOutTest("Carry-over Test", meaning, given, analysis, since, "periods_after", alpha)

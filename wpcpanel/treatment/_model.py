@@ -152,6 +152,7 @@ class PanelATT(Stored):
         n_factors: int | None = None,
         *,
         match_trends: bool = False,
+        precision_weights: bool = True,
         seed: int = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -170,6 +171,9 @@ class PanelATT(Stored):
         match_trends : bool
             Compare the treated with entities that had a like trend before the first adoption.
             Use it if that trend may have decided who was treated.
+        precision_weights : bool
+            Under "blp", let the less noisy entities count more in the time effects. That is more
+            precise, but can bias the ATT on a skewed outcome; a warning says when.
         seed : int
             Seeds the placebos, the cross-validation, and the jackknife's parts if it has any.
         n_jobs : int, optional
@@ -190,6 +194,7 @@ class PanelATT(Stored):
             options.choice("method", method, METHODS),
             None if n_factors is None else options.integer("n_factors", n_factors),
             options.flag("match_trends", match_trends),
+            options.flag("precision_weights", precision_weights),
             options.integer("seed", seed),
             options.workers(n_jobs),
             None if progress is None else options.flag("progress", progress),
@@ -197,7 +202,7 @@ class PanelATT(Stored):
         assignment = self._assignment
         analysis = analyse(assignment, assignment.study, settings, self._min_pre)
         notes = _notes.on_left_out(assignment, analysis, self._exog_names, self._min_pre)
-        notes += _notes.on_fit(assignment, analysis)
+        notes += _notes.on_timing(assignment, analysis)
         return PanelATTResults(self, analysis, n_factors is None, notes)
 
     def plot_treatment(self, *, ax: Any = None) -> Any:

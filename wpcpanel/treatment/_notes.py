@@ -14,11 +14,15 @@ from wpcpanel._estimators.imputation.blp import mostly_constant
 from wpcpanel._estimators.imputation.least_squares import WILD, wildness
 from wpcpanel._inference.imputation.means import LEAST_FOR_JACKKNIFE, Means
 from wpcpanel._inference.imputation.placebo import SPARE_DONORS
+from wpcpanel._inference.imputation.replicates import Shifts
 from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._assignment import Assignment
 
 # Labels that a note lists before it counts the rest.
 _LISTED = 20
+# The precision weights are reported when they move the ATT by this many standard errors of that
+# move, and by this share of the ATT's own standard error.
+_SIGNIFICANT, _MATERIAL = 3.0, 0.5
 
 
 def _cells(count: Any, kind: str) -> str:
@@ -94,20 +98,42 @@ def on_left_out(
     ]
 
 
-def on_fit(given: Assignment, analysis: Analysis) -> list[Note]:
-    """What is special about the fit, or wrong with it."""
+def on_timing(given: Assignment, analysis: Analysis) -> list[Note]:
+    """The treated cells that have no event time."""
+    early = (analysis.study.targets > 0) & np.isnan(analysis.cut(given.spells.since))
+    if not early.any():
+        return []
+    text = (
+        f"A treatment was already under way when {given.naming(analysis.entities[early.any(0)])} "
+        "entered the data. Those cells count in the ATT, but have no event time and no cohort."
+    )
+    return [Note("no_event_time", text)]
+
+
+def _on_weights(analysis: Analysis, shifts: Shifts, std_err: float) -> list[Note]:
+    if analysis.settings.precision_weights and mostly_constant(analysis.study):
+        text = "Over half the untreated outcomes share one value, so all entities weigh the same."
+        return [Note("mostly_constant", text)]
+    if np.ptp(analysis.fit.entity_weights) == 0:
+        return []
+    difference, error = shifts.against_equal_weights()
+    if not abs(difference) > np.maximum(_SIGNIFICANT * error, _MATERIAL * std_err):
+        return []
+    text = (
+        f"The precision weights move the estimate by {difference:.4g}, which is "
+        f"{abs(difference) / error:.1f} times what chance explains. The noisy entities moved "
+        "differently from the quiet ones, as on a skewed outcome, so the estimate may be biased. "
+        "Fit with precision_weights=False."
+    )
+    return [warn("weights_matter", text, InferenceWarning)]
+
+
+def on_fit(given: Assignment, analysis: Analysis, mean: Means) -> list[Note]:
+    """What is special about the fit, or wrong with it. `mean` is its overall mean gap."""
     study, fit, settings, notes = analysis.study, analysis.fit, analysis.settings, []
     remedy = "Use fewer factors, or method='blp'."
-    if (early := (study.targets > 0) & np.isnan(analysis.cut(given.spells.since))).any():
-        names = given.naming(analysis.entities[early.any(axis=0)])
-        text = (
-            f"A treatment was already under way when {names} entered the data. Those cells count "
-            "in the ATT, but have no event time and no cohort."
-        )
-        notes.append(Note("no_event_time", text))
-    if not settings.least_squares and mostly_constant(study):
-        text = "Over half the untreated outcomes share one value, so all entities weigh the same."
-        notes.append(Note("mostly_constant", text))
+    if isinstance(analysis.replicates, Shifts):
+        notes += _on_weights(analysis, analysis.replicates, mean.std_err[0])
     if not fit.converged:
         text = f"The predictions hadn't settled after {fit.n_iter} steps. "
         slow = "They move slowly where few entities are untreated, as when nearly all adopt."

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import IdentificationError, Note, collect_warnings, listing
+from wpcpanel._errors import IdentificationError, Note
 from wpcpanel._fitting import options
 from wpcpanel._inference.imputation.means import LEAST_FOR_JACKKNIFE, Means
 from wpcpanel._report.plots import canvas
@@ -21,14 +21,12 @@ from wpcpanel._results.coefficients import CoefficientResults
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._store import Stored
 from wpcpanel.treatment import _held_out, _notes, _tables
-from wpcpanel.treatment._analysis import METHODS, Analysis
+from wpcpanel.treatment._analysis import Analysis
+from wpcpanel.treatment._paths import paths
+from wpcpanel.treatment._summary import summarize
 
 if TYPE_CHECKING:
     from wpcpanel.treatment._model import PanelATT
-
-_ATT = pd.Index(["ATT"])
-# The event times that a summary lists.
-_MOST_ROWS = 25
 
 
 class PanelATTResults(CoefficientResults, Displayed, Stored):
@@ -48,7 +46,8 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
     ) -> None:
         self.model, self._analysis, self._chosen = model, analysis, chosen
         self._overall = _tables.overall(analysis, 0.05)
-        self._fit_notes = notes + _notes.on_intervals(self._overall, _ATT, 0.05)
+        notes = notes + _notes.on_fit(model._assignment, analysis, self._overall)
+        self._fit_notes = notes + _notes.on_intervals(self._overall, _tables.ATT, 0.05)
 
     @cached_property
     def _coefficients(self) -> Coefficients:
@@ -86,7 +85,7 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         """
         mean = self._at(alpha := options.level(alpha))
         if alpha != 0.05:
-            _notes.on_intervals(mean, _ATT, alpha)
+            _notes.on_intervals(mean, _tables.ATT, alpha)
         return pd.DataFrame({0: self.params - mean.half_width, 1: self.params + mean.half_width})
 
     @property
@@ -263,7 +262,7 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         model, weights = self.model, self.model._weights_name or ""
         return {
             "Dep. variable": labels.get(model.endog_names, model.endog_names),
-            "Method": self.method + ", matched trends" * self._analysis.settings.match_trends,
+            "Method": self._analysis.settings.label,
             "Factors (r)": self._factor_fact(),
             "Effects": "entity and time",
             "Covariates": str(len(self._analysis.covariates) or ""),
@@ -285,7 +284,7 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
     def _notes(self, diagnostics: bool) -> list[Note]:
         return self.notes
 
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> Summary:
         """The ATT, the effects by event time, and notes on what was left out.
 
         Parameters
@@ -298,42 +297,7 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         -------
         Summary
         """
-        model, analysis = self.model, self._analysis
-        mean, weights = self._at(alpha := options.level(alpha)), model._weights_name
-        left = [
-            ("Dep. Variable", model.endog_names),
-            ("Treatment", model.treatment),
-            ("Method", self._facts({})["Method"]),
-            ("Factors (r)", self._factor_fact()),
-            ("Interval", _tables.interval_kind(mean)),
-            *([("Weights", weights)] if weights else []),
-            *([("Covariates", str(len(analysis.covariates)))] if model.covariate_names else []),
-        ]
-        right = [
-            ("No. Observations", f"{self.nobs:,}"),
-            ("Entities (N)", f"{self.n_entities:,}"),
-            ("Periods (T)", f"{self.n_periods:,}"),
-            ("Treated entities", f"{self.n_treated:,}"),
-            ("Never treated", f"{analysis.study.never.sum():,}"),
-            *([] if self.converged else [("Converged", "NO")]),
-        ]
-        found, labels = self._by("event_time", alpha)
-        shown = found.first(_MOST_ROWS), labels[:_MOST_ROWS], alpha
-        key = (
-            f"The ATT is the mean over the treated cells of the outcome less its prediction by "
-            f"{METHODS[self.method]}. Event time 1 is the first treated period."
-        )
-        key += " effects() has the later ones." * (len(labels) > _MOST_ROWS)
-        if np.isnan(shown[0].df).any() and self.cov_type == "jackknife":
-            key += f" Rows with under {LEAST_FOR_JACKKNIFE} entities have intervals from placebos."
-        notes = [Note("key", key), *self.notes]
-        with collect_warnings():
-            extra = _notes.on_intervals(mean, _ATT, alpha) + _notes.on_intervals(*shown)
-        for note in extra:
-            notes += [] if note.code in {known.code for known in notes} else [note]
-        tables = [_tables.table_of(mean, _ATT, alpha)]
-        tables += [_tables.table_of(*shown)] if len(labels) else []
-        return Summary(title or "Treatment Effects by Imputation", tables, notes, left, right)
+        return summarize(self, options.level(alpha), title)
 
     def plot_effects(self, *, leads: int = 3, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw the effects by event time with their intervals, over bars that count their cells.
@@ -370,35 +334,9 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         -------
         Axes, or an array of them for a list of entities
         """
-        analysis, study = self._analysis, self._analysis.study
-        weights = analysis.cut(self.model._assignment.weights * self.model._assignment.observed)
-        treated = study.targets > 0
         several = entities is not None and pd.api.types.is_list_like(entities)
-        if entities is None:
-            columns = np.flatnonzero(treated.any(axis=0))
-            title = f"Mean of the {len(columns):,} treated entities"
-            groups = {title if len(columns) > 1 else self._entity_title(columns[0]): columns}
-        else:
-            asked = list(entities) if several else [entities]
-            if not asked or (unknown := [label for label in asked if label not in self._entities]):
-                raise ValueError(
-                    f"entities must name entities of the fit, such as {listing(self._entities, 3)}"
-                    + (f", not {listing(unknown)}." if asked else ".")
-                )
-            places = [self._entities.get_loc(label) for label in asked]
-            groups = {self._entity_title(i): np.array([i]) for i in places}
-        paths = {}
-        for title, i in groups.items():
-            total = weights[:, i].sum(axis=1, keepdims=True)
-            shares = weights[:, i] / np.where(total > 0, total, np.nan)
-            path = {
-                "observed": np.sum(shares * study.values[0][:, i], axis=1),
-                "effect": np.sum(shares * treated[:, i] * analysis.fit.gaps[:, i], axis=1),
-                "treated": np.sum(shares * treated[:, i], axis=1),
-            }
-            paths[title] = pd.DataFrame(path, self._periods)
-        drawn = plots.paths(paths, study.positions, self.model.endog_names, self.converged, ax)
+        asked = None if entities is None else list(entities) if several else [entities]
+        frames = paths(self.model._assignment, self._analysis, asked)
+        positions = self._analysis.study.positions
+        drawn = plots.paths(frames, positions, self.model.endog_names, self.converged, ax)
         return drawn if several else np.ravel(drawn)[0]
-
-    def _entity_title(self, i: int) -> str:
-        return f"{self._entities.name} {self._entities[i]}"

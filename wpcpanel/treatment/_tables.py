@@ -11,6 +11,8 @@ from wpcpanel._report.table import Table, fixed, number
 from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._notes import on_intervals
 
+ATT = pd.Index(["ATT"])
+
 
 def frame_of(found: Means, labels: pd.Index, alpha: float) -> tuple[pd.DataFrame, list[Note]]:
     """A row for each mean, and the warnings about their intervals."""

@@ -48,9 +48,12 @@ def entity_weights(resid: Array, study: Study) -> Array:
 
 
 def blp(
-    study: Study, n_factors: int | None = None, advance: Callable[[], object] = lambda: None
+    study: Study,
+    n_factors: int | None = None,
+    weighted: bool = True,
+    advance: Callable[[], object] = lambda: None,
 ) -> Imputation:
-    """Fit the predictor. `n_factors` None leaves r to BIC; `advance` hears of each round."""
+    """Fit the predictor. `n_factors` None leaves r to BIC; w is 1 unless `weighted`."""
     known, (t, n) = study.untreated, study.untreated.shape
     patterns, constant = Patterns(known), np.ones((t, 1))
     stack = gls.within(study.values, patterns)
@@ -64,7 +67,7 @@ def blp(
         return Imputation(
             params, z, z - resid, predictor.precision, constant, np.ones(n), 0, True, 0
         )
-    w = entity_weights(resid, study)
+    w = entity_weights(resid, study) if weighted else np.ones(n)
     moments = (resid * w) @ resid.T / n
 
     most = min(MOST_FACTORS, (min(n, t) - 1) // 3)

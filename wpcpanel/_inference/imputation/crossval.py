@@ -86,6 +86,6 @@ def cross_validate(
     errors = errors[np.isfinite(errors[:, 0])]
     if len(errors) < 2:
         return 0
-    mean = errors.mean(axis=0)
+    mean = np.nan_to_num(errors.mean(axis=0), nan=np.inf, posinf=np.inf)
     best = mean.argmin()
     return int(np.argmax(mean <= mean[best] + errors[:, best].std(ddof=1) / np.sqrt(len(errors))))

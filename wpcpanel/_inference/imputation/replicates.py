@@ -7,12 +7,12 @@ holds a_it, and is zero in the cells that belong to no group.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from wpcpanel._estimators.imputation.gls import pinned
+from wpcpanel._estimators.imputation.gls import pinned, regress
 from wpcpanel._estimators.imputation.least_squares import Common, Regression, impute
 from wpcpanel._estimators.imputation.predictor import Patterns, Predictor, annihilator
 from wpcpanel._estimators.imputation.records import Imputation, Study
@@ -57,6 +57,24 @@ class Shifts:
             others = information - w[i, None, None] * own
             shifts[:, i] = -np.linalg.solve(others, scores.T[i, :, None])[:, :, 0].T
         return shifts
+
+    def _pulls(self) -> Array:
+        """How far leaving out each entity moves the ATT, by way of α."""
+        targets = self.study.targets
+        slopes = self._predictor.times(targets).sum(axis=1) @ self.fit.precision / targets.sum()
+        return -slopes @ self._shifts
+
+    def against_equal_weights(self) -> tuple[float, float]:
+        """The ATT less that under w = 1, with Q and β fixed, and the difference's standard error.
+
+        Both estimate the same thing, unless the noise that sets w is skewed or goes with a trend.
+        """
+        fit, ones = self.fit, np.ones(len(self.study.never))
+        z = regress(fit.deviations[None], self._predictor, ones, fit.free)[1]
+        gaps = z - self._predictor.complete(z)
+        equal = Shifts(self.study, replace(fit, deviations=z, gaps=gaps, entity_weights=ones))
+        difference = np.average(fit.gaps - gaps, weights=self.study.targets)
+        return difference, np.sqrt((len(ones) - 1) * np.var(self._pulls() - equal._pulls()))
 
     def means(self, weights: Array, groups: Array, count: int) -> Array:
         """Each group's mean gap without each entity, count x N. δ lowers j's gaps by C_j Q δ."""
