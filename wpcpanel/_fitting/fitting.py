@@ -6,7 +6,7 @@ from collections.abc import Collection
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from math import ceil, sqrt
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -57,7 +57,7 @@ class Fitted:
             f"{CRITERIA[count.name]} chose r = {self.estimate.r} from 0 to "
             f"{len(path.solutions) - 1}. The other criteria choose: {', '.join(others)}."
         )
-        return [Note("criterion", text)]
+        return [Note("criterion", text), *notes.on_penalized_path(path)]
 
     def named_faults(self) -> AbstractContextManager[None]:
         """Word the faults of further work on this estimate."""
@@ -112,8 +112,15 @@ def factor_count(panel: Panel, n_factors: Any, max_factors: Any) -> int | Criter
     return _carried(panel, "n_factors", count)
 
 
+def missing_penalty(value: Any) -> float | Literal["auto"]:
+    """The penalty on the fit in the missing cells, as the user gave it."""
+    if isinstance(value, str) and value.lower() == "auto":
+        return "auto"
+    return options.real("missing_penalty", value, "'auto' or a number from 0 to below 1", 1)
+
+
 def select_factors(
-    data: PanelData, panel: Panel, max_factors: Any, dense_limit: int
+    data: PanelData, panel: Panel, max_factors: Any, dense_limit: int, penalty: Any = "auto"
 ) -> tuple[Path, list[Note]]:
     """Evaluate every criterion."""
     largest = _max_factors(panel, max_factors)
@@ -124,8 +131,9 @@ def select_factors(
     ):
         check_solver_size(panel, largest, False, dense_limit)
         problems = Problems(panel, Weight(panel.shape[1]))
-        path = selection.criteria_path(problems, largest, SolverOptions(tick=bar.tick))
-    return path, notes.on_criteria(path, largest, CRITERIA)
+        solver = SolverOptions(tick=bar.tick, missing_penalty=missing_penalty(penalty))
+        path = selection.criteria_path(problems, largest, solver)
+    return path, [*notes.on_criteria(path, largest, CRITERIA), *notes.on_penalized_path(path)]
 
 
 def _check_sizes(panel: Panel, recipe: Recipe, thresholded: bool) -> None:

@@ -12,6 +12,7 @@ from wpcpanel._estimators.criteria import CRITERIA
 from wpcpanel._estimators.estimate import Estimate
 from wpcpanel._estimators.lags import mostly_gaps
 from wpcpanel._estimators.selection import Path
+from wpcpanel._solvers.descent import ABSURD
 from wpcpanel._solvers.records import Panel
 
 
@@ -46,9 +47,16 @@ def on_criteria(path: Path, max_factors: int, watched: Collection[str]) -> list[
     return notes
 
 
+def on_penalized_path(path: Path) -> list[Note]:
+    """Say which of the objectives that the criteria compare include a penalty."""
+    held = [k for k, solution in enumerate(path.solutions) if solution.missing_penalty]
+    text = f"At r = {listing(held, 10)} the criteria's objective includes the missing_penalty."
+    return [Note("criteria_penalty", text)] if held else []
+
+
 def on_fit(data: PanelData, fit: Estimate) -> list[Note]:
     """Warn of what was dropped, of a solver that fell short, and of uneven periods."""
-    return [*_dropped(data, fit), *_convergence(fit), *_spacing(data)]
+    return [*_dropped(data, fit), *_convergence(fit), *_missing_cells(fit), *_spacing(data)]
 
 
 def _dropped(data: PanelData, fit: Estimate) -> Iterator[Note]:
@@ -76,7 +84,7 @@ def _runaway(panel: Panel) -> str:
         )
     return (
         "the loadings diverge, until the common component in the missing cells dwarfs the data. "
-        "Use another number of factors, or drop the sparsest periods or entities"
+        "Use missing_penalty='auto', additive effects in place of an intercept, or fewer factors"
     )
 
 
@@ -104,6 +112,33 @@ def _convergence(fit: Estimate) -> Iterator[Note]:
                 f"{subject} has {len(solution.minima)} or more local minima. The lowest found is "
                 f"used: its objective is {best:.6g}, and the next is {second:.6g}.",
             )
+
+
+def _missing_cells(fit: Estimate) -> Iterator[Note]:
+    solution, auto = fit.final.solution, fit.recipe.solver.missing_penalty == "auto"
+    penalty, sentences = solution.missing_penalty, []
+    if penalty and auto:
+        sentences.append(
+            f"With r = {fit.r}, least squares has no finite minimum, or fills missing cells with "
+            "absurd values."
+        )
+    if penalty:
+        sentences.append(
+            "The objective includes a penalty on the squared common component in the missing "
+            f"cells, missing_penalty={penalty:g}."
+        )
+    absurd = solution.status == "converged" and solution.overshoot > ABSURD
+    if absurd := absurd and not fit.panel.observed.all():
+        sentences.append(
+            f"With its filled cells, some entity or period is {solution.overshoot:.0f} times the "
+            "size of its data, so don't rely on those cells. A larger missing_penalty, such as "
+            "0.01, holds them closer."
+        )
+    code, text = "missing_penalty" if penalty else "absurd_fill", " ".join(sentences)
+    if absurd or (penalty and auto):
+        yield warn(code, text, InferenceWarning)
+    elif penalty:
+        yield Note(code, text)
 
 
 def _spacing(data: PanelData) -> Iterator[Note]:

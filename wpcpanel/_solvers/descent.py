@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from wpcpanel._solvers.records import Array, Status
+from wpcpanel._solvers.records import Array, SolverOptions, Status
 
 Fit = TypeVar("Fit")
 
@@ -17,8 +17,9 @@ FARTHEST = 1e4
 # Limits on the overshoot, the size of the common component over that of the data. Past the first
 # the fit lives in the missing cells, where nothing holds it. Past the second it won't come back.
 ABSURD, _RUNAWAY = 5.0, 100.0
-# Steps in a row that a descent may spend on absurd fits.
-_PATIENCE = 20
+# Steps in a row that a descent may spend on absurd fits: few, if the fit is rough and a penalty
+# can take over.
+_PATIENCE, _SHORT_PATIENCE = 20, 2
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,15 @@ class End(Generic[Fit]):
 class Divergence:
     """Tells, step by step, whether a descent is on its way to infinity."""
 
+    options: SolverOptions
     farthest: float = FARTHEST
     absurd_steps: int = 0
 
     def after_step(self, theta: Array, overshoot: float = 0.0) -> bool:
         """Whether to give the descent up. A complete panel has no overshoot."""
         self.absurd_steps = self.absurd_steps + 1 if overshoot > ABSURD else 0
-        lost = self.absurd_steps > _PATIENCE or overshoot > _RUNAWAY
+        hasty = self.options.rough and self.options.missing_penalty == "auto"
+        lost = self.absurd_steps > (_SHORT_PATIENCE if hasty else _PATIENCE) or overshoot > _RUNAWAY
         return bool(lost or np.linalg.norm(theta) > self.farthest)
 
     @staticmethod

@@ -119,6 +119,7 @@ class SolverOptions:
     """How hard to search. `n_starts` None lets the objective's shape decide.
 
     A `rough` fit is one of many, as in a bootstrap or a criterion. It skips the last digits of β.
+    `missing_penalty` is the ε of `incomplete.layout`; "auto" uses one only where a fit needs it.
     """
 
     n_starts: int | None = None
@@ -127,6 +128,7 @@ class SolverOptions:
     seed: int = 0
     rough: bool = False
     tick: Tick = field(default=no_tick, compare=False)
+    missing_penalty: float | Literal["auto"] = 0.0
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,8 @@ class Solution:
 
     `minima` holds every distinct minimum met, as (objective, β), best first. With missing cells β
     doesn't determine the factors, so `common` holds T x r and N x r factors of their component.
+    `missing_penalty` is the ε that was used, `penalty` its part of the objective, and `overshoot`
+    how far the fit outgrows the data of an entity or a period (see `State.local_overshoot`).
     """
 
     params: Array
@@ -143,6 +147,9 @@ class Solution:
     n_iter: int
     minima: tuple[tuple[float, Array], ...] = ()
     common: tuple[Array, Array] | None = None
+    missing_penalty: float = 0.0
+    penalty: float = 0.0
+    overshoot: float = 0.0
 
     def take(self, entities: Array) -> Solution:
         """The same solution as a start for a panel of these entities."""
@@ -192,9 +199,12 @@ class Linearization:
         P J_k, d x T x N, where J_k = -∂Û/∂β_k with all but β minimised again.
     hessian : ndarray
         H_kl = tr(X_k' P J_l), d x d.
+    resid : ndarray
+        Û, T x N. Under a penalty P reaches the missing cells, and these hold what it weighs there.
     """
 
     projected: Array
     weighted: Array
     responses: Array
     hessian: Array
+    resid: Array

@@ -41,7 +41,7 @@ class Search(Generic[Fit]):
         self._try(chain(given, self.plain()))
         alone = len(self.found) == 1 and self.found[0].status == "converged"
         self.has_rivals = not (alone and self.stands_alone(self.found[0].fit))
-        if self.has_rivals:
+        if self.has_rivals and not self.given_up():
             self._try(self.distant())
             for _ in range(self.most_rounds):
                 before = self.found[0]
@@ -53,6 +53,8 @@ class Search(Generic[Fit]):
 
     def _try(self, starts: Iterable[Array]) -> None:
         for start in starts:
+            if self.given_up():
+                return
             if (end := self.descend(start)) is not None:
                 self.found.append(end)
                 self.found.sort(key=lambda end: end.objective)
@@ -60,6 +62,11 @@ class Search(Generic[Fit]):
     def descend(self, start: Array) -> End[Fit] | None:
         """Where `start` leads; None if that is among the ends found."""
         raise NotImplementedError
+
+    def given_up(self) -> bool:
+        """Whether a penalty is to take over, because the lowest end so far has diverged."""
+        auto = self.options.missing_penalty == "auto"
+        return auto and bool(self.found) and self.found[0].status == "diverged"
 
     def stands_alone(self, best: Fit) -> bool:
         """Whether the objective's shape at its only known minimum leaves no room for another."""

@@ -117,6 +117,7 @@ class FactorModel(Stored):
         min_eigenvalue: float | str = "auto",
         maxlags: int | None = None,
         cov_type: str = "sparse",
+        missing_penalty: float | str = "auto",
         maxiter: int = 500,
         dense_limit: int = DENSE_LIMIT,
         progress: bool | None = None,
@@ -136,7 +137,7 @@ class FactorModel(Stored):
             matrix.
         maxiter : int
             With missing values, the most steps from each start.
-        dense_limit, progress
+        missing_penalty, dense_limit, progress
             As in `PanelIFE.fit`.
 
         Returns
@@ -148,27 +149,36 @@ class FactorModel(Stored):
             fitting.factor_count(panel, n_factors, max_factors),
             chosen_method(method, weight_matrix, data, self._scale),
             options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit),
-            SolverOptions(maxiter=options.integer("maxiter", maxiter, 1)),
+            SolverOptions(
+                maxiter=options.integer("maxiter", maxiter, 1),
+                missing_penalty=fitting.missing_penalty(missing_penalty),
+            ),
         )
         cov_type = options.choice("cov_type", cov_type, ("sparse", "diagonal"))
         lags = options.window(maxlags, data.positions)
         return FactorModelResults(self, fitting.fit(data, panel, recipe, progress), lags, cov_type)
 
     def select_factors(
-        self, max_factors: int | None = None, *, dense_limit: int = DENSE_LIMIT
+        self,
+        max_factors: int | None = None,
+        *,
+        missing_penalty: float | str = "auto",
+        dense_limit: int = DENSE_LIMIT,
     ) -> FactorSelection:
         """Evaluate every criterion for the number of factors.
 
         Parameters
         ----------
-        max_factors, dense_limit
+        max_factors, missing_penalty, dense_limit
             As in `PanelIFE.select_factors`.
 
         Returns
         -------
         FactorSelection
         """
-        path, notes = fitting.select_factors(self._data, self._panel, max_factors, dense_limit)
+        path, notes = fitting.select_factors(
+            self._data, self._panel, max_factors, dense_limit, missing_penalty
+        )
         return FactorSelection(path, notes)
 
     def __repr__(self) -> str:

@@ -62,7 +62,7 @@ def descend(
     stack: Array, r: int, theta: Array, options: SolverOptions, known: Sequence[End[Point]] = ()
 ) -> End[Point] | None:
     """Descend from θ. None means that the path joined one of the `known` minima."""
-    point, previous, divergence = Point(stack, r, theta), np.inf, Divergence()
+    point, previous, divergence = Point(stack, r, theta), np.inf, Divergence(options)
     # Newton's method squares the error, so a step with so small a gain is the last one needed.
     small = max(options.tol**2, 1e-3 * options.tol)
     for n_iter in range(options.maxiter + 1):

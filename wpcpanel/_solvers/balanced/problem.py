@@ -105,4 +105,4 @@ class BalancedProblem:
             adjoint = weight.over_time.filter(panel.positions).T
             weighted, moved = adjoint @ weighted, adjoint @ moved
         plain = unfiltered(weight.color(projected), panel, weight)
-        return Linearization(plain, weighted, moved, hessian)
+        return Linearization(plain, weighted, moved, hessian, parts.resid)

@@ -145,7 +145,7 @@ def descend(state: State, weigh: Operator, options: SolverOptions) -> End[State]
     fitted = data.stack[0] - state.resid
     scores = weigh(state.resid)
     objective = float(np.vdot(state.resid, scores))
-    radius, gain, divergence = 0.5 * np.sqrt(objective), objective, Divergence(_FARTHEST)
+    radius, gain, divergence = 0.5 * np.sqrt(objective), objective, Divergence(options, _FARTHEST)
     for n_iter in range(1, options.maxiter + 1):
         options.tick("solving")
         tangent = Tangent(state, d)
@@ -170,8 +170,8 @@ def descend(state: State, weigh: Operator, options: SolverOptions) -> End[State]
             exact = Regression(data.layout, np.concatenate([fitted[None], data.stack[1:]]))
             effects = state.effects + shared[: state.effects.shape[1]].T
             state = State(exact, state.theta + theta, effects, state.factors + factors.T)
-        lost = divergence.after_step(state.theta, state.overshoot())
+        lost = divergence.after_step(state.theta, overshoot := state.overshoot(data, options))
         if lost or done:
-            status = Divergence.at_end("diverged" if lost else "converged", state.overshoot())
+            status = Divergence.at_end("diverged" if lost else "converged", overshoot)
             return End(state.theta, objective, status, n_iter, state)
     return End(state.theta, objective, "maxiter", options.maxiter, state)

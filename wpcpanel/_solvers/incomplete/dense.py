@@ -66,7 +66,9 @@ class LargeDenseProblem(IncompleteProblem):
     def _weigh(self, cells: Array) -> Array:
         if cells.ndim == 3:
             return np.array([self._weigh(member) for member in cells]).reshape(cells.shape)
-        return self.layout.weighted_to_units(self._observed.apply(self.layout.to_grid(cells)))
+        layout = self.layout
+        weighted = layout.weighted_to_units(self._observed.apply(layout.to_grid(cells)))
+        return weighted + layout.weigh_missing(cells) if layout.penalty else weighted
 
     def _project(self, state: State, stack: Array) -> Array:
         return conjugate.project(state, self._weigh, stack)

@@ -3,10 +3,17 @@
 The solver eliminates every unit's own parameters by least squares. Under a diagonal weight the
 units are the longer side. A dense weight ties the entities together, so its units are the periods.
 A weight over time ties the periods together, so its units are the entities, and are filtered by K.
+
+A missing cell has no weight, so nothing may hold the fit there. Under a penalty it has ε times its
+entity's weight, and its datum is what the additive effects alone predict. The objective then gains
+ε Σ (λ_i'f_t)² over the missing cells, with λ_i'f_t net of those effects, and has a finite minimum.
+Under a weight over time, what counts is the part of λ_i'f_t that the AR model can't predict from
+the entity's observed cells.
 """
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +62,14 @@ class Metric:
             root[seen] = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
         return Metric(roots)
 
+    def plus(self, other: Metric, times: float) -> Metric:
+        """W_j + `times` · (I - V_j), with V_j from `other`, which has blocks only if this has."""
+        if self.entries.ndim == 2:
+            return Metric(self.entries + times * (1 - other.entries))
+        identity = np.eye(self.entries.shape[1])
+        blocks = other.entries if other.entries.ndim == 3 else other.entries[:, None] * identity
+        return Metric(self.entries + times * (identity - blocks))
+
     def add_kron(self, total: Array, coefs: Array) -> None:
         """Add the sum of c_j c_j' ⊗ W_j to the square matrix `total`."""
         m, q = self.entries.shape[1], coefs.shape[1]
@@ -94,21 +109,25 @@ class Layout:
         m x k orthonormal columns on which each unit has coefficients of its own.
     shared : ndarray
         n x b orthonormal columns on which each position has coefficients of its own.
+    penalty : float
+        ε, which `metric` includes.
     """
+
+    penalty = 0.0
 
     def __init__(self, panel: Panel, weight: Weight) -> None:
         t, n = panel.shape
         entries = period_metric(panel, weight).entries
         self.by_entity = entries.ndim == 2 and (n >= t or bool(weight.over_time))
         own, shared = np.ones((n, int(panel.time_effects))), orthonormal(trend_terms(panel))
+        self.observed, (self.unit_scale, self.position_scale) = (
+            panel.observed,
+            _scales(panel, weight),
+        )
         if self.by_entity:
             entries, own, shared = np.ascontiguousarray(entries.T), shared, own
-        diagonals = entries if entries.ndim == 2 else np.einsum("jss->js", entries)
-        self.observed = diagonals > 0
-        self.position_scale = np.sqrt(diagonals.sum(axis=0) / self.observed.sum(axis=0))
-        self.unit_scale = np.sqrt(
-            (diagonals / self.position_scale**2).sum(1) / self.observed.sum(1)
-        )
+            self.observed = np.ascontiguousarray(self.observed.T)
+            self.unit_scale, self.position_scale = self.position_scale, self.unit_scale
         self.scale = np.outer(self.unit_scale, self.position_scale)
         if entries.ndim == 2:
             entries /= self.scale**2
@@ -124,6 +143,20 @@ class Layout:
         self.own = orthonormal(self.to_positions(own))
         self.shared = orthonormal(shared * self.unit_scale[:, None])
 
+    def penalized(self, penalty: float) -> Layout:
+        """The same layout, with this weight on the missing cells."""
+        layout = copy(self)
+        layout.metric, layout.penalty = self.metric.plus(self._seen, penalty), penalty
+        return layout
+
+    def weigh_missing(self, cells: Array) -> Array:
+        """The penalty's part of `metric`, applied to units."""
+        return self.penalty * (cells - self.seen(cells))
+
+    def unfiltered(self, cells: Array) -> Array:
+        """Units before the filter."""
+        return cells if self._unfilter is None else cells @ self._unfilter.T
+
     def seen(self, cells: Array) -> Array:
         """Units, less what their missing cells could change. Without a filter, zero there."""
         return self._seen.apply(cells)
@@ -138,8 +171,7 @@ class Layout:
 
     def to_grid(self, cells: Array) -> Array:
         """The inverse of `to_units`."""
-        cells = cells if self._unfilter is None else cells @ self._unfilter.T
-        return self._swap_sides(cells / self.scale)
+        return self._swap_sides(self.unfiltered(cells) / self.scale)
 
     def weighted_to_units(self, grid: Array) -> Array:
         """The same for W v, which goes the opposite way so that v'W v stays as it is."""
@@ -160,6 +192,15 @@ class Layout:
         """The inverse of `to_positions`."""
         columns = columns if self._unfilter is None else self._unfilter @ columns
         return columns / self.position_scale[:, None]
+
+
+def _scales(panel: Panel, weight: Weight) -> tuple[Array, Array]:
+    """The roots of each period's relative weight, and of each entity's mean weight."""
+    assert panel.cell_weights is not None
+    observed = panel.observed
+    means = panel.cell_weights.sum(axis=0) / observed.sum(axis=0)
+    relative = (panel.cell_weights / means).sum(axis=1) / observed.sum(axis=1)
+    return np.sqrt(relative), np.sqrt(means / weight.variances())
 
 
 def _filtered_metrics(weights: Array, whitener: Array, root: Array) -> tuple[Metric, Metric]:

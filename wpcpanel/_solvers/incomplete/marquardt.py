@@ -30,10 +30,10 @@ def descend(
     def end(state: State, status: Status) -> End[State] | None:
         if status == "converged" and any(_joins(state, other) for other in known):
             return None
-        status = Divergence.at_end(status, state.overshoot())
+        status = Divergence.at_end(status, state.overshoot(state.data, options))
         return End(state.theta, state.objective, status, n_iter, state)
 
-    damping, divergence = 0.0, Divergence()
+    damping, divergence = 0.0, Divergence(options)
     for n_iter in range(1, options.maxiter + 1):  # noqa: B007
         options.tick("solving")
         system = state.newton_system()
@@ -59,6 +59,6 @@ def descend(
         state = trial
         if any(_joins(state, other) for other in known):
             return None
-        if divergence.after_step(state.theta, state.overshoot()):
+        if divergence.after_step(state.theta, state.overshoot(state.data, options)):
             return end(state, "diverged")
     return end(state, "maxiter")

@@ -6,8 +6,8 @@ block of W⁻¹. See "Missing cells and weights" in the manual.
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +34,9 @@ from wpcpanel._solvers.records import (
 )
 from wpcpanel._solvers.weights import Weight
 
+# The ε of `missing_penalty="auto"`.
+SMALL_PENALTY = 1e-3
+
 
 class IncompleteProblem:
     """The counterpart of `BalancedProblem`, solved by variable projection."""
@@ -41,6 +44,7 @@ class IncompleteProblem:
     def __init__(self, panel: Panel, weight: Weight) -> None:
         self.panel, self.weight = panel, weight
         self.layout = layout = Layout(panel, weight)
+        self._additive = _effects_alone(layout)
         raw = layout.to_units(panel.values)
         squares = np.einsum("kjs,kjs->k", raw, raw)
         stack = np.ascontiguousarray(layout.seen(self._additive.project(raw)))
@@ -48,11 +52,14 @@ class IncompleteProblem:
         self.basis = orthonormalize(stack, gram, panel, squares)
         self.data = Regression(layout, stack)
 
-    @cached_property
-    def _additive(self) -> State:
-        """The model with effects alone, for projecting them off."""
-        n, m = self.layout.observed.shape
-        return Regression(self.layout, np.zeros((1, n, m))).at(np.zeros((m, 0)))
+    def _under(self, penalty: float) -> IncompleteProblem:
+        """The same problem with this ε. Its data stay: net of the effects, zero where missing."""
+        if not penalty:
+            return self
+        problem, layout = copy(self), self.layout.penalized(penalty)
+        problem.layout, problem.data = layout, Regression(layout, self.data.stack)
+        problem._additive = _effects_alone(layout)
+        return problem
 
     def _on_positions(self, factors: Array, loadings: Array) -> Array:
         """Whichever of the two the solver holds as its factors, on the solver's scale."""
@@ -86,24 +93,66 @@ class IncompleteProblem:
             check_connected(self.panel.observed)
         if options.rough:
             options = replace(options, tol=max(options.tol, 1e-6), n_starts=options.n_starts or 2)
-        found = self._search(r, options, starts)
-        best, layout = found[0].fit, self.layout
-        if found[0].status == "converged" and not best.identified():
-            raise Disconnected()
+        penalty = options.missing_penalty if r and not self.layout.observed.all() else 0.0
+        if penalty != "auto":
+            return self._minimize(r, replace(options, missing_penalty=penalty), starts)
+        # A fit that goes on from a penalised one, under another weight or on resampled data, stays
+        # the same estimator.
+        earlier = [s for s in starts if isinstance(s, Solution) and s.missing_penalty]
+        if any(s.common and s.common[0].shape[1] == r for s in earlier):
+            return self._minimize(r, replace(options, missing_penalty=SMALL_PENALTY), starts)
+        plain = self._minimize(r, options, starts)
+        if plain.status != "diverged":
+            return plain
+        held = self._minimize(r, replace(options, missing_penalty=SMALL_PENALTY), starts)
+        # The search gave up early, so a sound minimum may yet lie beside the penalised one.
+        released = self._minimize(r, replace(options, n_starts=1, rough=True), [held])
+        sound = released.status == "converged" and released.objective <= plain.objective
+        return released if sound else held
+
+    def _minimize(self, r: int, options: SolverOptions, starts: Starts) -> Solution:
+        """One search. Under "auto" it has no penalty, and reports a need of one as divergence."""
+        penalty = 0.0 if options.missing_penalty == "auto" else options.missing_penalty
+        if penalty:
+            # A penalty would hide that the pattern itself leaves the fit open.
+            generic = np.random.default_rng(0).standard_normal((self.data.stack.shape[2], r))
+            if not self.data.at(generic).identified():
+                raise Disconnected()
+        problem = self._under(penalty)
+        found = problem._search(r, options, starts)
+        best, layout, scale = found[0].fit, problem.layout, self.basis.scale
+        solution = self.basis.solution(found)
+        if solution.status == "converged" and not penalty and not best.identified():
+            if options.missing_penalty != "auto":
+                raise Disconnected()
+            solution = replace(solution, status="diverged")
         positions = layout.from_positions(best.factors)
-        units = best.loadings * self.basis.scale / layout.unit_scale[:, None]
-        common = (positions, units) if layout.by_entity else (units, positions)
-        return replace(self.basis.solution(found), common=common)
+        units = best.loadings * scale / layout.unit_scale[:, None]
+        fit = best.fit()
+        return replace(
+            solution,
+            common=(positions, units) if layout.by_entity else (units, positions),
+            missing_penalty=penalty,
+            penalty=float(np.vdot(fit, layout.weigh_missing(fit))) * scale**2,
+            overshoot=best.local_overshoot(self.data),
+        )
+
+    def _fit(self, solution: Solution) -> tuple[Array, Array]:
+        """The fit of y - Xβ on the whole T x N grid, and its residuals as units."""
+        assert solution.common is not None
+        layout, problem = self.layout, self._under(solution.missing_penalty)
+        net = layout.to_units(self.panel.net_outcome(solution.params))
+        # In a missing cell the projection leaves minus the fitted effects, and `net` is zero.
+        within = self._additive.project(net[None])[0]
+        data = layout.seen(within)
+        common = layout.to_units(solution.common[0] @ solution.common[1].T)
+        left = problem._project(problem._additive, (data - common)[None])[0]
+        return layout.to_grid(net - within + data - left), left
 
     def parts(self, solution: Solution, r: int) -> Parts:
         """The effects, factors and residuals, normalised as on the complete grid."""
-        assert solution.common is not None
-        layout, observed = self.layout, self.panel.observed
-        common = solution.common[0] @ solution.common[1].T
-        rest = (self.panel.net_outcome(solution.params) - common) * observed
-        # In a missing cell the projection leaves minus the fitted effects, and `rest` is zero.
-        left = layout.to_grid(self._project(self._additive, layout.to_units(rest)[None])[0])
-        fitted, resid, weight = rest - left + common, left * observed, self.weight
+        fitted, left = self._fit(solution)
+        resid, weight = self.layout.to_grid(left) * self.panel.observed, self.weight
         parts = decompose(fitted, self.panel, weight.with_time(TimeWeight()), r)
         # For the scree, a missing cell has no innovation.
         completed = unfiltered(weight.over_time.whiten(resid, self.panel), self.panel, weight)
@@ -144,15 +193,26 @@ class IncompleteProblem:
 
     def linearize(self, solution: Solution, parts: Parts) -> Linearization:
         """Z and J at the solution. Away from a minimum J doesn't exist, and Z stands in."""
-        layout, exog, state = self.layout, self.data.stack[1:], self._state_at(parts)
-        moved = projected = self._project(state, exog)
+        problem, resid = self._under(solution.missing_penalty), self._fit(solution)[1]
+        layout, exog, state = self.layout, self.data.stack[1:], problem._state_at(parts)
+        moved = projected = problem._project(state, exog)
+        weigh, back = problem._weigh, layout.weighted_to_grid
         if solution.status == "converged" and parts.factors.size:
-            weighted_resid = self._weigh(layout.to_units(parts.resid) / self.basis.scale)
-            moved = conjugate.responses(state, self._weigh, weighted_resid, exog)
-        moved, back = self._weigh(moved), layout.weighted_to_grid
+            moved = conjugate.responses(state, weigh, weigh(resid / self.basis.scale), exog)
+        moved = weigh(moved)
         return Linearization(
-            layout.to_grid(projected), back(self._weigh(projected)), back(moved), inner(exog, moved)
+            layout.to_grid(projected),
+            back(weigh(projected)),
+            back(moved),
+            inner(exog, moved),
+            layout.to_grid(resid) if solution.missing_penalty else parts.resid,
         )
+
+
+def _effects_alone(layout: Layout) -> State:
+    """The model without factors, for projecting the effects off."""
+    n, m = layout.observed.shape
+    return Regression(layout, np.zeros((1, n, m))).at(np.zeros((m, 0)))
 
 
 def _symmetric(matrix: Array) -> Array:

@@ -14,7 +14,7 @@ from scipy.linalg import cho_solve
 from wpcpanel._solvers.effects import orthonormal
 from wpcpanel._solvers.incomplete.layout import Layout
 from wpcpanel._solvers.linalg import blocks, cholesky, flat, inner
-from wpcpanel._solvers.records import Array, net_of_regressors
+from wpcpanel._solvers.records import Array, SolverOptions, net_of_regressors
 
 
 class Regression:
@@ -78,10 +78,36 @@ class State:
         self.factors, self.loadings = factors @ rotation, loadings @ rotation
         self._factor_roots = self._roots[:, :, known:] @ rotation
 
-    def overshoot(self) -> float:
-        """The common component's root mean square on the whole grid, over that of y - Xθ."""
+    def fit(self) -> Array:
+        """What the effects and the factors fit, in the missing cells too."""
+        return net_of_regressors(self.data.stack, self.theta) - self.resid
+
+    def overshoot(self, data: Regression, options: SolverOptions) -> float:
+        """How far the fit outgrows the data, as a sign that it is on its way to infinity.
+
+        Where a penalty can take over, that is `local_overshoot`. Otherwise it is the common
+        component's root mean square on the whole grid, over that of y - Xθ.
+        """
+        if self.layout.penalty:
+            return 0.0
+        if options.missing_penalty == "auto":
+            return self.local_overshoot(data)
         share = self.layout.observed.mean()
         return float(np.linalg.norm(self.loadings) * np.sqrt(share / (1 + self.theta @ self.theta)))
+
+    def local_overshoot(self, data: Regression) -> float:
+        """The largest ratio of root mean squares within an entity or a period.
+
+        It sets the fit in all the cells against y - Xθ in the observed ones, both net of the
+        additive effects.
+        """
+        layout, observed = self.layout, self.layout.observed
+        fit = layout.unfiltered(self.fit()) ** 2
+        known = layout.unfiltered(net_of_regressors(data.stack, self.theta)) ** 2 * observed
+        # The floor is for data that the effects explain, where the fit is rounding errors.
+        floor = 1e-12 * known.mean() + 1e-300
+        ratios = (fit.mean(a) / (known.sum(a) / observed.sum(a) + floor) for a in (0, 1))
+        return float(np.sqrt(max(ratio.max() for ratio in ratios)))
 
     def _half_regress(self, weighted: Array) -> Array:
         """R_j [D, F]' W_j v_j for a stack of W v, as n x k x (the stack's length)."""
