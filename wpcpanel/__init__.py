@@ -23,12 +23,16 @@ __all__ = [
     "FactorModel",
     "FactorModelResults",
     "FactorSelection",
+    "HeldOutTest",
     "IdentificationError",
     "InferenceWarning",
     "Interval",
+    "PanelATT",
+    "PanelATTResults",
     "PanelDataError",
     "PanelIFE",
     "PanelIFEResults",
+    "PlaceboTest",
     "Sensitivity",
     "Summary",
     "ThresholdedCovariance",
@@ -58,16 +62,25 @@ if TYPE_CHECKING:
         Diagnostics,
         PanelIFE,
         PanelIFEResults,
+        PlaceboTest,
         Sensitivity,
         compare,
     )
+    from wpcpanel.treatment import HeldOutTest, PanelATT, PanelATTResults
 else:
     # Names load on first use, so that a worker that only runs the kernels never imports pandas.
     def __getattr__(name: str) -> object:
         if name in ("datasets", "replication", "simulation"):
             return _import_module(f"wpcpanel.{name}")
         if name in __all__:
-            for home in ("panel", "factor", "_data", "_results.selection", "_report.summary"):
+            for home in (
+                "panel",
+                "factor",
+                "treatment",
+                "_data",
+                "_results.selection",
+                "_report.summary",
+            ):
                 if name in (names := vars(_import_module(f"wpcpanel.{home}"))):
                     globals()[name] = names[name]
                     return names[name]

@@ -100,6 +100,8 @@ def test_a_guess_is_reported_and_never_used_for_lags_or_bins(frame, kind):
         FactorModel(data.pivot(index="year", columns="unit", values="y"))
     with pytest.raises(PanelDataError, match="'year' are a guess"):
         read("y ~ lag(x)", data)
+    with warns("guessed_spacing"), pytest.raises(PanelDataError, match="A trend"):
+        read("y ~ x", data, trend="linear")
     with pytest.raises(PanelDataError, match="are a guess"):
         event_bins(labels, labels[2])
     ordered = dated(frame, pd.Categorical(labels, ordered=True))

@@ -165,6 +165,8 @@ def _regressions():
         "parametric": ewpc.get_robustcov_results("bootstrap", reps=3),
         "wild": pc.get_robustcov_results("bootstrap", scheme="wild", reps=3, block_length=2),
         "entity": pc.get_robustcov_results("bootstrap", scheme="entity", reps=3, seed=1),
+        "ar": base.fit("icp2", max_factors=1, ar_order=2),
+        "ar holes": model(holes).fit(1, ar_order=1, method="hwpc", cov_type="jackknife"),
         "corrected": base.fit(1, bias_correction="analytic", bias_kwds={"serial_lags": 1}),
         "corrected pc": base.fit(1, method="pc", bias_correction="analytic"),
         "stalled": base.fit(2, method="pc", maxiter=1),
@@ -208,6 +210,17 @@ def _factor_models():
     }
 
 
+def _treatment_effects():
+    data = long()
+    entity, time = (data[key].rank(method="dense") for key in ("entity", "time"))
+    data["d"] = (entity <= 3) & (time >= T - 1)
+    att = wpcpanel.PanelATT.from_formula(
+        "y ~ x1", data, treatment="d", entity="entity", time="time"
+    )
+    blp = att.fit()
+    return {"att": att, "blp": blp, "ife": att.fit("ife", 1), "pre-trend": blp.pretrend_test(1)}
+
+
 def _estimate(draw):
     if draw % 3 == 0:
         raise ValueError("This draw fails.")
@@ -225,6 +238,8 @@ def build(slow=True):
         objects = {
             **fits,
             **_factor_models(),
+            **_treatment_effects(),
+            "placebo test": fits["pc"].placebo_test("x1", reps=3),
             "selection": base.select_factors(2),
             "diagnostics": fits["holes"].diagnostics(),
             "diagnostics used": used.diagnostics(),

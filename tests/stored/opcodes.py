@@ -23,5 +23,6 @@ def names(stored):
 
 def foreign_names(stored):
     """Those that are neither our one function, nor Python's own, nor the user's."""
-    own = {*sys.stdlib_module_names, "__builtin__", "stored.cases"}
+    # Importing Dask makes tblib wrap every exception that is pickled.
+    own = {*sys.stdlib_module_names, "__builtin__", "stored.cases", "tblib.pickling_support"}
     return {name for name in names(stored) if name[0] not in own} - {("wpcpanel", "_restore")}

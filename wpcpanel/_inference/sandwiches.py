@@ -65,6 +65,11 @@ def robust(fit: Estimate) -> Array:
     return inner(_times_residuals(fit))
 
 
+def by_entity(fit: Estimate) -> Array:
+    """S = Σ_i s_i s_i', where s_i = Σ_t A_it û_it."""
+    return inner(np.einsum("kti,ti->ki", fit.influence, fit.whiten(fit.resid)))
+
+
 def cluster(fit: Estimate, groups: list[Array]) -> Array:
     """S = Σ_g s_g s_g', where s_g sums A_it û_it over the cells with code g in a T x N array.
 

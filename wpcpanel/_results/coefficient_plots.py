@@ -49,7 +49,8 @@ def plotted_names(fits: Sequence[CoefficientResults], terms: Terms) -> list[str]
     names = chosen_names(fits, terms)
     if not names:
         raise ValueError("There are no coefficients to plot. See plot_factors().")
-    return names if terms is not None else [n for n in names if n != "Intercept"] or names
+    intercepts = {fit._coefficients.intercept for fit in fits} if terms is None else set()
+    return [name for name in names if name not in intercepts] or names
 
 
 def _bins(fits: Sequence[CoefficientResults], terms: Terms) -> list[Categorical]:

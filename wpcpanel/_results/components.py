@@ -281,6 +281,9 @@ class ComponentResults(Stored):
     def _factor_fact(self) -> Fact:
         count = self._fit.recipe.n_factors
         how = CRITERIA[count.name] if isinstance(count, Criterion) else "given"
+        if isinstance(count, Criterion) and (path := self._fit.path):
+            spare = self.n_factors - path.chosen[count.name]
+            how += f" + {spare} spare" * (spare > 0)
         return "Factors (r)", f"{self.n_factors} ({how})"
 
     def _threshold_facts(self) -> list[Fact]:

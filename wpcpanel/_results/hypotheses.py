@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._data import Categorical
-from wpcpanel._errors import listing
+from wpcpanel._errors import InferenceWarning, listing, warn
 from wpcpanel._solvers.records import Array
+
+# A combination of restrictions with less than this share of the largest variance has none.
+_NO_VARIANCE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class Coefficients:
         Whether tests use Student's t and F, and their degrees of freedom.
     terms, categoricals
         Each term's positions in `names`, and the levels of the categorical ones.
+    intercept : str or None
+        The name of the constant regressor, if there is one.
     """
 
     names: tuple[str, ...]
@@ -35,12 +40,14 @@ class Coefficients:
     converged: bool = True
     terms: dict[str, tuple[int, ...]] = field(default_factory=dict)
     categoricals: tuple[Categorical, ...] = ()
+    intercept: str | None = None
 
     def _statsmodels(self) -> Any:
         from statsmodels.base.model import LikelihoodModelResults
 
+        cov = np.nan_to_num(self.cov)  # `_constraint` refuses a coefficient without a variance
         names = SimpleNamespace(cov_names=list(self.names), param_names=list(self.names))
-        results = LikelihoodModelResults(SimpleNamespace(data=names), self.params, self.cov, 1.0)
+        results = LikelihoodModelResults(SimpleNamespace(data=names), self.params, cov, 1.0)
         results.df_resid, results.use_t = self.df, self.use_t
         return results
 
@@ -54,6 +61,11 @@ class Coefficients:
                 f"The hypothesis {r_matrix!r} can't be read: {error.message}. "
                 f"The coefficients are {listing(self.names, 20)}."
             ) from None
+        if (unknown := constraint.coefs.any(axis=0) & np.isnan(np.diag(self.cov))).any():
+            raise ValueError(
+                f"{listing(np.array(self.names)[unknown])} has no standard error, so the "
+                "hypothesis can't be tested. The notes say why."
+            )
         return constraint.coefs, constraint.constants
 
     def t_test(self, r_matrix: Any, use_t: bool | None) -> Any:
@@ -63,12 +75,20 @@ class Coefficients:
     def wald_test(self, r_matrix: Any, use_f: bool | None) -> Any:
         """The restrictions together."""
         rows, values = self._constraint(r_matrix)
-        # statsmodels' pseudo-inverse would drop a restriction whose units are merely small.
-        scale = np.sqrt(np.einsum("ij,jk,ik->i", rows, self.cov, rows))[:, None]
-        scale[scale == 0] = 1
-        return self._statsmodels().wald_test(
-            (rows / scale, values / scale), use_f=use_f, scalar=True
-        )
+        # In units of their standard errors, no restriction looks redundant for being small.
+        cov = rows @ np.nan_to_num(self.cov) @ rows.T
+        scale = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1))[:, None]
+        variances, directions = np.linalg.eigh(cov / scale / scale.T)
+        kept = directions[:, variances > _NO_VARIANCE * variances[-1]].T
+        if len(kept) < np.linalg.matrix_rank(rows / np.maximum(abs(rows).max(axis=0), 1e-300)):
+            text = (
+                f"The covariance has rank {len(kept)} in these {len(rows)} restrictions, as with "
+                "fewer clusters than restrictions. The test covers only that many combinations of "
+                "them, and is unreliable. Test fewer at once, or use more clusters."
+            )
+            warn("rank_deficient_test", text, InferenceWarning)
+        restrictions = kept @ (rows / scale), kept @ (values / scale)
+        return self._statsmodels().wald_test(restrictions, use_f=use_f, scalar=True)
 
     def wald_test_terms(self) -> Any:
         """For each term, the test that all its coefficients are zero."""
@@ -77,8 +97,12 @@ class Coefficients:
         use_f, identity, rows = self.use_t, np.eye(len(self.names)), {}
         singles = {name: (k,) for k, name in enumerate(self.names)}
         for name, columns in (self.terms or singles).items():
-            test = self.wald_test(identity[list(columns)], use_f)
-            rows[name] = [float(test.statistic), float(test.pvalue), len(columns)]
+            rows[name] = [np.nan, np.nan, len(columns)]
+            if np.isfinite(np.diag(self.cov)[list(columns)]).all():
+                test = self.wald_test(identity[list(columns)], use_f)
+                # statsmodels keeps the degrees of freedom of its χ² in df_denom.
+                count = test.df_num if use_f else test.df_denom
+                rows[name] = [float(test.statistic), float(test.pvalue), int(count)]
         table = pd.DataFrame.from_dict(
             rows, orient="index", columns=["statistic", "pvalue", "df_constraint"]
         )

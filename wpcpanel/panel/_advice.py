@@ -1,19 +1,20 @@
 """When a diagnostic undermines the reported intervals, and which option to name.
 
-The cut-offs and the remedies rest on the coverage table of benchmarks/intervals.py.
+The remedies are those that hold in benchmarks/placebo.py and benchmarks/intervals.py.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import Note, listing
+from wpcpanel._estimators.methods import VERY_SHORT, periods_to_spare
 from wpcpanel._fitting.fitting import Fitted
+from wpcpanel._inference import leverage
 from wpcpanel._report.table import percent
-from wpcpanel._results.covariances.base import FEW_CLUSTERS, Covariance
+from wpcpanel._results.covariances.base import FEW_EFFECTIVE, Covariance
 
 CRITICAL = 2.58
 # Periods that an entity has left for estimating its weight, below which the noise in it shows.
@@ -21,50 +22,65 @@ _SHORT = 20
 _SURVIVAL = 0.01
 
 
-def on_dependence(fitted: Fitted, cov: Covariance, z: float, across: bool) -> Iterator[Note]:
-    """Of errors correlated over time, whose test gave `z`, or `across` entities."""
-    over_time, few = abs(z) > CRITICAL, len(fitted.entities) < FEW_CLUSTERS
-    if over_time and fitted.data.lagged_outcome:
+def _remedy(fitted: Fitted, usual: str) -> str:
+    """The `usual` one, unless it sums by entity where a coefficient rests on a few of them."""
+    few = leverage.effective_clusters(fitted.estimate) < FEW_EFFECTIVE
+    if not few.any():
+        return usual
+    names = listing(pd.Index(fitted.data.exog_names)[few])
+    return (
+        f"No standard error mends that for {names}, which few entities identify: use "
+        "results.placebo_test(), or PanelATT for a treatment."
+    )
+
+
+def on_persistence(fitted: Fitted, cov: Covariance, z: float) -> Iterator[Note]:
+    """Of errors that are correlated over time, whose test gave `z`."""
+    if not abs(z) > CRITICAL:
+        return
+    finding = f"The residuals are correlated over time (z = {z:.1f})"
+    if fitted.data.lagged_outcome:
         yield Note(
             "serial_beside_lag",
-            f"The residuals are correlated over time (z = {z:.1f}). Beside a lagged "
-            "outcome that biases the estimates, which no cov_type mends: add further lags.",
+            f"{finding}. Beside a lagged outcome that biases the estimates, which no cov_type "
+            "mends: add further lags.",
         )
-    elif over_time and not cov.over_time:
-        option = "'separable'" if across or few else "'cluster'"
-        yield Note(
-            "serial_correlation",
-            f"The residuals are correlated over time (z = {z:.1f}), so these intervals "
-            f"are likely too narrow. Use cov_type={option}.",
+    elif not cov.over_time:
+        usual = "Use fit(ar_order=2), or to keep this estimate, cov_type='jackknife'."
+        remedy = _remedy(
+            fitted, "Use cov_type='cr3'." if fitted.estimate.recipe.ar_order else usual
         )
-    elif across and not cov.across_entities:
+        text = f"{finding}, so these intervals are likely too narrow. {remedy}"
+        yield Note("serial_correlation", text)
+
+
+def on_cross_dependence(pvalue: float) -> Iterator[Note]:
+    """Of errors that are correlated across entities, where the intervals ignore that."""
+    if pvalue < 0.01:
         yield Note(
             "cross_dependence",
             "The residuals are correlated across entities, which these intervals ignore. "
-            f"Use cov_type={'separable' if over_time else 'sparse'!r}.",
+            "Use cov_type='sparse'.",
         )
 
 
 def on_short_panel(fitted: Fitted, cov: Covariance) -> Iterator[Note]:
-    """Of weights that rest on few periods."""
-    fit, method = fitted.estimate, fitted.estimate.recipe.method
-    clustering_holds = method.efficient and len(fitted.entities) >= FEW_CLUSTERS
-    if not method.estimated or (clustering_holds and cov.name == "cluster"):
+    """Of weights that rest on few periods. A very short panel has had its warning."""
+    fit = fitted.estimate
+    if not fit.recipe.method.estimated or fit.recipe.ar_order or cov.name == "jackknife":
         return
-    left = fit.panel.observed.sum(axis=0) - fit.r - fit.panel.n_entity_terms
-    # The harmonic mean, because the shortest entities get the noisiest weights.
-    if (typical := 1 / np.mean(1 / left)) < _SHORT:
-        option = "cov_type='cluster'" if clustering_holds else "method='pc'"
+    if VERY_SHORT <= (left := periods_to_spare(fit.panel, fit.r)) < _SHORT:
+        remedy = _remedy(fitted, "Use cov_type='jackknife'.")
         yield Note(
             "short_panel",
-            f"The panel is short: each entity's weight rests on about {typical:.0f} degrees of "
-            f"freedom, so these intervals are likely too narrow. Use {option}.",
+            f"The panel is short: each entity's weight rests on about {left:.0f} degrees of "
+            f"freedom, so these intervals are likely too narrow. {remedy}",
         )
 
 
-def on_factors(moves: pd.DataFrame, survival: pd.Series) -> Iterator[Note]:
-    """Of estimates that move with more factors, and of regressors that the factors absorb."""
-    moves = moves.abs().drop(index="Intercept", errors="ignore")
+def on_factors(moves: pd.DataFrame) -> Iterator[Note]:
+    """Of estimates that move with more factors."""
+    moves = moves.abs()
     if moves.size and (largest := moves.max().max()) > 2:
         r = moves.max().idxmax()
         yield Note(
@@ -73,7 +89,10 @@ def on_factors(moves: pd.DataFrame, survival: pd.Series) -> Iterator[Note]:
             f"{largest:.1f} standard errors, so the estimates may be biased. Compare them across "
             "r with model.sensitivity().",
         )
-    survival = survival.drop("Intercept", errors="ignore")
+
+
+def on_survival(survival: pd.Series) -> Iterator[Note]:
+    """Of regressors that the factors nearly absorb."""
     if len(thin := survival[survival < _SURVIVAL]):
         yield Note(
             "little_variation",

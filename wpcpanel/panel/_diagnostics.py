@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +11,16 @@ import pandas as pd
 from wpcpanel._errors import Note
 from wpcpanel._estimators.estimate import Estimate
 from wpcpanel._fitting.fitting import Fitted, threads_for
-from wpcpanel._inference import residual_tests, stability
+from wpcpanel._inference import dependence_test, serial_test, stability
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, fixed, percent
 from wpcpanel._results.covariances import Covariance
 from wpcpanel._solvers.records import Array
-from wpcpanel.panel import _advice, _corrections
+from wpcpanel.panel import _advice, _corrections, _notes
+
+# A screen that needs correlations above this finds next to nothing.
+_POWERLESS = 0.75
 
 
 def _pvalue(z: float) -> float:
@@ -28,7 +32,8 @@ def _pvalue(z: float) -> float:
 class Diagnostics(Displayed):
     """Checks of the assumptions behind a fit's intervals. Each is computed when first asked for.
 
-    The two tests use the residuals of the PC fit with the same number of factors.
+    The two tests and the factors' strength come from the PC fit with the same number of factors,
+    so they are the same under any weight. With `ar_order`, they are those of the filtered data.
     """
 
     def __init__(self, fitted: Fitted, cov: Covariance) -> None:
@@ -42,19 +47,12 @@ class Diagnostics(Displayed):
         return pd.Series(values, list(self._fitted.data.exog_names), float, name, copy=True)
 
     @cached_property
-    def _serial(self) -> residual_tests.SerialCorrelation:
-        return residual_tests.serial_correlation(self._fit)
+    def _serial(self) -> serial_test.SerialCorrelation:
+        return serial_test.serial_correlation(self._fit)
 
     @cached_property
-    def _cross(self) -> residual_tests.CrossDependence:
-        fit, n = self._fit, self._fit.panel.shape[1]
-        screen = n <= fit.recipe.thresholding.dense_limit
-        return residual_tests.cross_dependence(
-            fit.errors.residuals,
-            fit.panel.share_of_periods_left(fit.r),
-            fit.recipe.solver.seed,
-            screen,
-        )
+    def _cross(self) -> dependence_test.CrossDependence:
+        return dependence_test.cross_dependence(self._fit)
 
     @cached_property
     def _changes(self) -> dict[int, Array]:
@@ -74,18 +72,22 @@ class Diagnostics(Displayed):
 
     @property
     def cross_dependence(self) -> pd.Series:
-        """The test that the errors are uncorrelated across entities (Juodis and Reese 2022).
+        """The test that the errors are uncorrelated across entities.
 
-        ``cd_weighted`` is the CD statistic with random signs. ``cd_screened`` adds the
-        ``large_pairs`` correlations that chance wouldn't explain, which gives the test its power.
-        ``pvalue`` is that of ``cd_screened``, or of ``cd_weighted`` past `dense_limit`.
+        ``cd_pesaran`` is Pesaran's CD, which is NaN beside time effects or factors.
+        ``cd_weighted`` has a random sign on each entity (Juodis and Reese 2022), and is valid
+        there. ``cd_screened``, whose ``pvalue`` this is, is the first of the two that exists, plus
+        the ``large_pairs`` correlations that chance wouldn't explain. With time effects or factors
+        the power comes from those, and ``detectable`` is the smallest that would be seen.
         """
         test = self._cross
         values = {
             "cd_weighted": test.weighted,
             "cd_screened": test.screened,
             "large_pairs": test.n_large,
-            "pvalue": _pvalue(test.weighted if np.isnan(test.screened) else test.screened),
+            "pvalue": _pvalue(test.screened),
+            "cd_pesaran": test.pesaran,
+            "detectable": test.detectable,
         }
         return pd.Series(values, name="cross_dependence")
 
@@ -96,7 +98,7 @@ class Diagnostics(Displayed):
         ``weak`` marks a ratio under 1.5 at the last factor, and at those just before it: such
         factors are weak or superfluous.
         """
-        values, r = np.append(self._fit.final.parts.eigenvalues, 0), self._fit.r
+        values, r = np.append(self._fit.first.parts.eigenvalues, 0), self._fit.r
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios, shares = values[:r] / values[1 : r + 1], values[:r] / values.sum()
         weak = np.logical_and.accumulate(ratios[::-1] < 1.5)[::-1]
@@ -121,20 +123,42 @@ class Diagnostics(Displayed):
     @property
     def warnings(self) -> list[Note]:
         """A line for each finding that undermines the reported intervals, with the remedy."""
-        fitted, cov, z = self._fitted, self._cov, self._serial.z
+        return self._findings(refit=True)
+
+    def _on_persistence(self) -> list[Note]:
+        if not self._fitted.data.exog_names:
+            return []
+        return list(_advice.on_persistence(self._fitted, self._cov, self._serial.z))
+
+    def _findings(self, refit: bool) -> list[Note]:
+        """The same, but without `refit`, less the check that takes three more fits."""
+        fitted, fit, cov = self._fitted, self._fit, self._cov
         if not fitted.data.exog_names:
             return []
+        # One remedy at a time: the first often settles the rest.
+        notes = self._on_persistence() or list(_advice.on_short_panel(fitted, cov))
         # A dense weight has dealt with the correlation across entities already.
-        matters = not self._fit.recipe.method.dense and (
-            abs(z) > _advice.CRITICAL or not cov.across_entities
-        )
-        across = matters and self.cross_dependence["pvalue"] < 0.01
-        # One remedy at a time: the first often settles the second.
-        notes = list(_advice.on_dependence(fitted, cov, z, across))
-        notes = notes or list(_advice.on_short_panel(fitted, cov))
-        if self._fit.converged:
-            notes += _advice.on_factors(self.added_factors, self.regressor_survival)
+        if not (notes or fit.recipe.method.dense or cov.across_entities or cov.over_time):
+            notes += _advice.on_cross_dependence(self.cross_dependence["pvalue"])
+        if fit.converged:
+            slopes = _notes.slopes(fitted)
+            notes += _advice.on_factors(self.added_factors.loc[slopes]) if refit else []
+            notes += _advice.on_survival(self.regressor_survival[slopes])
         return [*notes, *_corrections.on_lagged_outcome(fitted)]
+
+    def _on_power(self) -> Iterator[Note]:
+        if np.isnan(self._serial.z):
+            yield Note(
+                "no_serial_test", "Too few periods are left to test for correlation over time."
+            )
+        if np.isnan(self._cross.pesaran) and self._cross.detectable > _POWERLESS:
+            yield Note(
+                "no_power",
+                "The test for correlation across entities has almost no power here: beside time "
+                "effects or factors it sees only pairs that are correlated far beyond chance, and "
+                "this panel's size hides even those. A large p-value is no evidence of "
+                "independence.",
+            )
 
     def summary(self) -> Summary:
         """All the checks as a report.
@@ -150,10 +174,15 @@ class Diagnostics(Displayed):
             ("  z", fixed(2)(serial["z"])),
             ("  p-value", show(serial["pvalue"])),
         ]
+        name, cd = "Pesaran's CD", cross["cd_pesaran"]
+        if np.isnan(cd):
+            name, cd = "Weighted CD", cross["cd_weighted"]
+        visible = cross["detectable"] < 1
+        pairs = f"{cross['large_pairs']:,.0f}" if visible or cross["large_pairs"] else "can't tell"
         right = [
-            ("Weighted CD", fixed(2)(cross["cd_weighted"])),
-            ("  strongly correlated pairs", f"{cross['large_pairs']:,.0f}"),
-            ("  with those pairs", fixed(2)(cross["cd_screened"])),
+            (name, fixed(2)(cd)),
+            ("  pairs correlated" + f" over {cross['detectable']:.2f}" * bool(visible), pairs),
+            ("  z with those pairs", fixed(2)(cross["cd_screened"])),
             ("  p-value", show(cross["pvalue"])),
         ]
         tables = []
@@ -172,4 +201,4 @@ class Diagnostics(Displayed):
             title = "Regressors: variation left, and moves in standard errors with more factors"
             tables.append(Table.from_frame(frame, formats, title))
         notes = self.warnings or [Note("no_finding", "No check undermines the reported intervals.")]
-        return Summary("Diagnostics", tables, notes, left, right)
+        return Summary("Diagnostics", tables, [*notes, *self._on_power()], left, right)

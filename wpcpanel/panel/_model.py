@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel import _data, _formula
-from wpcpanel._errors import listing
+from wpcpanel._data import require_spacing
+from wpcpanel._errors import InferenceWarning, PanelDataError, listing, warn
+from wpcpanel._estimators.estimate import Recipe
 from wpcpanel._estimators.serial import SerialWPC
 from wpcpanel._estimators.wpc import WPC
 from wpcpanel._fitting import fitting, options
@@ -20,13 +22,15 @@ from wpcpanel._results.selection import FactorSelection
 from wpcpanel._solvers.records import Array, Panel, SolverOptions
 from wpcpanel._store import Stored
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
-from wpcpanel.panel import _notes
+from wpcpanel.panel import _defaults, _notes
 from wpcpanel.panel._corrections import chosen_correction
 from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.panel._sensitivity import Sensitivity, across_factors
 
 _EFFECTS = ("twoway", "entity", "time", "none")
 _TRENDS = {None: 0, "linear": 1, "quadratic": 2}
+# With more steps than this to a period, an autoregression in those steps says little.
+_MOST_STEPS = 5
 
 
 class PanelIFE(Stored):
@@ -47,7 +51,7 @@ class PanelIFE(Stored):
         A trend for each entity. It needs entity effects.
     weights : Series or array, optional
         Observation weights, shaped like `endog`. Under PC they multiply the squared residuals.
-        HWPC and EWPC estimate each entity's precision, so there only their changes over time count.
+        HWPC and EWPC estimate each entity's precision, which offsets their average level.
     missing : {"drop", "raise"}
         What to do about rows with a missing value.
     max_cells : int, optional
@@ -69,6 +73,8 @@ class PanelIFE(Stored):
         self._data = _data.from_arrays(
             endog, exog, weights=weights, missing=missing, max_cells=max_cells
         )
+        if self.trend:
+            require_spacing(self._data, "A trend")
 
     @classmethod
     def from_formula(
@@ -126,6 +132,8 @@ class PanelIFE(Stored):
             eval_env=_formula.capture_environment(1),
             max_cells=max_cells,
         )
+        if model.trend:
+            require_spacing(model._data, "A trend")
         return model
 
     def _configure(self, effects: Any, trend: Any, missing: Any, formula: str | None) -> str:
@@ -206,8 +214,9 @@ class PanelIFE(Stored):
         max_factors : int, optional
             The most that a criterion may choose. By default min(10, min(N, T) // 3).
         method : {"ewpc", "hwpc", "pc"}, optional
-            The weight: the inverse of the thresholded error covariance Σ̃ (the default), of its
-            diagonal, or none.
+            The weight: the inverse of the thresholded error covariance Σ̃, of its diagonal, or none.
+            The default is "ewpc". It is "pc", with a note, where an estimated weight would mislead:
+            if over half the outcome's cells share one value, or if T - r - a is under 5.
         weight_matrix : DataFrame or array, optional
             Your own positive definite W, in place of a method. A frame is aligned by label; an
             array follows the sorted entities.
@@ -218,14 +227,21 @@ class PanelIFE(Stored):
         min_eigenvalue : float or "auto"
             Cross-validation admits only a C whose correlation matrix has no eigenvalue below this.
             "auto" is min(ω/2, 0.5). A C that you give is used as it is.
-        cov_type : str
+        ar_order : int
+            Weight over time too, by an autoregression of this order that the entities' errors
+            share. On real panels 2 gives intervals that hold, and more precise estimates. A
+            criterion's choice of r then gets two spare factors.
+        cov_type : str, optional
             "sparse" (the paper's), "separable", "diagonal", "unadjusted", "robust", "cluster",
-            "driscoll-kraay" or "bootstrap".
+            "cr3", "jackknife", "driscoll-kraay" or "bootstrap". The default is "cr3" with
+            `ar_order`; otherwise "sparse", or "cluster" if T - r - a is under 5. If you leave it
+            out, you are warned when the residuals are correlated over time.
         cov_kwds : dict, optional
             For "cluster", ``groups``: "entity" (the default), "time", a column's name, or a list
             of two. For "driscoll-kraay", ``maxlags``. For "bootstrap", ``scheme`` ("parametric",
-            "wild" or "entity"), ``reps`` (499), ``block_length``, ``n_jobs``, ``progress`` and
-            ``seed``.
+            "wild" or "entity"), ``reps`` (499) and ``block_length``. For "jackknife", ``groups``
+            (a column that groups the entities) or ``n_groups`` (at most 50 by default). The last
+            two types also take ``n_jobs``, ``progress`` and ``seed``.
         debiased : bool
             Multiply the covariance by nobs / df_resid, and use Student's t. False gives the
             paper's formula, with the normal distribution.
@@ -244,7 +260,7 @@ class PanelIFE(Stored):
         maxiter : int
             The most steps from each start.
         seed : int
-            Seeds the random starts and the bootstrap.
+            Seeds the random starts, the bootstrap and the jackknife's groups.
         dense_limit : int
             The largest N for which an N x N matrix may be built.
         progress : bool, optional
@@ -260,10 +276,15 @@ class PanelIFE(Stored):
             If a regressor is absorbed or collinear, or the panel can't carry the factors.
         """
         data, panel = self._data, self._panel
-        ar_order = options.integer("ar_order", ar_order)
+        count = fitting.factor_count(panel, n_factors, max_factors)
+        least_r = count if isinstance(count, int) else 0
+        ar_order = self._ar_order(ar_order, bias_correction)
+        default_method = method is None and weight_matrix is None
         recipe = (SerialWPC if ar_order else WPC)(
-            fitting.factor_count(panel, n_factors, max_factors),
-            chosen_method(method, weight_matrix, data),
+            count,
+            _defaults.method(panel, least_r, ar_order)
+            if default_method
+            else chosen_method(method, weight_matrix, data),
             options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit),
             SolverOptions(
                 None if n_starts is None else options.integer("n_starts", n_starts, 1),
@@ -274,17 +295,43 @@ class PanelIFE(Stored):
             chosen_correction(bias_correction, bias_kwds, data),
             ar_order,
         )
-        cov = covariances.parse(
-            ("cr3" if ar_order else "sparse") if cov_type is None else cov_type,
-            cov_kwds,
-            debiased,
-            recipe,
-            progress,
-        )
+
+        def covariance(recipe: Recipe, r: int) -> covariances.CovType:
+            name = _defaults.cov_type(panel, recipe, r) if cov_type is None else cov_type
+            return covariances.parse(name, cov_kwds, debiased, recipe, progress)
+
+        # The options are checked before the fit, though the defaults depend on its r.
+        thresholded = covariance(recipe, least_r).thresholded
         starts = [] if start_params is None else [self._start(start_params)]
-        fitted = fitting.fit(data, panel, recipe, progress, starts, cov.thresholded)
-        fitted = replace(fitted, notes=(*fitted.notes, *_notes.on_estimate(fitted)))
-        return PanelIFEResults(self, fitted, cov)
+        fitted = fitting.fit(data, panel, recipe, progress, starts, thresholded)
+        with fitting.threads_for(panel):
+            notes = _notes.on_estimate(fitted, default_method, cov_type is None)
+            fitted, estimate = replace(fitted, notes=(*fitted.notes, *notes)), fitted.estimate
+            results = PanelIFEResults(self, fitted, covariance(estimate.recipe, estimate.r))
+            # Those who call only conf_int() would never see this note.
+            for note in results.diagnostics()._on_persistence() if cov_type is None else []:
+                warn(note.code, str(note), InferenceWarning)
+        return results
+
+    def _ar_order(self, order: Any, bias_correction: Any) -> int:
+        if not (order := options.integer("ar_order", order)):
+            return 0
+        data = self._data
+        if data.lagged_outcome or bias_correction is not None:
+            cause = listing(data.lagged_outcome) or f"bias_correction={bias_correction!r}"
+            raise ValueError(
+                f"ar_order={order} needs strictly exogenous regressors, so it can't go with "
+                f"{cause}. Keep ar_order and drop that, or model the persistence by lags of the "
+                "outcome, with bias_correction='dynamic' and no ar_order."
+            )
+        require_spacing(data, "ar_order")
+        if (span := data.positions[-1] + 1) > _MOST_STEPS * len(data.positions):
+            raise PanelDataError(
+                f"ar_order counts in steps of time, and the {len(data.positions)} periods span "
+                f"{span:,} of them. If the periods should count as consecutive, number them: "
+                f"data[{data.periods.name or 'time'!r}].rank(method='dense')."
+            )
+        return order
 
     def _start(self, start_params: Any) -> Array:
         names = self.exog_names

@@ -24,6 +24,7 @@ from wpcpanel._solvers.components import systematic
 from wpcpanel._solvers.records import Array
 from wpcpanel.panel import _notes
 from wpcpanel.panel._diagnostics import Diagnostics
+from wpcpanel.panel._placebo import PlaceboTest, placebo_test
 
 _EFFECTS = {"twoway": "entity and time", "entity": "entity", "time": "time", "none": "none"}
 
@@ -63,6 +64,7 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
             self.converged,
             data.terms,
             data.categoricals,
+            None if (k := self._fit.panel.intercept) is None else data.exog_names[k],
         )
 
     @property
@@ -81,7 +83,7 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
     @property
     def df_model(self) -> int:
         """The number of regressors, not counting an intercept."""
-        return sum(name != "Intercept" for name in self._data.exog_names)
+        return len(_notes.slopes(self._fitted))
 
     @property
     def ar_params(self) -> pd.Series:
@@ -285,6 +287,46 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
         name = f"{self._method_label()}, r = {self.n_factors}" if label is None else str(label)
         return coefficient_plots.plot_coefficients({name: self}, terms, alpha, ax, {})
 
+    def placebo_test(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        reps: int = 199,
+        seed: int = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> PlaceboTest:
+        """Deal the regressors' paths to the entities at random, refit, and compare t statistics.
+
+        It tests for no effect on any entity, if the paths were as good as dealt at random. It
+        holds however the errors persist, and however few entities are treated. Each draw repeats
+        the estimator with this r and C. With missing cells, a draw keeps those in which both the
+        outcome and the path are there.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms of the formula, or coefficients, which are dealt together. By default, all but an
+            intercept. The other regressors stay with their entities.
+        reps : int
+            The number of draws. The smallest p-value is 1 / (1 + reps).
+        seed : int
+        n_jobs : int, optional
+            Workers, as in joblib. They don't change the draws.
+        progress : bool, optional
+            As in `PanelIFE.fit`.
+
+        Returns
+        -------
+        PlaceboTest
+        """
+        slopes = _notes.slopes(self._fitted)
+        names = [name for name in coefficient_plots.chosen_names([self], terms) if name in slopes]
+        if not names:
+            raise ValueError("There is no regressor to deal out. Name one that varies in terms=.")
+        with self._fitted.named_faults():
+            return placebo_test(self._fitted, names, reps, seed, n_jobs, progress)
+
     def diagnostics(self) -> Diagnostics:
         """Check the assumptions behind the intervals.
 
@@ -298,14 +340,21 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
 
     @property
     def notes(self) -> list[Note]:
-        """The notes under the summary, the diagnostics' among them. Each has a ``code``."""
-        return self._notes(True)
+        """The notes under the summary, each with a ``code``.
+
+        The check for weak factors takes three more fits, and is left to `summary` and
+        `diagnostics`.
+        """
+        return [*self._notes(False), *self.diagnostics()._findings(refit=False)]
 
     def _notes(self, diagnostics: bool) -> list[Note]:
         """How to read the table, then what was warned about, then what undermines the intervals."""
         warned = *self._data.notes, *self._fitted.notes, *self._cov.notes
         found = self.diagnostics().warnings if diagnostics else []
         return [*_notes.describe(self._fitted), *warned, *found]
+
+    def _ar_fact(self) -> str:
+        return ", ".join(f"{coef:.3f}" for coef in self.ar_params) or "none"
 
     def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
         outcome, weights = self._data.endog_name, self._data.weights_name or ""
@@ -316,6 +365,7 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
             "Effects": _EFFECTS[self.model.effects],
             "Entity trends": self.model.trend or "",
             "Weights": labels.get(weights, weights),
+            "AR coefficients": self._ar_fact() if self._fit.recipe.ar_order else "",
             "Bias correction": "" if self.bias_corrections is None else "analytic",
             "Threshold (C)": "" if self.threshold is None else f"{self.threshold:g}",
             "Covariance": self._cov.label,
@@ -362,6 +412,7 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
             ("Effects", _EFFECTS[model.effects]),
             ("Entity trends", model.trend or "none"),
             self._factor_fact(),
+            *([("AR coefficients", self._ar_fact())] if self._fit.recipe.ar_order else []),
             *(self._threshold_facts() if self.threshold is not None else []),
             ("Covariance Type", self._cov.label),
             *([("Weights", weights)] if weights else []),

@@ -1,4 +1,4 @@
-"""Tests on the PC residuals: correlation over time, and dependence across entities."""
+"""The test that the errors are independent over time, on the PC residuals."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from wpcpanel._estimators.estimate import Estimate
 from wpcpanel._estimators.lags import lag_pairs, mostly_gaps
 from wpcpanel._solvers.effects import orthonormal, trend_terms
 from wpcpanel._solvers.linalg import inner
-from wpcpanel._thresholding.pairs import Residuals, pairs_above
 
 
 @dataclass(frozen=True)
@@ -23,10 +22,11 @@ class SerialCorrelation:
 
 
 def serial_correlation(fit: Estimate) -> SerialCorrelation:
-    """Test that the errors are independent over time.
+    """Z = (ρ - ρ₀) / its standard deviation, where ρ is the first autocorrelation.
 
     Each entity has its own projection M off D and F, and m = tr M. With A the matrix that holds ½
-    beside its diagonal, its autocorrelation has mean tr(AM)/m and variance 2 tr(A₀²) / m(m + 2).
+    beside its diagonal, its autocorrelation has mean ρ₀ = tr(AM)/m and variance
+    2 tr(A₀²) / m(m + 2), with A₀ = MAM - ρ₀M.
     The sum's variance is scaled for the correlation across entities that the residuals show.
     """
     panel, residuals = fit.panel, fit.errors.residuals
@@ -69,39 +69,3 @@ def serial_correlation(fit: Estimate) -> SerialCorrelation:
     rho = float(np.vdot(unit[earlier], unit[later]) / n)
     z = (rho - null.mean()) / np.sqrt(variance) if variance > 1e-20 else np.nan
     return SerialCorrelation(rho, float(null.mean()), float(z))
-
-
-@dataclass(frozen=True)
-class CrossDependence:
-    """Juodis and Reese's weighted CD statistic, and the pairs that chance wouldn't explain."""
-
-    weighted: float
-    screened: float
-    n_large: int
-
-
-def cross_dependence(residuals: Residuals, rank: float, seed: int, screen: bool) -> CrossDependence:
-    """Test that the errors are uncorrelated across entities, once factors have been removed.
-
-    Random signs on the entities cancel the bias that estimated factors give Pesaran's CD. They
-    cost power, which a screen for large correlations restores. `rank` is the share of its periods
-    that an entity keeps after its own parameters.
-    """
-    unit = residuals.standardized()
-    t, n = unit.cells.shape
-    signs = np.empty(n)
-    # Dealt in order of variance, so that neither labels nor row order matter.
-    signs[np.argsort(residuals.variances())] = np.random.default_rng(seed).choice([-1.0, 1.0], n)
-    counts = np.full(t, n) if unit.observed is None else unit.observed.sum(axis=1)
-    total = (np.sum((unit.cells @ signs) ** 2) - np.sum(unit.cells**2)) / 2
-    n_pairs = np.sum(counts * (counts - 1)) / 2
-    weighted = float(total * np.sqrt(rank / n_pairs)) if n_pairs else np.nan
-    if not screen:
-        return CrossDependence(weighted, np.nan, 0)
-    added, n_large = 0.0, 0
-    # ω less its 1/√N is √(log N / T_ij), so this pass finds all that the screen could keep.
-    for _, pairs in pairs_above(residuals, 2 / (1 + np.sqrt(t / (n * np.log(n))))):
-        size = np.abs(pairs.z) * pairs.rate
-        large = size > 2 * (pairs.rate - n**-0.5) / np.sqrt(rank)
-        added, n_large = added + float(size[large].sum()), n_large + int(large.sum())
-    return CrossDependence(weighted, weighted + added, n_large)

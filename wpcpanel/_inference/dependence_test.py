@@ -1,0 +1,116 @@
+"""The test that the errors are uncorrelated across entities.
+
+Removing the time effects and the factors leaves M u_t, with M = I - QQ' and Q (N x k) an
+orthonormal basis of [G, Λ]. So even uncorrelated errors, with covariance D, leave residuals with
+covariance M D M. The test compares the residuals' correlations ρ_ij with the ρ⁰_ij that this
+implies.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpcpanel._estimators.estimate import Estimate
+from wpcpanel._estimators.lags import lag_pairs
+from wpcpanel._solvers.effects import orthonormal
+from wpcpanel._solvers.records import Array
+from wpcpanel._thresholding.pairs import Residuals
+
+
+@dataclass(frozen=True)
+class CrossDependence:
+    """The test's statistics.
+
+    Attributes
+    ----------
+    pesaran : float
+        Pesaran's CD, √(2T / N(N - 1)) Σ_{i<j} ρ_ij. NaN beside time effects or factors, which
+        take out the very correlation that it adds up.
+    weighted : float
+        Juodis and Reese's, with a random sign on each entity, of ρ_ij - ρ⁰_ij.
+    screened, n_large
+        The test's statistic: the first of those that exists, in its standard deviations, plus the
+        gaps |ρ_ij - ρ⁰_ij| that chance wouldn't explain; and their number.
+    detectable : float
+        The smallest gap that counts as large; infinite if none could be seen.
+    """
+
+    pesaran: float
+    weighted: float
+    screened: float
+    n_large: int
+    detectable: float
+
+
+def _implied_correlations(fit: Estimate) -> tuple[Array, Array]:
+    """N x 2k matrices whose product, off its diagonal, is ρ⁰.
+
+    M D M = D - QA' - AQ' with A = DQ - Q Q'DQ / 2, and D makes its diagonal the residuals'. Where
+    a share π of the entities is observed in a period, A is over π.
+    """
+    panel, variances = fit.panel, fit.errors.residuals.variances()
+    n = panel.shape[1]
+    columns = np.hstack([np.ones((n, int(panel.time_effects))), fit.first.parts.loadings])
+    counts = panel.observed.sum(axis=0)
+    if panel.cell_weights is not None:
+        columns *= np.sqrt(panel.cell_weights.sum(axis=0) / counts)[:, None]
+    basis, errors = orthonormal(columns), variances
+    share = np.sum(panel.observed.sum(axis=1) ** 2) / (n * panel.nobs)
+    for _ in range(30):
+        scaled = errors[:, None] * basis
+        other = (scaled - basis @ (basis.T @ scaled) / 2) / share
+        implied = np.maximum(errors - 2 * np.sum(basis * other, axis=1), errors / n + 1e-300)
+        errors = errors * variances / implied
+    scale = np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
+    return np.hstack([basis, other]) / scale, -np.hstack([other, basis]) / scale
+
+
+def _information(fit: Estimate, unit: Residuals) -> float:
+    """What a period is worth to a correlation: Var(ρ_ij) = 1 / (T_ij times this).
+
+    An entity's own parameters use up periods. Autocorrelations a_l, pooled over the entities,
+    divide what is left by 1 + 2 Σ_l a_l² (1 - l/T) (Bartlett 1935).
+    """
+    t, total, inflation = len(unit.cells), float(np.sum(unit.cells**2)), 1.0
+    for lag, earlier, later in lag_pairs(np.arange(t), min(t // 2, 50)):
+        pooled = np.vdot(unit.cells[earlier], unit.cells[later]) / max(total, 1e-300)
+        inflation += 2 * pooled**2 / (1 - lag / t)
+    return fit.panel.share_of_periods_left(fit.r) / inflation
+
+
+def cross_dependence(fit: Estimate) -> CrossDependence:
+    """The test, on the PC residuals. The screen of all pairs is left out past `dense_limit`."""
+    unit, observed = fit.errors.residuals.standardized(), fit.panel.observed
+    n, (left, right) = unit.cells.shape[1], _implied_correlations(fit)
+    information, k = _information(fit, unit), left.shape[1] // 2
+    n_pairs = np.sum(observed.sum(axis=1) * (observed.sum(axis=1) - 1)) / 2
+    # With so few entities, the factors and the variances can reproduce any correlations.
+    if not n_pairs or (n - k) * (n - k + 1) / 2 <= n:
+        return CrossDependence(np.nan, np.nan, np.nan, 0, np.inf)
+
+    def cd(signs: Array) -> float:
+        """Σ_t Σ_{i<j} s_i s_j (z_it z_jt - ρ⁰_ij), over the root of the number of its terms."""
+        seen = observed * signs
+        found = np.sum((unit.cells @ signs) ** 2) - np.vdot(unit.cells, unit.cells)
+        implied = np.vdot(seen @ left, seen @ right) - np.sum(observed @ (left * right))
+        return float((found - implied) / 2 / np.sqrt(n_pairs))
+
+    signs = np.empty(n)
+    signs[fit.label_free_order()] = np.random.default_rng(fit.recipe.solver.seed).choice([-1, 1], n)
+    pesaran, weighted = np.nan if k else cd(np.ones(n)), cd(signs) * np.sqrt(information)
+    base = weighted if k else pesaran * np.sqrt(information)
+    if n > fit.recipe.thresholding.dense_limit:
+        return CrossDependence(pesaran, weighted, base, 0, np.inf)
+
+    # Fan, Liao and Yao's (2015) screen: under the null no gap passes 2√(log N / T_ij).
+    bound, added, n_large = 2 * np.sqrt(np.log(n) / information), 0.0, 0
+    for rows in unit.row_blocks():
+        counts = np.maximum(unit.shared(rows), 1)
+        gaps = np.clip(unit.products(rows) / counts, -1, 1) - left[rows] @ right[: rows.stop].T
+        gaps = np.tril(np.abs(gaps), rows.start - 1)
+        large = gaps[gaps > bound / np.sqrt(counts)]
+        added, n_large = added + float(large.sum()), n_large + len(large)
+    detectable = bound / np.sqrt(2 * n_pairs / (n * (n - 1)))
+    return CrossDependence(pesaran, weighted, base + np.copysign(added, base), n_large, detectable)

@@ -1,0 +1,55 @@
+"""Placebo draws: the entities' whole paths of some regressors are dealt out again at random."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wpcpanel._estimators.estimate import Estimate, Refit
+from wpcpanel._solvers.faults import Fault, NotPositiveDefinite
+from wpcpanel._solvers.records import Array, Panel
+
+
+def dealt(panel: Panel, columns: Array, order: Array) -> Panel:
+    """The panel in which entity i has the paths of entity `order[i]` in these regressors.
+
+    A cell is missing if the outcome is, or if the path that it is given isn't defined there.
+    """
+    values = panel.values.copy()
+    values[1 + columns] = values[1 + columns][:, :, order]
+    if panel.cell_weights is None:
+        return replace(panel, values=values)
+    weights = panel.cell_weights * panel.observed[:, order]
+    return replace(panel, values=values * (weights > 0), cell_weights=weights)
+
+
+@dataclass(frozen=True)
+class PlaceboDraw:
+    """The function from a seed to the t statistics of `columns`, which are NaN if the fit fails."""
+
+    panel: Panel
+    columns: Array
+    refit: Refit
+    covariance: Callable[[Estimate], Array]
+
+    def statistics(self, fit: Estimate) -> Array:
+        """β_k over its standard error."""
+        return fit.params[self.columns] / np.sqrt(np.diag(self.covariance(fit))[self.columns])
+
+    def __call__(self, seed: np.random.SeedSequence) -> Array:
+        """One draw."""
+        order = np.random.default_rng(seed).permutation(self.panel.shape[1])
+        fit = self.refit(dealt(self.panel, self.columns, order))
+        try:
+            return np.full(len(self.columns), np.nan) if fit is None else self.statistics(fit)
+        except (Fault, NotPositiveDefinite):
+            return np.full(len(self.columns), np.nan)
+
+
+def pvalues(draws: Array, statistics: Array) -> Array:
+    """(1 + the draws with |t| at least the sample's) / (1 + the draws that have a t)."""
+    # A draw that deals the paths back to their owners ties, up to the refit's tolerance.
+    extreme = np.abs(draws) >= np.abs(statistics) * (1 - 1e-3)
+    return (1 + extreme.sum(axis=0)) / (1 + np.isfinite(draws).sum(axis=0))

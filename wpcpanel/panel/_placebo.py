@@ -1,0 +1,116 @@
+"""The placebo test, as the user sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wpcpanel._errors import IdentificationError, InferenceWarning, Note, listing, warn
+from wpcpanel._fitting import options
+from wpcpanel._fitting.fitting import Fitted
+from wpcpanel._inference import leverage, placebo, sandwiches
+from wpcpanel._inference.parallel import run_draws
+from wpcpanel._report.plots.placebo import histograms
+from wpcpanel._report.progress import Progress
+from wpcpanel._report.summary import Displayed, Summary
+from wpcpanel._report.table import Table, fixed
+from wpcpanel._results.covariances.base import FEW_EFFECTIVE
+
+
+class PlaceboTest(Displayed):
+    """The result of `PanelIFEResults.placebo_test`.
+
+    Attributes
+    ----------
+    tvalues : Series
+        The sample's t statistic of each coefficient tested, computed as in the draws.
+    draws : DataFrame
+        The t statistics of each draw; NaN where its fit failed.
+    notes : list of str
+    """
+
+    def __init__(self, tvalues: pd.Series, draws: pd.DataFrame, notes: list[Note]) -> None:
+        self.tvalues, self.draws, self.notes = tvalues, draws, notes
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The share of the draws, the sample among them, whose t is as far from zero as its own."""
+        values = placebo.pvalues(self.draws.to_numpy(), self.tvalues.to_numpy())
+        return pd.Series(values, self.tvalues.index.copy(), name="pvalues")
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw a histogram of each coefficient's placebo t statistics, with the sample's.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, optional
+            One for each coefficient.
+
+        Returns
+        -------
+        array of Axes
+            Or `ax`, if it was given.
+        """
+        return histograms(self.draws, self.tvalues, self.pvalues, ax)
+
+    def summary(self) -> Summary:
+        """Each t statistic, the size that 5% of the placebos exceed, and the p-value.
+
+        Returns
+        -------
+        Summary
+        """
+        columns = {
+            "t": self.tvalues,
+            "placebo |t|, 95%": self.draws.abs().quantile(0.95),
+            "p-value": self.pvalues,
+        }
+        table = Table.from_frame(pd.DataFrame(columns), dict.fromkeys(columns, fixed(3)))
+        return Summary("Placebo Test", [table], self.notes)
+
+
+def placebo_test(
+    fitted: Fitted, names: Sequence[str], reps: Any, seed: Any, n_jobs: Any, progress: bool | None
+) -> PlaceboTest:
+    """Deal out the regressors of these `names`, and refit, `reps` times."""
+    data, fit = fitted.data, fitted.estimate
+    reps, seed = options.integer("reps", reps, 1), options.integer("seed", seed)
+    if lagged := [name for name in names if name in data.lagged_outcome]:
+        raise ValueError(
+            f"{listing(lagged)} is the outcome's own past, which can't be dealt to other entities. "
+            "Name the other regressors in terms=."
+        )
+    if not fit.converged:
+        raise IdentificationError("The fit didn't converge, so there is no estimate to test.")
+    columns = np.array([data.exog_names.index(name) for name in names])
+    # Clustered standard errors are mostly noise where few entities identify a coefficient.
+    few = leverage.effective_clusters(fit)[columns].min() < FEW_EFFECTIVE
+    covariance = sandwiches.unadjusted if few else leverage.cr3
+    refit = fit.refit(same_threshold=True, rough=False)
+    task = placebo.PlaceboDraw(fit.panel, columns, refit, covariance)
+    with Progress("Placebos", progress, reps) as bar:
+        draws = np.array(run_draws(task, reps, seed, options.workers(n_jobs), bar.advance))
+    text = (
+        f"In each of {reps} draws (seed {seed}) the entities' paths of these regressors were dealt "
+        f"out at random, and the model was fitted again with r = {fit.r}. The t statistics use "
+        f"{covariance.__name__} standard errors. The hypothesis is no effect on any entity; the "
+        "test assumes that the paths were as good as dealt at random."
+    )
+    notes = [Note("key", text)]
+    if failed := int(np.isnan(draws).any(axis=1).sum()):
+        text = f"{failed} of {reps} placebo fits failed or didn't converge."
+        if failed > reps / 2:
+            raise IdentificationError(
+                f"{text} With missing cells, a draw keeps only the periods that an entity shares "
+                "with the path that it is given. Use fewer factors, or a balanced part of the "
+                "panel."
+            )
+        notes.append(warn("failed_draws", f"{text} The p-values leave them out.", InferenceWarning))
+    return PlaceboTest(
+        pd.Series(task.statistics(fit), list(names), name="tvalues"),
+        pd.DataFrame(draws, columns=list(names)).rename_axis("draw"),
+        notes,
+    )
