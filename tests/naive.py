@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.linalg import sqrtm
+from scipy.signal import lfilter
 
 
 def off(columns):
@@ -126,3 +127,20 @@ def tangent(over_time, over_entities):
     """Dummies for each entity's coefficients on `over_time`, and each period's on the other."""
     t, n = len(over_time), len(over_entities)
     return np.hstack([np.kron(np.eye(n), over_time), np.kron(over_entities, np.eye(t))])
+
+
+def autocovariance(coefs, positions):
+    """Ω of a stationary autoregression with unit innovations, from its moving average."""
+    weights = lfilter([1], np.append(1, -np.asarray(coefs)), np.arange(40_000) == 0)
+    lags = np.abs(np.subtract.outer(positions, positions))
+    return np.array([weights[k:] @ weights[: len(weights) - k] for k in range(lags.max() + 1)])[
+        lags
+    ]
+
+
+def observed_product_weight(cov, over_time, weights):
+    """The weight of the stacked N x T cells: the inverse of the observed block of Σ ⊗ Ω."""
+    seen, roots = np.flatnonzero(weights), np.sqrt(weights.ravel())
+    full = np.zeros((weights.size, weights.size))
+    full[np.ix_(seen, seen)] = np.linalg.inv(np.kron(cov, over_time)[np.ix_(seen, seen)])
+    return full * np.outer(roots, roots)

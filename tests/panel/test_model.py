@@ -190,8 +190,8 @@ def test_sensitivity_is_the_fits(frame):
 @pytest.mark.parametrize(
     ("data", "options", "expected", "remedy"),
     [
-        (strong_design(48, 33, rho=0.5), {}, "serial_correlation", {"cov_type": "cluster"}),
-        (strong_design(100, 12), {}, "short_panel", {"cov_type": "cluster"}),
+        (strong_design(48, 33, rho=0.5), {}, "serial_correlation", {"ar_order": 2}),
+        (strong_design(100, 12), {}, "short_panel", {"cov_type": "jackknife"}),
         (
             strong_design(60, 60),
             {"method": "pc", "cov_type": "robust"},

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import wpcpanel
-from wpcpanel import FactorModel, Sensitivity, compare, threshold_covariance
+from wpcpanel import FactorModel, Sensitivity, compare, datasets, threshold_covariance
 from wpcpanel._report import escape
 from wpcpanel.simulation import design1
 
@@ -79,12 +79,21 @@ def test_the_summary_shows_the_fit_s_numbers(ewpc):
 def test_every_public_class_has_a_display(demand, ewpc):
     wide = design1(30, 25).endog
     factor = FactorModel(wide).fit(2)
+    data = datasets.simulate_reform_panel()
+    att = wpcpanel.PanelATT.from_formula(
+        "divorce ~ 1", data, treatment="unilateral", entity="state", time="year"
+    )
+    imputed = att.fit()
     shown = [
         (demand, "N = 46"),
         (ewpc, "EWPC"),
         (ewpc.summary(), "R-squared"),
         (ewpc.diagnostics(), "Autocorrelation"),
         (compare([ewpc]), "Observations"),
+        (ewpc.placebo_test(reps=2), "p-value"),
+        (att, "unilateral"),
+        (imputed, "ATT"),
+        (imputed.pretrend_test(1), "std err"),
         (Sensitivity({2: ewpc}, 0.05), "std err"),
         (factor.model, "30 series"),
         (factor, "EWPC"),

@@ -45,9 +45,9 @@ def again(value):
 
 
 def rewordable(difference):
-    """Whether it is in text that each release writes afresh."""
+    """Whether it is in text that each release writes afresh, or in a check corrected since."""
     path = difference.partition(":")[0].split("/")
-    return path[1] == "text" or (
+    return path[1] in ("text", "cross_dependence", "factor_strength") or (
         {"notes", "warnings"} & {*path} and path[0] not in ("summary", "report")
     )
 

@@ -149,14 +149,20 @@ def _covariance(old: Any, request: Any) -> Any:
     )
 
 
+def _panel_data(old: Any) -> Any:
+    source = _record("source", design=("coding", _record("coding", recipes=("products", list))))
+    changes = {
+        "categoricals": _each(_record("categorical regressor")),
+        "notes": _notes,
+        "source": source,
+    }
+    # 0.1.0 didn't record which regressors are lags.
+    return locate("wpcpanel._data.with_lags")(build("panel data", _changed(vars(old), changes)))
+
+
 # A name meant the same in every public class that had it, so one table serves them all.
 _CHANGES = {
-    "_data": _record(
-        "panel data",
-        categoricals=_each(_record("categorical regressor")),
-        notes=_notes,
-        source=_record("source", design=("coding", _record("coding", recipes=("products", list)))),
-    ),
+    "_data": _once(_panel_data),
     "_thresholded": _record(
         "thresholded", sample=_record("residuals"), estimate=_sparse, how=_thresholding, _path=None
     ),
