@@ -44,27 +44,25 @@ class CrossDependence:
     detectable: float
 
 
-def _implied_correlations(fit: Estimate) -> tuple[Array, Array]:
-    """N x 2k matrices whose product, off its diagonal, is ρ⁰.
+def _implied_products(fit: Estimate) -> tuple[Array, Array]:
+    """Two matrices with N rows, whose product is T_ij ρ⁰_ij off its diagonal.
 
-    M D M = D - QA' - AQ' with A = DQ - Q Q'DQ / 2, and D makes its diagonal the residuals'. Where
-    a share π of the entities is observed in a period, A is over π.
+    M D M = D - QA' - AQ' with A = DQ - Q Q'DQ / 2, and D makes its diagonal the residuals'. With
+    missing cells or weights each period has its own Q.
     """
     panel, variances = fit.panel, fit.errors.residuals.variances()
-    n = panel.shape[1]
+    t, n = panel.shape
     columns = np.hstack([np.ones((n, int(panel.time_effects))), fit.first.parts.loadings])
-    counts = panel.observed.sum(axis=0)
-    if panel.cell_weights is not None:
-        columns *= np.sqrt(panel.cell_weights.sum(axis=0) / counts)[:, None]
-    basis, errors = orthonormal(columns), variances
-    share = np.sum(panel.observed.sum(axis=1) ** 2) / (n * panel.nobs)
+    roots = panel.weighted(np.ones((1, n)))[:, :, None]
+    basis = np.linalg.qr(roots * columns)[0] * (roots > 0)
+    errors, repeats, counts = variances, t / len(roots), panel.observed.sum(axis=0)
     for _ in range(30):
         scaled = errors[:, None] * basis
-        other = (scaled - basis @ (basis.T @ scaled) / 2) / share
-        implied = np.maximum(errors - 2 * np.sum(basis * other, axis=1), errors / n + 1e-300)
-        errors = errors * variances / implied
+        other = repeats * (scaled - basis @ (basis.transpose(0, 2, 1) @ scaled) / 2)
+        implied = errors - 2 * np.einsum("tik,tik->i", basis, other) / counts
+        errors = errors * variances / np.maximum(implied, errors / n + 1e-300)
     scale = np.sqrt(np.where(variances > 0, variances, np.inf))[:, None]
-    return np.hstack([basis, other]) / scale, -np.hstack([other, basis]) / scale
+    return np.hstack([*basis, *other]) / scale, -np.hstack([*other, *basis]) / scale
 
 
 def _information(fit: Estimate, unit: Residuals) -> float:
@@ -83,8 +81,8 @@ def _information(fit: Estimate, unit: Residuals) -> float:
 def cross_dependence(fit: Estimate) -> CrossDependence:
     """The test, on the PC residuals. The screen of all pairs is left out past `dense_limit`."""
     unit, observed = fit.errors.residuals.standardized(), fit.panel.observed
-    n, (left, right) = unit.cells.shape[1], _implied_correlations(fit)
-    information, k = _information(fit, unit), left.shape[1] // 2
+    n, (left, right) = unit.cells.shape[1], _implied_products(fit)
+    information, k = _information(fit, unit), fit.r + fit.panel.time_effects
     n_pairs = np.sum(observed.sum(axis=1) * (observed.sum(axis=1) - 1)) / 2
     # With so few entities, the factors and the variances can reproduce any correlations.
     if not n_pairs or (n - k) * (n - k + 1) / 2 <= n:
@@ -92,9 +90,8 @@ def cross_dependence(fit: Estimate) -> CrossDependence:
 
     def cd(signs: Array) -> float:
         """Σ_t Σ_{i<j} s_i s_j (z_it z_jt - ρ⁰_ij), over the root of the number of its terms."""
-        seen = observed * signs
         found = np.sum((unit.cells @ signs) ** 2) - np.vdot(unit.cells, unit.cells)
-        implied = np.vdot(seen @ left, seen @ right) - np.sum(observed @ (left * right))
+        implied = (signs @ left) @ (signs @ right) - np.vdot(left, right)
         return float((found - implied) / 2 / np.sqrt(n_pairs))
 
     signs = np.empty(n)
@@ -108,7 +105,7 @@ def cross_dependence(fit: Estimate) -> CrossDependence:
     bound, added, n_large = 2 * np.sqrt(np.log(n) / information), 0.0, 0
     for rows in unit.row_blocks():
         counts = np.maximum(unit.shared(rows), 1)
-        gaps = np.clip(unit.products(rows) / counts, -1, 1) - left[rows] @ right[: rows.stop].T
+        gaps = (unit.products(rows) - left[rows] @ right[: rows.stop].T) / counts
         gaps = np.tril(np.abs(gaps), rows.start - 1)
         large = gaps[gaps > bound / np.sqrt(counts)]
         added, n_large = added + float(large.sum()), n_large + len(large)
