@@ -75,7 +75,8 @@ def first_order_conditions(n, t, r, missing, effects, method, seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", WPCWarning)
         try:
-            res = PanelIFE(endog, exog, effects=effects[0], trend=effects[1]).fit(r, method=method)
+            model = PanelIFE(endog, exog, effects=effects[0], trend=effects[1])
+            res = model.fit(r, method=method, missing_penalty=0)
         except (IdentificationError, PanelDataError):
             assert r > 0 or missing > 0.2, "a regression on most of the cells was refused"
             return "refused"
@@ -145,17 +146,17 @@ def test_the_two_solvers_agree_on_a_complete_panel(method):
         )
 
 
-def test_empl_uk_with_two_factors_is_not_passed_off_as_converged():
+def test_empl_uk_with_two_factors_and_no_penalty_is_not_converged():
     data = datasets.load_empl_uk()
     formula = "np.log(emp) ~ np.log(wage) + np.log(capital)"
     model = PanelIFE.from_formula(formula, data, entity="firm", time="year")
     for method in ("pc", "ewpc"):
         with warned("diverged", category=ConvergenceWarning):
-            res = model.fit(2, method=method)
+            res = model.fit(2, method=method, missing_penalty=0)
         assert not res.converged
         assert "diverged" in codes(res)
     with warned("criteria_skip", "r = 2"):
-        selection = model.select_factors()
+        selection = model.select_factors(missing_penalty=0)
     assert selection.table["converged"].tolist() == [True, True, False, True]
     assert 2 not in selection.selected.values()
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from wpcpanel._estimators.estimate import Estimate
 from wpcpanel._estimators.lags import lag_pairs
-from wpcpanel._solvers.effects import orthonormal
 from wpcpanel._solvers.records import Array
 from wpcpanel._thresholding.pairs import Residuals
 

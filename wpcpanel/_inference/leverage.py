@@ -35,7 +35,7 @@ def cr3(fit: Estimate) -> Array:
         return np.zeros((0, 0))
     problem, parts = fit.at_minimum()
     basis, terms = problem.basis, problem.linearize(fit.final.solution, parts)
-    scores = np.einsum("kti,ti->ik", terms.responses, parts.resid)
+    scores = np.einsum("kti,ti->ik", terms.responses, terms.resid)
     grams = terms.weighted.transpose(2, 0, 1) @ terms.projected.transpose(2, 1, 0)
 
     # In coordinates where B = I, the test for a singular I - G_i B is free of the units.

@@ -29,7 +29,8 @@ def _times_residuals(fit: Estimate) -> Array:
 
 def unadjusted(fit: Estimate) -> Array:
     """S = B⁻¹ · objective / nobs: the errors' covariance is a multiple of W⁻¹."""
-    return fit.bread * fit.final.solution.objective / fit.panel.nobs
+    solution = fit.final.solution
+    return fit.bread * (solution.objective - solution.penalty) / fit.panel.nobs
 
 
 def sparse(fit: Estimate) -> Array:

@@ -132,8 +132,13 @@ class ComponentResults(Stored):
 
     @property
     def objective(self) -> float:
-        """The weighted sum of squares that was minimised."""
+        """The weighted sum of squares that was minimised, with any `missing_penalty`."""
         return self._fit.final.solution.objective
+
+    @property
+    def missing_penalty(self) -> float:
+        """The ε of the penalty on the common component in the missing cells; 0 if there is none."""
+        return self._fit.final.solution.missing_penalty
 
     @property
     def converged(self) -> bool:
@@ -276,6 +281,7 @@ class ComponentResults(Stored):
             (f"{entities} (N)", f"{self.n_entities:,}"),
             ("Periods (T)", f"{self.n_periods:,}"),
             ("Panel", gaps),
+            *([("Missing Penalty", f"{self.missing_penalty:g}")] if self.missing_penalty else []),
         ]
 
     def _factor_fact(self) -> Fact:

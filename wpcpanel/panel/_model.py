@@ -197,6 +197,7 @@ class PanelIFE(Stored):
         debiased: bool = True,
         bias_correction: str | None = None,
         bias_kwds: Mapping[str, int] | None = None,
+        missing_penalty: float | str = "auto",
         n_starts: int | None = None,
         start_params: Any = None,
         tol: float = 1e-10,
@@ -250,6 +251,10 @@ class PanelIFE(Stored):
         bias_kwds : dict, optional
             ``lags`` for predetermined regressors, by default round(T^(1/3)), and ``serial_lags``
             for errors that are correlated over time, by default 0.
+        missing_penalty : float or "auto"
+            ε in a penalty ε Σ (λ_i'f_t)² over the missing cells. "auto" uses 0.001, with a warning,
+            and only where least squares has no finite minimum or fills those cells with absurd
+            values. 0 never uses one.
         n_starts : int, optional
             How many starts to descend from. By default three, and more where the objective's
             shape suggests rival minima.
@@ -291,6 +296,7 @@ class PanelIFE(Stored):
                 options.real("tol", tol, "a small positive number", 1, zero=False),
                 options.integer("maxiter", maxiter, 1),
                 options.integer("seed", seed),
+                missing_penalty=fitting.missing_penalty(missing_penalty),
             ),
             chosen_correction(bias_correction, bias_kwds, data),
             ar_order,
@@ -343,7 +349,11 @@ class PanelIFE(Stored):
         return start
 
     def select_factors(
-        self, max_factors: int | None = None, *, dense_limit: int = DENSE_LIMIT
+        self,
+        max_factors: int | None = None,
+        *,
+        missing_penalty: float | str = "auto",
+        dense_limit: int = DENSE_LIMIT,
     ) -> FactorSelection:
         """Evaluate every criterion for the number of factors.
 
@@ -351,14 +361,16 @@ class PanelIFE(Stored):
         ----------
         max_factors : int, optional
             The largest number to try. By default min(10, min(N, T) // 3).
-        dense_limit : int
+        missing_penalty, dense_limit
             As in `fit`.
 
         Returns
         -------
         FactorSelection
         """
-        path, notes = fitting.select_factors(self._data, self._panel, max_factors, dense_limit)
+        path, notes = fitting.select_factors(
+            self._data, self._panel, max_factors, dense_limit, missing_penalty
+        )
         return FactorSelection(path, notes)
 
     def sensitivity(
