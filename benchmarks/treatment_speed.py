@@ -18,7 +18,8 @@ d <- read.csv(file("stdin"))
 cpu <- function(...) sum(system.time(suppressMessages(fect(
   Y ~ D, data = d, index = c("id", "time"), method = "ife", force = "two-way", CV = TRUE,
   r = c(0, 5), parallel = FALSE, seed = 1, ...)))[1:2])
-cat("\\n", min(cpu(se = FALSE), cpu(se = FALSE)), cpu(se = TRUE, nboots = 200), "\\n")
+alone <- min(cpu(se = FALSE), cpu(se = FALSE), cpu(se = FALSE))
+cat("\\n", alone, cpu(se = TRUE, vartype = "jackknife"), cpu(se = TRUE, nboots = 200), "\\n")
 """
 
 
@@ -45,15 +46,16 @@ def against_fect():
     except (FileNotFoundError, subprocess.CalledProcessError) as error:
         print(f"PanelATT against fect: skipped, because {error!r:.80}")
         return
-    alone, with_intervals = map(float, done.stdout.strip().splitlines()[-1].split())
+    alone, jackknife, bootstrap = map(float, done.stdout.strip().splitlines()[-1].split())
 
     def job(method):
         model = PanelATT.from_formula("Y ~ 1", data, treatment="D", entity="id", time="time")
-        return model.fit(method, progress=False).summary()
+        return model.fit(method, progress=False).conf_int()
 
     blp, ife = cpu(lambda: job("blp"), 10), cpu(lambda: job("ife"), 3)
     for label, theirs, ours, target in (
-        ("blp: faster than fect's CV and 200 draws", with_intervals, blp, 50),
+        ("blp: faster than fect's CV and 200 draws", bootstrap, blp, 50),
+        ("ife, CV and jackknife: faster than fect's", jackknife, ife, 3),
         ("ife, CV and jackknife: faster than fect's CV alone", alone, ife, 3),
     ):
         report(label, theirs / ours, target, f"{ours:.3f} s against {theirs:.2f} s", True)
