@@ -20,9 +20,9 @@ from wpcpanel._estimators.projections import entity_regressions, period_columns
 from wpcpanel._estimators.step import Step
 from wpcpanel._solvers.components import ComponentsProblem
 from wpcpanel._solvers.effects import orthonormal, trend_terms
-from wpcpanel._solvers.incomplete.layout import period_metric
+from wpcpanel._solvers.incomplete.layout import Metric, period_metric
 from wpcpanel._solvers.problem import Problem, set_up
-from wpcpanel._solvers.records import Array, Panel, Parts, SolverOptions
+from wpcpanel._solvers.records import Array, Panel, Parts, Solution, SolverOptions
 from wpcpanel._solvers.weights import Weight
 
 
@@ -33,43 +33,69 @@ class AnalyticCorrection:
     lags: int
     serial_lags: int
 
-    def apply(self, problem: Problem, step: Step, options: SolverOptions) -> Step:
+    name = "analytic"
+
+    def apply(
+        self, problem: Problem, step: Step, options: SolverOptions, earlier: Step | None
+    ) -> Step:
         """The corrected β, with the factors and residuals that go with it."""
         assert not isinstance(problem, ComponentsProblem)
-        panel, weight, r = problem.panel, problem.weight, step.parts.factors.shape[1]
-        grids = problem.regressor_grids(step.parts)
-        corrections = bias_sums(panel, weight, step.parts, *grids, self) @ step.bread
+        panel, weight, parts = problem.panel, problem.weight, step.parts
+        exog, explained = problem.regressor_grids(parts)
+        metric = period_metric(panel, weight)
+        root = metric.root()
+        sums = [
+            _predetermined_sum(panel, root, parts, exog, self.lags),
+            *variance_sums(panel, weight, metric, root, parts, explained, self.serial_lags),
+        ]
+        corrections = np.array(sums) @ step.bread
         params = step.params + corrections.sum(axis=0)
-        rest = set_up(replace(panel, values=panel.net_outcome(params)[None]), weight)
-        parts = rest.parts(rest.solve(r, replace(options, n_starts=1), [step.solution]), r)
+        r = parts.factors.shape[1]
+        _, parts = fit_the_rest(panel, weight, params, r, options, step.solution)
         return replace(step, params=params, parts=parts, corrections=corrections)
 
 
-def bias_sums(
-    panel: Panel,
-    weight: Weight,
-    parts: Parts,
-    exog: Array,
-    explained: Array,
-    lags: AnalyticCorrection,
-) -> Array:
-    """B1, B2 and B3, as a 3 x d array. `exog` and `explained` are a problem's `regressor_grids`."""
-    (d, t, _), r = exog.shape, parts.factors.shape[1]
-    a, b = panel.n_entity_terms, int(panel.time_effects)
-    metric = period_metric(panel, weight)
-    root = metric.root()
+def fit_the_rest(
+    panel: Panel, weight: Weight, params: Array, r: int, options: SolverOptions, start: Solution
+) -> tuple[Solution, Parts]:
+    """Least squares for the effects and r factors, with β held at `params`."""
+    rest = set_up(replace(panel, values=panel.net_outcome(params)[None]), weight)
+    options = replace(options, n_starts=1, missing_penalty=start.missing_penalty)
+    solution = rest.solve(r, options, [start])
+    return solution, rest.parts(solution, r)
+
+
+def _predetermined_sum(panel: Panel, root: Metric, parts: Parts, exog: Array, lags: int) -> Array:
+    """B1, of length d."""
     resid, white_exog = root.apply(parts.resid), root.apply(exog)
     over_time, roots, inverses = entity_regressions(panel, parts.factors)
     # Row t of an entity's projection is hat[t] · weighted_columns[s], over s.
     weighted_columns = roots[:, :, None] * over_time
-    hat = weighted_columns @ inverses
-
-    predetermined = np.zeros(d)
-    for _, earlier, later in lag_pairs(panel.positions, lags.lags):
+    hat, total = weighted_columns @ inverses, np.zeros(len(exog))
+    for _, earlier, later in lag_pairs(panel.positions, lags):
         projection = np.sum(hat[:, earlier] * weighted_columns[:, later], axis=2).T
-        predetermined += np.tensordot(white_exog[:, later], projection * resid[earlier], 2)
-    if not r:
-        return np.array([predetermined, np.zeros(d), np.zeros(d)])
+        total += np.tensordot(white_exog[:, later], projection * resid[earlier], 2)
+    return total
+
+
+def variance_sums(
+    panel: Panel,
+    weight: Weight,
+    metric: Metric,
+    root: Metric,
+    parts: Parts,
+    explained: Array,
+    serial_lags: int,
+) -> Array:
+    """B2 and B3, as a 2 x d array.
+
+    `metric` is each period's weight and `root` its symmetric root. `explained` is the second of a
+    problem's `regressor_grids`.
+    """
+    (d, t, _), a, b = explained.shape, panel.n_entity_terms, int(panel.time_effects)
+    if not parts.factors.size:
+        return np.zeros((2, d))
+    resid = root.apply(parts.resid)
 
     # X's coefficients on the factors (r x N) and on the loadings (T x r), each net of the other.
     columns, lengths = period_columns(panel, parts.loadings)
@@ -86,10 +112,11 @@ def bias_sums(
     pulled = root.apply((leverage * squares[:, None] / lengths[:, None]).transpose(1, 0, 2))
     over_entities = np.tensordot(on_factors, pulled.sum(axis=1), 2)
 
-    moved = hat[:, :, a:] * resid.T[:, :, None]
+    over_time, roots, inverses = entity_regressions(panel, parts.factors)
+    moved = (roots[:, :, None] * over_time @ inverses)[:, :, a:] * resid.T[:, :, None]
     window = moved.copy()
-    for _, earlier, later in lag_pairs(panel.positions, lags.serial_lags):
+    for _, earlier, later in lag_pairs(panel.positions, serial_lags):
         window[:, earlier] += moved[:, later]
         window[:, later] += moved[:, earlier]
     over_periods = np.tensordot(on_loadings, np.einsum("it,itr->tr", roots * resid.T, window), 2)
-    return np.array([predetermined, over_entities, over_periods])
+    return np.array([over_entities, over_periods])

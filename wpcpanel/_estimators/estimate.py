@@ -93,7 +93,7 @@ class Estimate:
 
     @property
     def bread(self) -> Array:
-        """B = [tr(Z_k'Z_l)]⁻¹, d x d."""
+        """B = [tr(Z_k'Z_l)]⁻¹, d x d, or what `Step` says stands in for it."""
         return self.final.bread
 
     def whiten(self, cells: Array) -> Array:
@@ -107,11 +107,14 @@ class Estimate:
         return self.whiten(columns.T[:, :, None]).T
 
     def at_minimum(self) -> tuple[BalancedProblem | IncompleteProblem, Parts]:
-        """The final step's problem, and its parts before any correction. It needs regressors."""
+        """The final step's problem, and its parts where its equation holds. It needs regressors.
+
+        That is before a correction which only adds to β.
+        """
         problem, step = set_up(self.panel, self.weight), self.final
         assert not isinstance(problem, ComponentsProblem)
-        uncorrected = step.corrections is None
-        return problem, step.parts if uncorrected else problem.parts(step.solution, self.r)
+        at_root = step.corrections is None or step.inverse_jacobian is not None
+        return problem, step.parts if at_root else problem.parts(step.solution, self.r)
 
     @cached_property
     def influence(self) -> Array:
@@ -119,14 +122,26 @@ class Estimate:
 
         To first order the error of β_k is Σ_it influence_kit · e_it, with e the errors as `whiten`
         leaves them. So every sandwich B S B is its middle S, with these in place of the scores.
+        Where β solves another equation than that of least squares, J⁻¹ takes the place of B.
         """
         if not len(self.params):
             return self.panel.values[1:]
         problem, parts = self.at_minimum()
         scores, gram = problem.scores(parts)
-        regression = problem.basis.regression(gram)
+        if (inverse := self.final.inverse_jacobian) is None:
+            regression = problem.basis.regression(gram)
+        else:
+            regression = inverse @ problem.basis.root.T
         del problem  # as large as the result
         return np.tensordot(regression, scores, 1)
+
+    def contributions(self) -> Array:
+        """Each cell's part in the error of β: `influence` times the residuals, d x T x N."""
+        products = self.influence * self.whiten(self.resid)
+        if self.final.inverse_jacobian is not None:
+            # Away from the minimum they don't sum to zero, and their mean is no noise.
+            products -= products.sum((1, 2), keepdims=True) * self.panel.observed / self.panel.nobs
+        return products
 
     @property
     def df_resid(self) -> int:
@@ -135,8 +150,9 @@ class Estimate:
 
     @property
     def converged(self) -> bool:
-        """Whether both steps reached a finite minimum."""
-        return self.final.solution.status == self.first.solution.status == "converged"
+        """Whether both steps reached a finite minimum, and any correction has a solution."""
+        minima = self.final.solution.status == self.first.solution.status == "converged"
+        return minima and self.final.solved
 
     def label_free_order(self) -> Array:
         """The entities by error variance: what is dealt in this order ignores their labels."""

@@ -27,6 +27,11 @@ class Step:
         empty in a step that needs no standard errors.
     corrections : ndarray or None
         What was added to β, a row for each source of bias.
+    inverse_jacobian : ndarray or None
+        J⁻¹ (d x d), if β solves an equation m(β) = 0 other than that of least squares, and
+        J = -∂m/∂β'. `bread` is then J⁻¹ [tr(Z_k'Z_l)] J⁻ᵀ, with Z_k at that β.
+    solved : bool
+        False if that equation has no solution. The step is then that of least squares.
     """
 
     solution: Solution
@@ -35,13 +40,21 @@ class Step:
     bread: Array
     survival: Array
     corrections: Array | None = None
+    inverse_jacobian: Array | None = None
+    solved: bool = True
 
 
 class Correction(Protocol):
     """A correction of the bias of least squares."""
 
-    def apply(self, problem: Problem, step: Step, options: SolverOptions) -> Step:
-        """The step with its β corrected."""
+    @property
+    def name(self) -> str:
+        """The value of `bias_correction` that asks for it."""
+
+    def apply(
+        self, problem: Problem, step: Step, options: SolverOptions, earlier: Step | None
+    ) -> Step:
+        """The step with its β corrected. `earlier` is the corrected step under another weight."""
 
 
 def least_squares(
@@ -52,6 +65,7 @@ def least_squares(
     correction: Correction | None = None,
     *,
     last: bool = True,
+    earlier: Step | None = None,
 ) -> Step:
     """Fit r factors. Only the `last` step of a fit that isn't rough needs standard errors."""
     solution = problem.solve(r, options, starts)
@@ -62,6 +76,6 @@ def least_squares(
     basis, gram = problem.basis, problem.gram(parts)
     if solution.status == "converged":
         basis.check_identified(gram)
-    survival = basis.survival(gram, problem.panel.has_intercept)
+    survival = basis.survival(gram, problem.panel.intercept)
     step = Step(solution, solution.params, parts, basis.bread(gram), survival)
-    return step if correction is None else correction.apply(problem, step, options)
+    return step if correction is None else correction.apply(problem, step, options, earlier)

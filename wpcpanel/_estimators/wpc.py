@@ -50,6 +50,8 @@ class WPC(Recipe):
             # 3. Fit again under W, which stays fixed.
             if method.weighted:
                 starts = [*final_starts, first.solution]
-                final = least_squares(set_up(panel, weight), r, options, starts, self.correction)
+                final = least_squares(
+                    set_up(panel, weight), r, options, starts, self.correction, earlier=first
+                )
         recipe = replace(self, method=method)
         return Estimate(recipe, panel, (periods, entities), path, first, errors, weight, final)

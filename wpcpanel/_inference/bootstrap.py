@@ -2,7 +2,11 @@
 
 parametric   y*_t = ŷ_t + √(nobs / df_resid) · e_t,       e_t ~ N(0, Σ̃)
 wild         y*_t = ŷ_t + √(nobs / df_resid) · η_t û_t,   η = ±1 for each block of periods
+recursive    y*_t = y_t + Σ_{s ≤ t} ψ_{t-s} (√(nobs / df_resid) · η_s - 1) û_s,   and y*'s own lags
 entity       N entities, drawn with replacement
+
+The recursive scheme swaps the errors for wild ones, and lets the change run through the outcome's
+fitted dynamics ψ. That is y*_t = Σ_ℓ ρ_ℓ y*_{t-ℓ} + ... from the observed first values.
 
 Under a weight over time e and û are innovations, which are unfiltered, and Ω is estimated again.
 """
@@ -10,16 +14,18 @@ Under a weight over time e and û are innovations, which are unfiltered, and Ω 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wpcpanel._estimators.bias import fit_the_rest
+from wpcpanel._estimators.dynamic import responses
 from wpcpanel._estimators.estimate import Estimate, Refit
 from wpcpanel._solvers.over_time import TimeWeight
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.weights import Weight
 
-SCHEMES = ("parametric", "wild", "entity")
+SCHEMES = ("parametric", "wild", "recursive", "entity")
 
 
 @dataclass(frozen=True)
@@ -56,19 +62,50 @@ class _ErrorDraw(_EntityDraw):
         ), None
 
 
+@dataclass(frozen=True)
+class _RecursiveDraw(_EntityDraw):
+    """`lags` holds each regressor's lag of the outcome, or zero, and `params` the fitted β."""
+
+    lags: tuple[int, ...]
+    params: Array
+    resid: Array
+    inflation: float
+
+    def sample(self, rng: np.random.Generator) -> tuple[Panel, Array | None]:
+        panel, values = self.panel, self.panel.values.copy()
+        signs = rng.choice([-1.0, 1.0], panel.shape[0])[:, None]
+        change = (self.inflation * signs - 1) * self.resid
+        for k, lag in enumerate((0, *self.lags)):
+            if lag or not k:
+                response = responses(self.lags, self.params, panel.positions, lag)
+                values[k] += response @ change * panel.observed
+        return replace(panel, values=values), None
+
+
 def time_blocks(positions: Array, length: int) -> Array:
     """Each period's block: spans of real time, numbered in order."""
     return np.unique((positions - positions[0]) // length, return_inverse=True)[1]
 
 
-def draw(fit: Estimate, scheme: str, block_length: int) -> Callable[..., Array]:
-    """The function from a seed to a draw of β, which is NaN if the fit fails."""
+def draw(
+    fit: Estimate, scheme: str, block_length: int, lags: tuple[int, ...] = ()
+) -> Callable[..., Array]:
+    """The function from a seed to a draw of β, which is NaN if the fit fails.
+
+    The recursive scheme needs `lags`: each regressor's lag of the outcome, or zero.
+    """
     panel = fit.panel
     if scheme == "entity":
         return _EntityDraw(panel, fit.refit())
-    fitted = panel.with_outcome(panel.values[0] - fit.resid)
     # Residuals are smaller than errors by the degrees of freedom that the fit has used.
     inflation = np.sqrt(panel.nobs / fit.df_resid)
+    if scheme == "recursive":
+        _, parts = fit_the_rest(
+            panel, Weight(panel.shape[1]), fit.params, fit.r, fit.recipe.solver, fit.first.solution
+        )
+        refit = fit.refit(same_threshold=True)
+        return _RecursiveDraw(panel, refit, lags, fit.params, parts.resid, inflation)
+    fitted = panel.with_outcome(panel.values[0] - fit.resid)
     noise: Weight | Array
     if scheme == "wild":
         scale, noise = fit.whiten(fit.first.parts.resid), time_blocks(panel.positions, block_length)

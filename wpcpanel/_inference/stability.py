@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from wpcpanel._estimators.estimate import Estimate
+from wpcpanel._estimators.step import Step
 from wpcpanel._solvers import pattern
 from wpcpanel._solvers.faults import Fault
 from wpcpanel._solvers.problem import Problems
-from wpcpanel._solvers.records import Array, Tick
+from wpcpanel._solvers.records import Array, Solution, Tick
 
 
-def added_factors(fit: Estimate, tick: Tick, most: int = 3) -> dict[int, Array]:
-    """The change in β with one to `most` more factors, under the fit's own weight.
+def larger_fits(fit: Estimate, tick: Tick, most: int = 3) -> dict[int, Solution]:
+    """Least squares with one to `most` more factors, under the fit's own weight.
 
     The list ends where the panel can't carry more, and skips a fit that doesn't converge.
     """
-    changes: dict[int, Array] = {}
+    solutions: dict[int, Solution] = {}
     problems, latest = Problems(fit.panel, fit.weight), fit.final.solution
     options = replace(fit.recipe.solver, tick=tick, n_starts=1, tol=1e-6, rough=True)
     for r in range(fit.r + 1, fit.r + most + 1):
@@ -27,5 +30,26 @@ def added_factors(fit: Estimate, tick: Tick, most: int = 3) -> dict[int, Array]:
         except Fault:
             break
         if latest.status == "converged":
-            changes[r] = latest.params - fit.final.solution.params
-    return changes
+            solutions[r] = latest
+    return solutions
+
+
+def added_factors(fit: Estimate, tick: Tick) -> dict[int, Array]:
+    """The change in β at each of the `larger_fits`."""
+    return {r: s.params - fit.final.solution.params for r, s in larger_fits(fit, tick).items()}
+
+
+def _by_entity(fit: Estimate) -> Array:
+    """Each entity's part in the error of β, d x N, with the small-sample factor."""
+    return fit.contributions().sum(axis=1) * np.sqrt(fit.panel.nobs / fit.df_resid)
+
+
+def t_statistics(fit: Estimate, r: int, larger: Solution) -> Array:
+    """The change in each β_k with r factors, over that change's standard error by entity."""
+    problem, nothing = Problems(fit.panel, fit.weight).at(r), np.zeros(0)
+    step = Step(larger, larger.params, problem.parts(larger, r), nothing, nothing)
+    other = replace(fit, panel=problem.panel, weight=problem.weight, final=step)
+    gaps = _by_entity(fit)
+    gaps[:, pattern.informative(fit.panel, r)[1]] -= _by_entity(other)
+    errors = np.maximum(np.linalg.norm(gaps, axis=1), np.finfo(float).tiny ** 0.5)
+    return (larger.params - fit.final.solution.params) / errors

@@ -1,4 +1,4 @@
-"""The `bias_correction` option, and what there is to say of the bias."""
+"""The `bias_correction` option, and all that there is to say of a lagged outcome."""
 
 from __future__ import annotations
 
@@ -8,23 +8,33 @@ from typing import Any
 import numpy as np
 
 from wpcpanel._data import PanelData
-from wpcpanel._errors import InferenceWarning, Note, listing, warn
+from wpcpanel._errors import ConvergenceWarning, InferenceWarning, Note, listing, warn
 from wpcpanel._estimators.bias import AnalyticCorrection
+from wpcpanel._estimators.dynamic import DynamicCorrection
+from wpcpanel._estimators.selection import Criterion
+from wpcpanel._estimators.step import Correction
+from wpcpanel._estimators.stepwise import Stepwise
 from wpcpanel._fitting import options
 from wpcpanel._fitting.fitting import Fitted
+from wpcpanel._fitting.lags import outcome_lags
 from wpcpanel._inference import sandwiches
+from wpcpanel._solvers.problem import Problems
+from wpcpanel._solvers.weights import Weight
 
 # In standard errors. A lagged outcome is exempt: its bias can be far larger, and still be real.
 _LARGE_CORRECTION = 5
+# One spare factor is mostly harmless. It isn't if the lags' coefficients fall by this much.
+_COLLAPSE = 0.2
 
 
-def chosen_correction(name: Any, kwds: Any, data: PanelData) -> AnalyticCorrection | None:
+def chosen_correction(name: Any, kwds: Any, data: PanelData) -> Correction | None:
     """The correction that `bias_correction` and `bias_kwds` ask for."""
-    if name is None:
+    if name is not None:
+        name = options.choice("bias_correction", name, ("analytic", "dynamic"))
+    if name != "analytic":
         if kwds:
             raise ValueError("bias_kwds has no effect without bias_correction='analytic'.")
-        return None
-    options.choice("bias_correction", name, ("analytic",))
+        return name and DynamicCorrection(outcome_lags(data, "bias_correction='dynamic'"))
     given = options.keywords("bias_kwds", kwds, ("lags", "serial_lags"), "the correction")
     return AnalyticCorrection(
         options.integer("lags", given.get("lags", round(len(data.periods) ** (1 / 3)))),
@@ -32,20 +42,80 @@ def chosen_correction(name: Any, kwds: Any, data: PanelData) -> AnalyticCorrecti
     )
 
 
+def chosen_count(count: int | Criterion, data: PanelData) -> int | Criterion:
+    """The number of factors or its criterion, which beside a lagged outcome goes stepwise."""
+    if isinstance(count, Criterion) and data.lagged_outcome:
+        return Stepwise(count.name, count.max_factors)
+    return count
+
+
+def on_selection(data: PanelData) -> Iterator[Note]:
+    """That the criteria went stepwise."""
+    if data.lagged_outcome:
+        yield Note(
+            "stepwise",
+            "Spare factors would stand in for the lagged outcome, so the criteria add one factor "
+            "at a time, and stop at the first fit whose residuals ask for no more.",
+        )
+
+
 def describe(fitted: Fitted) -> Iterator[Note]:
-    """Which correction was applied."""
-    if isinstance(correction := fitted.estimate.recipe.correction, AnalyticCorrection):
+    """How r was chosen, and which correction was applied."""
+    fit = fitted.estimate
+    if isinstance(fit.recipe.n_factors, Stepwise):
+        yield from on_selection(fitted.data)
+    if isinstance(correction := fit.recipe.correction, AnalyticCorrection):
         yield Note(
             "bias_corrected",
             f"The analytic bias correction was applied, with lags={correction.lags} and "
             f"serial_lags={correction.serial_lags}.",
         )
+    elif correction and fit.final.solved:
+        yield Note(
+            "bias_corrected",
+            f"The dynamic bias correction was applied, for {listing(fitted.data.outcome_lags)}. "
+            "It takes the other regressors as strictly exogenous.",
+        )
+
+
+def on_estimate(fitted: Fitted) -> list[Note]:
+    """Warn of too many factors beside a lagged outcome, and of a correction that failed."""
+    return [*_on_spare_factors(fitted), *_on_no_solution(fitted), *on_size(fitted)]
+
+
+def _on_spare_factors(fitted: Fitted) -> Iterator[Note]:
+    data, fit = fitted.data, fitted.estimate
+    if not (data.lagged_outcome and fit.r) or isinstance(fit.recipe.n_factors, Criterion):
+        return
+    problems = Problems(fit.panel, Weight(fit.panel.shape[1]))
+    path = Stepwise("icp2", fit.r).path(problems, fit.recipe.solver)
+    r, lagged = path.chosen["icp2"], np.isin(data.exog_names, data.lagged_outcome)
+    there, here = (s.params[lagged].sum() for s in (path.solutions[r], fit.first.solution))
+    if fit.r > r + 1 or (fit.r > r and there - here > _COLLAPSE):
+        text = (
+            f"n_factors={fit.r} is too many beside a lagged outcome: ICp2, going stepwise, chooses "
+            f"{r}. Spare factors absorb the outcome's persistence: before any correction, PC gives "
+            f"{' + '.join(data.lagged_outcome)} a coefficient of {there:.3f} with r = {r}, and "
+            f"{here:.3f} with r = {fit.r}. Leave n_factors out."
+        )
+        yield warn("spare_factors", text, InferenceWarning)
+
+
+def _on_no_solution(fitted: Fitted) -> Iterator[Note]:
+    if not fitted.estimate.final.solved:
+        text = (
+            "The dynamic correction has no solution, so these estimates are uncorrected: don't "
+            "report them. That happens in a short panel near a unit root, and with spare factors. "
+            "Use more periods or fewer factors. If the outcome may have a unit root, fit "
+            f"diff({fitted.data.endog_name}) on the other regressors, without the lag."
+        )
+        yield warn("no_solution", text, ConvergenceWarning)
 
 
 def on_size(fitted: Fitted) -> Iterator[Note]:
     """Warn of a bias correction too large for the expansion that it comes from."""
     data, fit = fitted.data, fitted.estimate
-    if fit.final.corrections is None:
+    if fit.final.corrections is None or isinstance(fit.recipe.correction, DynamicCorrection):
         return
     sizes = np.abs([step.params - step.solution.params for step in (fit.final, fit.first)]).max(0)
     sizes /= np.maximum(np.sqrt(np.diag(sandwiches.unadjusted(fit))), np.finfo(float).tiny)
@@ -59,20 +129,42 @@ def on_size(fitted: Fitted) -> Iterator[Note]:
         yield warn("large_correction", text, InferenceWarning)
 
 
+def on_persistence(fitted: Fitted, finding: str) -> Note:
+    """What follows from the `finding` that the errors beside a lagged outcome persist."""
+    data, correction = fitted.data, fitted.estimate.recipe.correction
+    further = f"lag({data.endog_name}, {max(data.outcome_lags.values(), default=1) + 1})"
+    remedy = f"Add {further}, and one more lag of each other regressor."
+    if not isinstance(correction, DynamicCorrection):
+        remedy = f"If that remains under bias_correction='dynamic', a{remedy[1:]}"
+    return Note(
+        "serial_beside_lag",
+        f"{finding}. Beside a lagged outcome that biases the estimates, which no cov_type mends. "
+        f"{remedy}",
+    )
+
+
 def on_lagged_outcome(fitted: Fitted) -> Iterator[Note]:
-    """Of the bias that a lagged outcome brings."""
-    fit, lagged = fitted.estimate, fitted.data.lagged_outcome
-    if not lagged or not (fit.r or fit.panel.n_entity_terms):
+    """Of the bias that a lagged outcome brings, where the dynamic correction wasn't asked for."""
+    fit, data = fitted.estimate, fitted.data
+    lagged, correction = data.lagged_outcome, fit.recipe.correction
+    biased = lagged and (fit.r or fit.panel.n_entity_terms)
+    if not biased or isinstance(correction, DynamicCorrection):
         return
-    if isinstance(fit.recipe.correction, AnalyticCorrection) and fit.recipe.correction.lags:
+    remedy = "Use bias_correction='dynamic'."
+    if len(data.outcome_lags) < len(lagged):
+        remedy = (
+            "bias_correction='dynamic' removes the bias if the model is written in plain lags of "
+            "its outcome, as y ~ lag(y) + lag(y, 2) + x. Otherwise 'analytic' removes part of it."
+        )
+    if isinstance(correction, AnalyticCorrection) and correction.lags:
         yield Note(
             "lag_partly_corrected",
-            "With a lagged outcome the correction removes only part of the bias, so in a short "
-            "panel the intervals still cover less than their level.",
+            "With a lagged outcome the analytic correction removes only part of the bias, so in a "
+            f"short panel the intervals cover far less than their level. {remedy}",
         )
     else:
         yield Note(
             "lagged_outcome",
-            f"{listing(lagged)} is a lagged outcome, which biases the estimates by about 1/T. "
-            "Use bias_correction='analytic'.",
+            f"{listing(lagged)} is a lagged outcome, which biases the estimates by about 1/T, and "
+            f"these aren't corrected for it. {remedy}",
         )

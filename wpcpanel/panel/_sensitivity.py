@@ -74,10 +74,14 @@ class Sensitivity(Displayed):
                 for (r, _), *values, converged in frame.itertuples()
             ]
             tables.append(Table(header, rows, str(term)))
-        text = (
-            f"{first._method_label()}, with {first._cov.label} standard errors. Too few factors "
-            "bias the estimates, while too many cost little: look for the r from which they settle."
+        advice = (
+            "Beside a lagged outcome too many factors bias the estimates, as too few do, so they "
+            "need not settle as r grows: rely on the r that fit() chooses."
+            if first._data.lagged_outcome
+            else "Too few factors bias the estimates, while too many cost little: look for the r "
+            "from which they settle."
         )
+        text = f"{first._method_label()}, with {first._cov.label} standard errors. {advice}"
         # A note that every fit has needs no r in front.
         notes, own = [Note("key", text)], [(*f._fitted.notes, *f._cov.notes) for f in fits]
         for fit, warned in zip(fits, own, strict=True):

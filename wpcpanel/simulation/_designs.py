@@ -1,4 +1,4 @@
-"""Data-generating processes: the paper's two designs, and one with strong factors."""
+"""Data-generating processes: the paper's two designs, and two with strong factors."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from wpcpanel._solvers.records import Array
 from wpcpanel._store import Stored
 
 Seed = int | np.random.SeedSequence | np.random.Generator | None
+_BURN_IN = 50
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,7 +70,7 @@ class SimulatedPanel(Stored):
 
     def __repr__(self) -> str:
         t, n = self.endog.shape
-        truth = f", β = {self.params.tolist()}" if len(self.params) else ""
+        truth = f", params = {self.params.tolist()}" if len(self.params) else ""
         return (
             f"<SimulatedPanel: {self.name}, N = {n}, T = {t}, r = {self.factors.shape[1]}{truth}>"
         )
@@ -89,6 +90,13 @@ def _autoregress(shocks: Array, rho: float, name: str) -> Array:
     for s in range(1, len(shocks) if rho else 0):
         shocks[s] = rho * shocks[s - 1] + np.sqrt(1 - rho**2) * shocks[s]
     return shocks
+
+
+def _feed_back(endog: Array, coef: float) -> Array:
+    """Add `coef` times last period's outcome to each period's, in place, and return that lag."""
+    for s in range(1, len(endog)):
+        endog[s] += coef * endog[s - 1]
+    return np.roll(endog, 1, axis=0)
 
 
 def _check(n: int, t: int, scale: float) -> None:
@@ -193,7 +201,7 @@ def strong_design(
     if lagged_outcome is not None and not -1 < lagged_outcome < 1:
         raise ValueError(f"lagged_outcome={lagged_outcome!r} must lie strictly between -1 and 1.")
     rng, params = np.random.default_rng(seed), np.array([1.0, 3.0])
-    burn = 0 if lagged_outcome is None else 50
+    burn = 0 if lagged_outcome is None else _BURN_IN
     bands = scale * rng.standard_normal((3, n))
     errors = _mix(_autoregress(rng.standard_normal((t + burn, n)), rho, "rho"), bands)
     factors, loadings = rng.standard_normal((t + burn, r)), 1.5 * rng.standard_normal((n, r))
@@ -202,9 +210,7 @@ def strong_design(
     exog = _regressors([[0.5, -0.2], [0.2, -0.5]], factors, loadings, noise.transpose(1, 0, 2))
     endog = np.tensordot(params, exog, 1) + factors @ loadings.T + errors
     if lagged_outcome is not None:
-        for s in range(1, t + burn):
-            endog[s] += lagged_outcome * endog[s - 1]
-        exog = np.concatenate([exog, np.roll(endog, 1, axis=0)[None]])
+        exog = np.concatenate([exog, _feed_back(endog, lagged_outcome)[None]])
         params = np.append(params, lagged_outcome)
     kept = slice(burn, None)
     return SimulatedPanel(
@@ -212,6 +218,61 @@ def strong_design(
         endog[kept],
         exog[:, kept],
         params,
+        factors[kept],
+        loadings,
+        errors[kept],
+        bands,
+    )
+
+
+def dynamic_design(
+    n: int,
+    t: int,
+    seed: Seed = 0,
+    *,
+    lagged_outcome: float = 0.8,
+    r: int = 2,
+    scale: float = 0.7,
+    rho: float = 0.0,
+) -> SimulatedPanel:
+    """A regression on the outcome's own past, in which that lag is hard to estimate.
+
+    y_it = x_it + γ y_i,t-1 + λ_i'f_t + μ_i + α_t + u_it, after 50 periods that are dropped. λ, f
+    and u are those of `strong_design`, x = 0.5c_1 - 0.2c_2 + 0.5μ_i + η, and μ, α and η are
+    standard normal. The regressors are x and the lag, and x's long-run effect is 1 / (1 - γ).
+
+    Parameters
+    ----------
+    n, t, seed, scale
+        As in `design1`.
+    lagged_outcome : float
+        γ, above -1 and at most 1.
+    r : int
+        The number of factors. A c_j past the last factor is zero.
+    rho : float
+        The errors' AR(1) coefficient.
+
+    Returns
+    -------
+    SimulatedPanel
+    """
+    _check(n, t, scale)
+    if not -1 < lagged_outcome <= 1:
+        raise ValueError(f"lagged_outcome={lagged_outcome!r} must be above -1 and at most 1.")
+    rng, r, whole = np.random.default_rng(seed), options.integer("r", r), t + _BURN_IN
+    bands = scale * rng.standard_normal((3, n))
+    errors = _mix(_autoregress(rng.standard_normal((whole, n)), rho, "rho"), bands)
+    factors, loadings = rng.standard_normal((whole, r)), 1.5 * rng.standard_normal((n, r))
+    entity, time = rng.standard_normal(n), rng.standard_normal((whole, 1))
+    x = factors[:, :2] * [0.5, -0.2][:r] @ loadings[:, :2].T + 0.5 * entity
+    x += rng.standard_normal((whole, n))
+    endog = x + factors @ loadings.T + entity + time + errors
+    exog, kept = np.array([x, _feed_back(endog, lagged_outcome)]), slice(_BURN_IN, None)
+    return SimulatedPanel(
+        "dynamic design",
+        endog[kept],
+        exog[:, kept],
+        np.array([1.0, lagged_outcome]),
         factors[kept],
         loadings,
         errors[kept],

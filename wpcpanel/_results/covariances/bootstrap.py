@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wpcpanel._errors import IdentificationError, InferenceWarning, Note, warn
+from wpcpanel._errors import IdentificationError, InferenceWarning, Note, listing, warn
+from wpcpanel._estimators.dynamic import DynamicCorrection
 from wpcpanel._estimators.estimate import Recipe
 from wpcpanel._fitting import options
 from wpcpanel._fitting.fitting import Fitted
+from wpcpanel._fitting.lags import outcome_lags
 from wpcpanel._inference import bootstrap
 from wpcpanel._inference.parallel import run_draws
 from wpcpanel._report.progress import Progress
@@ -23,9 +25,9 @@ from wpcpanel._results.covariances.base import (
 
 @dataclass(frozen=True)
 class Bootstrap(CovType):
-    """`seed` None is the fit's. The draws' errors already carry the small-sample factor."""
+    """`scheme` and `seed` None follow the fit. The draws carry the small-sample factor already."""
 
-    scheme: str = "parametric"
+    scheme: str | None = None
     reps: int = 499
     block_length: int = 1
     n_jobs: int | None = None
@@ -39,7 +41,9 @@ class Bootstrap(CovType):
         return self.scheme == "parametric"
 
     def checked(self, recipe: Recipe) -> CovType:
-        scheme = options.choice("scheme", self.scheme, bootstrap.SCHEMES)
+        usual = "recursive" if isinstance(recipe.correction, DynamicCorrection) else "parametric"
+        scheme = usual if self.scheme is None else self.scheme
+        scheme = options.choice("scheme", scheme, bootstrap.SCHEMES)
         if options.integer("block_length", self.block_length, 1) > 1 and scheme != "wild":
             raise ValueError(f"block_length applies to scheme='wild', not to {scheme!r}.")
         if scheme == "entity" and recipe.method.dense:
@@ -61,13 +65,25 @@ class Bootstrap(CovType):
         n_blocks = bootstrap.time_blocks(fit.panel.positions, length).max() + 1
         if n_blocks < 2:
             raise ValueError(f"block_length={length} covers all the periods. Use a shorter one.")
+        assert self.scheme
+        lags = outcome_lags(fitted.data, "scheme='recursive'") if self.scheme == "recursive" else ()
+        if fitted.data.lagged_outcome and self.scheme in ("parametric", "wild"):
+            text = (
+                f"The {self.scheme} bootstrap holds {listing(fitted.data.lagged_outcome)} fixed, "
+                "though a lagged outcome would move with the errors that it draws, so its standard "
+                "errors can be wrong. Use scheme='recursive'."
+            )
+            notes.append(warn("fixed_lag", text, InferenceWarning))
         with Progress("Bootstrap", self.progress, self.reps) as bar:
-            task = bootstrap.draw(fit, self.scheme, length)
+            task = bootstrap.draw(fit, self.scheme, length, lags)
             draws = np.array(run_draws(task, self.reps, self.seed or 0, self.n_jobs, bar.advance))
         good = draws[~np.isnan(draws).any(axis=1)]
         if failed := self.reps - len(good):
             text = f"{failed} of {self.reps} bootstrap draws failed or didn't converge"
             remedy = "Use fewer factors, threshold='cv', or another scheme."
+            if isinstance(fit.recipe.correction, DynamicCorrection):
+                remedy = "Near a unit root the correction has no solution in some. Compare the "
+                remedy += "default cov_type."
             if len(good) < max(2, self.reps / 2):
                 raise IdentificationError(f"{text}. {remedy}")
             text += f". The standard errors leave them out, and may be too small. {remedy}"

@@ -1,0 +1,174 @@
+"""The estimator of ``bias_correction="dynamic"`` ("Lagged outcomes" in the manual).
+
+With lags of the outcome among the regressors, the score of least squares doesn't have mean zero.
+The model says what its mean is, so β is chosen to solve
+
+    m_k(β) = ⟨Z_k, e⟩ + B1_k + B2_k + B3_k = 0
+    B1_k = Σ_it e_it² / (1 - P_tt) · Σ_s P_st ψ_{s-t-ℓ}      if regressor k is lag ℓ of y, else 0
+    ψ_0 = 1,   ψ_j = Σ_ℓ ρ_ℓ ψ_{j-ℓ},   and ψ_j = 0 for j < 0
+
+Everything is whitened, and taken at β. ρ_ℓ is the coefficient of lag ℓ, and P (T x T) projects on
+the factors and the trend terms, over the entity's own periods. B2 and B3 are those of `bias`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wpcpanel._estimators.bias import fit_the_rest, variance_sums
+from wpcpanel._estimators.projections import entity_regressions
+from wpcpanel._estimators.step import Step
+from wpcpanel._solvers.balanced.problem import BalancedProblem
+from wpcpanel._solvers.components import ComponentsProblem
+from wpcpanel._solvers.incomplete.layout import period_metric
+from wpcpanel._solvers.incomplete.problem import IncompleteProblem
+from wpcpanel._solvers.problem import Problem
+from wpcpanel._solvers.records import Array, Panel, SolverOptions
+
+# The search gives up after so many rounds, or once the lags' coefficients sum to more than this.
+_MOST_ROUNDS, _EXPLOSIVE = 100, 1.5
+# In standard errors: the finest accuracy worth asking of the root, and the step that gives J.
+_ACCURACY, _DIFFERENCE = 1e-6, 1e-3
+
+
+def responses(lags: Sequence[int], params: Array, positions: Array, delay: int) -> Array:
+    """ψ_{s-t-delay}, T x T: how the outcome, `delay` steps before s, moves with the error at t.
+
+    `lags` holds each regressor's lag of the outcome, or zero.
+    """
+    terms = [(lag, float(rho)) for lag, rho in zip(lags, params, strict=True) if lag]
+    psi = [1.0]
+    for j in range(1, positions[-1] - positions[0] + 1):
+        psi.append(sum(rho * psi[j - lag] for lag, rho in terms if lag <= j))
+    steps = positions[:, None] - positions - delay
+    return np.array([*psi, 0.0])[np.maximum(steps, -1)]
+
+
+def _lag_sums(panel: Panel, lags: Sequence[int], params: Array, factors: Array, e: Array) -> Array:
+    """B1, of length d. With observation weights w, P_st carries a factor √(w_is / w_it)."""
+    columns, roots, inverses = entity_regressions(panel, factors)
+    # With H the columns, P_st = w_is H_s (H' diag(w_i) H)⁻¹ H_t' = left[i, s] · right[i, t].
+    left, right = roots[:, :, None] ** 2 * columns, columns @ inverses
+    squares = e.T**2 if len(left) > 1 else np.sum(e**2, axis=1)[None]
+    # A cell that is fitted exactly has no residual, and counts for nothing.
+    variances = squares / np.maximum(1 - np.sum(left * right, axis=2), 1e-8)
+    weighted = np.tensordot(left, right * variances[:, :, None], ([0, 2], [0, 2]))
+    return np.array(
+        [np.vdot(weighted, responses(lags, params, panel.positions, k)) if k else 0 for k in lags]
+    )
+
+
+class _Score:
+    """The four terms of m(β), as a 4 x d array. `parts` are those of the latest β."""
+
+    def __init__(
+        self,
+        problem: BalancedProblem | IncompleteProblem,
+        lags: Sequence[int],
+        step: Step,
+        options: SolverOptions,
+    ) -> None:
+        self.problem, self.lags, self.options = problem, lags, options
+        self.metric = period_metric(problem.panel, problem.weight)
+        self.root = self.metric.root()
+        self.start, self.parts = step.solution, step.parts
+
+    def __call__(self, params: Array) -> Array:
+        panel, weight, r = self.problem.panel, self.problem.weight, self.parts.factors.shape[1]
+        self.start, parts = fit_the_rest(panel, weight, params, r, self.options, self.start)
+        self.parts = parts
+        exog, explained = self.problem.regressor_grids(parts)
+        e = self.root.apply(parts.resid)
+        return np.array(
+            [
+                np.tensordot(exog, self.root.apply(e), 2),
+                _lag_sums(panel, self.lags, params, parts.factors, e),
+                *variance_sums(panel, weight, self.metric, self.root, parts, explained, 0),
+            ]
+        )
+
+
+def _root(equation: Callable[[Array], Array | None], z: Array, accuracy: float) -> Array | None:
+    """The first zero of `equation`, whose slope is about -I, on the way from z; or None.
+
+    The plain round is z ← z + equation(z). Broyden's update learns the slope from the last round,
+    which saves most of them, and is forgotten wherever the equation stops falling.
+    """
+    inverse = identity = np.eye(len(z))
+    move, before = np.zeros(len(z)), np.zeros(len(z))
+    for _ in range(_MOST_ROUNDS):
+        if (value := equation(z)) is None:
+            return None
+        expected = inverse @ (before - value)
+        if move @ expected > 0.1 * move @ move:
+            inverse = inverse + np.outer(move - expected, move @ inverse) / (move @ expected)
+        else:
+            inverse = identity
+        move, before = inverse @ value, value
+        z = z + move
+        if max(np.abs(move).max(), np.abs(value).max()) < accuracy:
+            return z
+    return None
+
+
+@dataclass(frozen=True)
+class DynamicCorrection:
+    """`lags` holds each regressor's lag of the outcome, or zero if it is strictly exogenous."""
+
+    lags: tuple[int, ...]
+
+    name = "dynamic"
+
+    def apply(
+        self, problem: Problem, step: Step, options: SolverOptions, earlier: Step | None
+    ) -> Step:
+        """The step at the root of m, searched from the `earlier` root or from least squares."""
+        assert not isinstance(problem, ComponentsProblem)
+        panel, basis, lagged = problem.panel, problem.basis, np.array(self.lags) > 0
+        # The differences that give J need the factors to many digits, whatever the user's tol.
+        inner = replace(options, tol=1e-6 if options.rough else 1e-10)
+        score = _Score(problem, self.lags, step, inner)
+
+        # With β = β_LS + σ·unit·z, z is in standard errors, and -∂(unit'm / σ)/∂z is about I.
+        sigma = max(np.sqrt(step.solution.objective), 1e-7 * basis.scale) / np.sqrt(panel.nobs)
+        try:
+            unit = np.linalg.cholesky(step.bread)
+        except np.linalg.LinAlgError:  # least squares ran away along a regressor
+            return replace(step, solved=False)
+
+        def params_at(z: Array) -> Array:
+            return step.params + sigma * unit @ z
+
+        def equation(z: Array) -> Array:
+            options.tick("correcting the bias")
+            return score(params_at(z)).sum(axis=0) @ unit / sigma
+
+        def bounded(z: Array) -> Array | None:
+            return equation(z) if abs(params_at(z)[lagged].sum()) <= _EXPLOSIVE else None
+
+        start = earlier.params if earlier and earlier.solved else step.params
+        accuracy = max(options.tol * np.sqrt(panel.nobs), _ACCURACY)
+        z = _root(bounded, np.linalg.solve(unit, start - step.params) / sigma, accuracy)
+        if z is None:
+            return replace(step, solved=False)
+        params = params_at(z)
+        terms, parts = score(params), score.parts
+        variances = terms[2:] @ step.bread
+        corrections = np.array([params - step.params - variances.sum(axis=0), *variances])
+        root = replace(step, params=params, parts=parts, corrections=corrections)
+        if options.rough:
+            return root
+
+        moved = np.array([equation(z + shift) for shift in _DIFFERENCE * np.eye(len(z))])
+        slope = (terms.sum(axis=0) @ unit / sigma - moved).T / _DIFFERENCE
+        if np.linalg.eigvals(slope).real.min() <= 0:  # a root where m rises is spurious
+            return replace(step, solved=False)
+        inverse, gram = unit @ np.linalg.solve(slope, unit.T), problem.gram(parts)
+        half = inverse @ basis.root.T
+        survival = basis.survival(gram, panel.intercept)
+        return replace(
+            root, inverse_jacobian=inverse, bread=half @ gram @ half.T, survival=survival
+        )

@@ -1,0 +1,59 @@
+"""The choice of r beside a lagged outcome ("Lagged outcomes" in the manual).
+
+Spare factors can stand in for a persistent outcome's own past, so a criterion that fits β again at
+each k ends with many factors and no dynamics. Here it is asked at the fit with k factors, with β
+held there, whether it wants more. If so, the question is put again at k + 1.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wpcpanel._estimators import criteria
+from wpcpanel._estimators.selection import Criterion, Path
+from wpcpanel._solvers.components import leading
+from wpcpanel._solvers.problem import Problem, Problems
+from wpcpanel._solvers.records import Array, Solution, SolverOptions
+
+
+def _eigenvalues(problem: Problem, solution: Solution, k: int) -> Array:
+    """Those of Y - Xβ, net of the effects, at the fit with k factors, per observation.
+
+    Past the k-th they are the residuals', which allows for missing cells and observation weights.
+    """
+    panel, parts = problem.panel, problem.parts(solution, k)
+    rest = leading(panel.weighted(parts.resid), 0)[0] / panel.nobs
+    return np.concatenate([parts.eigenvalues[:k], rest])[: len(rest)]
+
+
+@dataclass(frozen=True)
+class Stepwise(Criterion):
+    """A criterion that adds one factor at a time."""
+
+    def path(self, problems: Problems, options: SolverOptions) -> Path:
+        """The usual fits. Each criterion's values are those at the β where it stopped."""
+        path, (t, n) = super().path(problems, options), problems.panel.shape
+        usable = np.array([solution.status != "diverged" for solution in path.solutions])
+        chosen: dict[str, int] = {}
+        values, scree = {}, path.eigenvalues
+        for k in np.flatnonzero(usable).tolist():
+            eigenvalues = _eigenvalues(problems.at(k), path.solutions[k], k)
+            variances = np.zeros(len(usable) + len(eigenvalues))
+            variances[: len(eigenvalues)] = np.cumsum(eigenvalues[::-1])[::-1]
+            at_k = criteria.evaluate(
+                variances[: len(usable)], eigenvalues, n, t, problems.panel.nobs
+            )
+            scree = scree if self.name in chosen else eigenvalues
+            for name, wanted in criteria.choose(at_k, usable).items():
+                if name not in chosen and wanted <= k:
+                    chosen[name], values[name] = k, at_k[name]
+            if len(chosen) == len(at_k):
+                break
+        return replace(
+            path,
+            eigenvalues=scree,
+            criteria={name: values[name] for name in path.criteria},
+            chosen={name: chosen[name] for name in path.chosen},
+        )

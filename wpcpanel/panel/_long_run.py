@@ -1,0 +1,129 @@
+"""Long-run effects, by the delta method.
+
+θ = (the sum of the coefficients of x and its lags) / (1 - Σ_ℓ ρ_ℓ)
+∂θ/∂β = (1 for x and each of its lags, θ for each lag of the outcome) / (1 - Σ_ℓ ρ_ℓ)
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from wpcpanel._data import PanelData
+from wpcpanel._errors import IdentificationError, InferenceWarning, Note, listing, warn
+from wpcpanel._fitting.lags import outcome_lags
+from wpcpanel._report.summary import Displayed, Summary
+from wpcpanel._report.table import number
+from wpcpanel._results.coefficients import CoefficientResults
+from wpcpanel._results.hypotheses import Coefficients
+from wpcpanel._solvers.records import Array
+
+# Within so many standard errors of a unit root, 1 / (1 - Σρ) is too far from linear.
+_NEAR_UNIT_ROOT = 2
+
+
+class LongRun(CoefficientResults, Displayed):
+    """The result of `PanelIFEResults.long_run`: where the outcome settles, per unit of a regressor.
+
+    It has the coefficients' attributes and tests, such as `params`, `bse` and `conf_int`.
+
+    Attributes
+    ----------
+    persistence, persistence_se : float
+        The sum of the coefficients of the outcome's lags, and its standard error.
+    notes : list of str
+    """
+
+    def __init__(
+        self, effects: Coefficients, persistence: float, persistence_se: float, notes: list[Note]
+    ) -> None:
+        self._effects, self.notes = effects, notes
+        self.persistence, self.persistence_se = persistence, persistence_se
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        return self._effects
+
+    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
+        outcome = self._effects.outcome
+        return {
+            "Dep. variable": labels.get(outcome, outcome),
+            "Sum of its lags": number(self.persistence),
+        }
+
+    def _notes(self, diagnostics: bool) -> list[Note]:
+        return self.notes
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each regressor: estimate, std_error, the 95% lower and upper, and converged."""
+        return self._estimates(0.05)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The effects as a table like the coefficients'.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' level.
+
+        Returns
+        -------
+        Summary
+        """
+        left = [("Dep. Variable", self._effects.outcome)]
+        right = [("Sum of its lags", f"{number(self.persistence)} ({number(self.persistence_se)})")]
+        return Summary(
+            "Long-Run Effects", [self._coefficient_table(alpha)], self.notes, left, right
+        )
+
+
+def _settles(lags: Array, params: Array) -> bool:
+    """Whether the roots of z^p - Σ_ℓ ρ_ℓ z^(p-ℓ) lie inside the unit circle."""
+    rho = np.bincount(lags, params)[1:]
+    return bool(np.all(np.abs(np.roots([1, *-rho])) < 1))
+
+
+def long_run(
+    data: PanelData, short: Coefficients, slopes: Sequence[str], inherited: Sequence[Note]
+) -> LongRun:
+    """The effects of `slopes`, from the `short`-run ones, whose doubts are `inherited`."""
+    static = data.lags_of and not data.lagged_outcome
+    lags = np.array([0] * len(short.names) if static else outcome_lags(data, "long_run()"))
+    families: dict[str, list[str]] = {}
+    for name in slopes:
+        if name not in data.outcome_lags:
+            families.setdefault(data.lags_of.get(name, (name,))[0], []).append(name)
+    if not families:
+        raise IdentificationError("long_run() needs a regressor besides the outcome's own lags.")
+    notes = [
+        Note("summed", f"The effect of {base} sums {listing(names, 10)}.")
+        for base, names in families.items()
+        if len(names) > 1
+    ]
+    own = (lags > 0) * 1.0
+    sums = np.array([np.isin(short.names, names) for names in families.values()], float)
+    persistence, error = float(own @ short.params), float(np.sqrt(own @ short.cov @ own))
+    gap = 1 - persistence
+    if not _settles(lags, short.params):
+        text = (
+            f"The fitted dynamics don't settle (the lags of {data.endog_name!r} sum to "
+            f"{persistence:.3f}), so there is no long-run effect. Report the coefficients."
+        )
+        gap = np.nan
+        notes.append(warn("no_long_run", text, InferenceWarning))
+    elif gap < _NEAR_UNIT_ROOT * error:
+        text = (
+            f"The lags of {data.endog_name!r} sum to {persistence:.3f}, which is "
+            f"{gap / error:.1f} standard errors from one. The long-run effects may be of any "
+            "size, whatever these intervals say. Report the coefficients."
+        )
+        notes.append(warn("near_unit_root", text, InferenceWarning))
+    effects = sums @ short.params / gap
+    gradient = (sums + np.outer(effects, own)) / gap
+    cov = gradient @ short.cov @ gradient.T
+    long = replace(short, names=tuple(families), params=effects, cov=cov, terms={}, categoricals=())
+    return LongRun(long, persistence, error, [*notes, *inherited])

@@ -1,0 +1,45 @@
+"""The note that factors may be weak or missed. benchmarks/weak_note.py measures its rule."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from wpcpanel._errors import Note
+from wpcpanel._fitting.fitting import Fitted, threads_for
+from wpcpanel._inference import stability
+from wpcpanel._solvers.records import Solution
+
+# A move matters beyond so many of the reported standard errors, and is tested at this level.
+_MATTERS, _LEVEL = 2, 0.05
+
+
+def on_factors(
+    fitted: Fitted, moves: pd.DataFrame, larger: Mapping[int, Solution]
+) -> Iterator[Note]:
+    """Of slopes whose `moves`, in standard errors at each of the `larger` fits, are no chance.
+
+    The reported standard errors may be too small, and say nothing of the noise that more factors
+    add. So each move is also tested against its own, at a level shared among the slopes.
+    """
+    from scipy.special import stdtrit
+
+    fit, names, sizes = fitted.estimate, list(fitted.data.exog_names), moves.abs()
+    critical = stdtrit(len(fitted.entities) - 1, 1 - _LEVEL / 2 / max(len(sizes), 1))
+    for r in sizes.columns[(sizes > _MATTERS).any()]:
+        with threads_for(fit.panel):
+            statistics = pd.Series(stability.t_statistics(fit, r, larger[r]), names)
+        sizes[r] = sizes[r].where(np.abs(statistics) > critical, 0.0)
+    if sizes.size and (largest := sizes.max().max()) > _MATTERS:
+        r = sizes.max().idxmax()
+        remedy = f"model.weak_factor_intervals({max(larger)}) gives intervals that allow for that"
+        if fit.panel.cell_weights is not None:
+            remedy = f"On a balanced, unweighted panel, {remedy}"
+        yield Note(
+            "weak_factors",
+            f"Factors may be weak or missed: with n_factors={r}, {sizes[r].idxmax()} moves by "
+            f"{largest:.1f} standard errors, so the estimates may be biased. {remedy}, and "
+            "model.sensitivity() compares the estimates across r.",
+        )
