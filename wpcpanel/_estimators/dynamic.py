@@ -127,6 +127,9 @@ class DynamicCorrection:
     ) -> Step:
         """The step at the root of m, searched from the `earlier` root or from least squares."""
         assert not isinstance(problem, ComponentsProblem)
+        if earlier and not earlier.solved:
+            # A weight from uncorrected residuals would pull the root toward least squares.
+            return replace(step, solved=False)
         panel, basis, lagged = problem.panel, problem.basis, np.array(self.lags) > 0
         # The differences that give J need the factors to many digits, whatever the user's tol.
         inner = replace(options, tol=1e-6 if options.rough else 1e-10)
@@ -149,7 +152,7 @@ class DynamicCorrection:
         def bounded(z: Array) -> Array | None:
             return equation(z) if abs(params_at(z)[lagged].sum()) <= _EXPLOSIVE else None
 
-        start = earlier.params if earlier and earlier.solved else step.params
+        start = earlier.params if earlier else step.params
         accuracy = max(options.tol * np.sqrt(panel.nobs), _ACCURACY)
         z = _root(bounded, np.linalg.solve(unit, start - step.params) / sigma, accuracy)
         if z is None:

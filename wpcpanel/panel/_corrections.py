@@ -25,6 +25,8 @@ from wpcpanel._solvers.weights import Weight
 _LARGE_CORRECTION = 5
 # One spare factor is mostly harmless. It isn't if the lags' coefficients fall by this much.
 _COLLAPSE = 0.2
+# T(1 - Σρ), below which an estimated weight's intervals fall short under the dynamic correction.
+_PERSISTENT = 2
 
 
 def chosen_correction(name: Any, kwds: Any, data: PanelData) -> Correction | None:
@@ -80,7 +82,7 @@ def describe(fitted: Fitted) -> Iterator[Note]:
 
 def on_estimate(fitted: Fitted) -> list[Note]:
     """Warn of too many factors beside a lagged outcome, and of a correction that failed."""
-    return [*_on_spare_factors(fitted), *_on_no_solution(fitted), *on_size(fitted)]
+    return [*_on_spare_factors(fitted), *_on_unit_root(fitted), *on_size(fitted)]
 
 
 def _on_spare_factors(fitted: Fitted) -> Iterator[Note]:
@@ -101,8 +103,13 @@ def _on_spare_factors(fitted: Fitted) -> Iterator[Note]:
         yield warn("spare_factors", text, InferenceWarning)
 
 
-def _on_no_solution(fitted: Fitted) -> Iterator[Note]:
-    if not fitted.estimate.final.solved:
+def _on_unit_root(fitted: Fitted) -> Iterator[Note]:
+    fit = fitted.estimate
+    if not isinstance(correction := fit.recipe.correction, DynamicCorrection):
+        return
+    persistence = fit.params[np.flatnonzero(correction.lags)].sum()
+    periods = fit.panel.nobs / fit.panel.shape[1]
+    if not fit.final.solved:
         text = (
             "The dynamic correction has no solution, so these estimates are uncorrected: don't "
             "report them. That happens in a short panel near a unit root, and with spare factors. "
@@ -110,6 +117,13 @@ def _on_no_solution(fitted: Fitted) -> Iterator[Note]:
             f"diff({fitted.data.endog_name}) on the other regressors, without the lag."
         )
         yield warn("no_solution", text, ConvergenceWarning)
+    elif fit.recipe.method.estimated and periods * (1 - persistence) < _PERSISTENT:
+        text = (
+            f"The outcome's lags sum to {persistence:.3f}, which in {periods:.0f} periods is near "
+            f"a unit root. {fit.recipe.method.label}'s intervals are then too narrow. Use "
+            "method='pc'."
+        )
+        yield warn("persistent_outcome", text, InferenceWarning)
 
 
 def on_size(fitted: Fitted) -> Iterator[Note]:

@@ -244,8 +244,10 @@ def weak_factor_intervals(
     """Fit `max_factors` factors by least squares, and debias that fit."""
     _check(data, panel)
     cluster = options.flag("cluster", cluster)
+    bound = options.integer("max_factors", max_factors, 1)
+    fitting.factor_count(panel, "icp2", bound)  # raises if the panel can't carry so many
     recipe = WPC(
-        fitting.factor_count(panel, options.integer("max_factors", max_factors, 1), None),
+        bound,
         METHODS[options.choice("method", method, METHODS)],
         options.thresholding("cv", "soft", "auto", DENSE_LIMIT),
         SolverOptions(),
