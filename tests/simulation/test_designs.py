@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from wpcpanel.simulation import design1, design2, strong_design
+from wpcpanel.simulation import design1, design2, dynamic_design, monte_carlo, strong_design
 
 DESIGNS = [design1, design2, strong_design]
 
@@ -93,6 +93,21 @@ def test_a_lagged_outcome_is_the_third_regressor():
     data = strong_design(5, 9, lagged_outcome=0.5)
     assert_array_equal(data.exog[2, 1:], data.endog[:-1])
     assert_allclose(data.endog, np.tensordot([1, 3, 0.5], data.exog, 1) + data.common + data.errors)
+
+
+@pytest.mark.parametrize("r", [0, 1, 3])
+def test_the_dynamic_design_adds_two_way_effects_to_its_parts(r):
+    data = dynamic_design(5, 9, lagged_outcome=0.9, r=r)
+    assert_array_equal(data.exog[1, 1:], data.endog[:-1])
+    effects = data.endog - np.tensordot([1, 0.9], data.exog, 1) - data.common - data.errors
+    assert_allclose(effects, effects[:1] + effects[:, :1] - effects[0, 0])
+    assert np.ptp(effects[0]) > 0.1 < np.ptp(effects[:, 0])
+
+
+def test_what_is_printed_suits_a_windows_console():
+    runs = monte_carlo(int, float, 2, progress=False)
+    for shown in (*(design(5, 5) for design in (*DESIGNS, dynamic_design)), runs):
+        assert repr(shown).isascii()
 
 
 def test_the_long_frame_holds_the_same_cells():
