@@ -113,7 +113,6 @@ def remedies(drawn):
         "separable": {},
         "cluster": {},
         "cr3": {},
-        "bootstrap": {"reps": 49, **quiet},
         "jackknife": quiet,
     }
     found = {name: res.get_robustcov_results(name, **kwds) for name, kwds in others.items()}
@@ -173,7 +172,7 @@ def holes(args):
 
 
 def remedy_table(args):
-    for name in args.panels or ("divorce", "plm/Cigar", "AER/Guns", "plm/Produc", "plm/Crime"):
+    for name in args.panels or ("divorce", "plm/Cigar", "AER/Guns", "plm/Gasoline", "plm/Crime"):
         found = pd.concat([means(draw, remedies, args)[0] for draw in both(name)], axis=1)
         yield (
             name.split("/")[-1],

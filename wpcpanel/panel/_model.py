@@ -23,6 +23,7 @@ from wpcpanel._solvers.records import Array, Panel, SolverOptions
 from wpcpanel._store import Stored
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel.panel import _defaults, _notes
+from wpcpanel.panel._absorbed import without_absorbed
 from wpcpanel.panel._corrections import chosen_correction
 from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.panel._sensitivity import Sensitivity, across_factors
@@ -52,11 +53,16 @@ class PanelIFE(Stored):
     weights : Series or array, optional
         Observation weights, shaped like `endog`. Under PC they multiply the squared residuals.
         HWPC and EWPC estimate each entity's precision, which offsets their average level.
+    drop_absorbed : bool
+        Drop, with a warning that names them, the regressors that are empty, absorbed by the
+        effects, or collinear with earlier ones. Otherwise they are an error.
     missing : {"drop", "raise"}
         What to do about rows with a missing value.
     max_cells : int, optional
         Lifts the limits on the size and the emptiness of the T x N grid.
     """
+
+    _given_names: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -66,6 +72,7 @@ class PanelIFE(Stored):
         effects: str = "twoway",
         trend: str | None = None,
         weights: Any = None,
+        drop_absorbed: bool = False,
         missing: str = "drop",
         max_cells: int | None = None,
     ) -> None:
@@ -73,8 +80,7 @@ class PanelIFE(Stored):
         self._data = _data.from_arrays(
             endog, exog, weights=weights, missing=missing, max_cells=max_cells
         )
-        if self.trend:
-            require_spacing(self._data, "A trend")
+        self._settle(drop_absorbed)
 
     @classmethod
     def from_formula(
@@ -87,6 +93,7 @@ class PanelIFE(Stored):
         effects: str = "twoway",
         trend: str | None = None,
         weights: Any = None,
+        drop_absorbed: bool = False,
         missing: str = "drop",
         max_cells: int | None = None,
     ) -> PanelIFE:
@@ -101,7 +108,7 @@ class PanelIFE(Stored):
             A row for each entity and period, in any order. A polars or Arrow table works too.
         entity, time : str, optional
             The columns that identify a row. By default, the two levels of the index.
-        effects, trend, missing, max_cells
+        effects, trend, drop_absorbed, missing, max_cells
             As in `PanelIFE`.
         weights : str or Series, optional
             Observation weights, such as population.
@@ -132,8 +139,7 @@ class PanelIFE(Stored):
             eval_env=_formula.capture_environment(1),
             max_cells=max_cells,
         )
-        if model.trend:
-            require_spacing(model._data, "A trend")
+        model._settle(drop_absorbed)
         return model
 
     def _configure(self, effects: Any, trend: Any, missing: Any, formula: str | None) -> str:
@@ -148,6 +154,19 @@ class PanelIFE(Stored):
                 "Use effects='entity' or 'twoway'."
             )
         return options.choice("missing", missing, ("drop", "raise"))
+
+    def _settle(self, drop_absorbed: Any) -> None:
+        """Apply the options that need the data."""
+        if self.trend:
+            require_spacing(self._data, "A trend")
+        if options.flag("drop_absorbed", drop_absorbed):
+            self._given_names = self._data.exog_names
+            self._data = without_absorbed(self._data, self._panel)
+
+    @property
+    def dropped(self) -> list[str]:
+        """The regressors that `drop_absorbed` left out."""
+        return [name for name in self._given_names if name not in self._data.exog_names]
 
     @property
     def _panel(self) -> Panel:

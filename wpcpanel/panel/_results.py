@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -236,7 +237,7 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
         ----------
         data : DataFrame, optional
             Rows like those that the model was built from; the outcome isn't needed. By default,
-            the result is `fittedvalues`.
+            the result is `fittedvalues`. A regressor that was dropped has the coefficient zero.
 
         Returns
         -------
@@ -251,9 +252,13 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
         """
         if data is None:
             return self.fittedvalues
-        rows = new_rows(self._data, data)
+        names = self.model._given_names or self._data.exog_names
+        rows = new_rows(replace(self._data, exog_names=names), data)
         rest = self._on_user_grid(systematic(self._parts, self._fit.panel))
-        values = rows.exog @ self._fit.final.params + rest[rows.period, rows.entity]
+        values = (
+            rows.exog @ self.params.reindex(names, fill_value=0).to_numpy()
+            + rest[rows.period, rows.entity]
+        )
         return pd.Series(np.where(rows.valid, values, np.nan), rows.index, name="predicted")
 
     def plot_coefficients(

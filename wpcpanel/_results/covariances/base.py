@@ -103,8 +103,7 @@ def by_period_warning(fit: Estimate, label: str) -> list[Note]:
         return []
     text = (
         f"Standard errors that sum over each period ({label}) are too small under EWPC, because "
-        "its weight is estimated from the same periods. Use cov_type='separable', or 'cluster' "
-        "by entity."
+        "its weight is estimated from the same periods. Use cov_type='jackknife'."
     )
     return [warn("by_period", text, InferenceWarning)]
 

@@ -48,7 +48,7 @@ class Cluster(CovType):
         if fewest < FEW_CLUSTERS:
             text = (
                 f"{name!r} has only {fewest} clusters. With fewer than {FEW_CLUSTERS}, clustered "
-                "intervals tend to be too narrow: compare cov_type='separable' or 'bootstrap'."
+                "intervals tend to be too narrow."
             )
             notes.append(warn("few_clusters", text, InferenceWarning))
         if by_period := any(entity_clusters(c.T, observed.T) is not None for c in codes):

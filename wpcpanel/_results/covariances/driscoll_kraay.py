@@ -39,7 +39,7 @@ class DriscollKraay(CovType):
         if t < FEW_CLUSTERS:
             text = (
                 f"Driscoll-Kraay standard errors rest on only {t} periods. With fewer than "
-                f"{FEW_CLUSTERS} they tend to be too small: compare cov_type='separable'."
+                f"{FEW_CLUSTERS} they tend to be too small. Use cov_type='jackknife'."
             )
             notes.append(warn("few_periods", text, InferenceWarning))
         elif 3 * lags > np.ptp(fit.panel.positions) + 1:

@@ -1,0 +1,72 @@
+"""The option `drop_absorbed`: leave out the regressors that can have no coefficient."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from wpcpanel._data import PanelData
+from wpcpanel._errors import DataWarning, listing, warn
+from wpcpanel._fitting.messages import named_faults
+from wpcpanel._solvers import faults, pattern
+from wpcpanel._solvers.problem import set_up
+from wpcpanel._solvers.records import Panel
+from wpcpanel._solvers.weights import Weight
+
+
+def _unidentified(panel: Panel) -> tuple[list[int], list[int]]:
+    """The regressors that the effects absorb, and those that repeat the ones before them."""
+    kept, absorbed, collinear = list(range(panel.n_regressors)), [], []
+    while kept:
+        try:
+            values = panel.values[[0, *(k + 1 for k in kept)]]
+            set_up(replace(panel, values=values), Weight(panel.shape[1]))
+            break
+        except faults.Absorbed as fault:
+            absorbed += [kept[k] for k in fault.where]
+        except faults.Collinear as fault:
+            collinear.append(kept[max(fault.where)])
+        kept = [k for k in kept if k not in absorbed + collinear]
+    return absorbed, sorted(collinear)
+
+
+def _keeping(data: PanelData, names: list[str]) -> PanelData:
+    """The data with these regressors alone."""
+    place = {data.exog_names.index(name): k for k, name in enumerate(names)}
+    terms = {term: tuple(place[k] for k in old if k in place) for term, old in data.terms.items()}
+    categoricals = [
+        replace(term, columns={k: name for k, name in term.columns.items() if name in names})
+        for term in data.categoricals
+    ]
+    return replace(
+        data,
+        values=data.values[[0, *(k + 1 for k in place)]],
+        exog_names=tuple(names),
+        terms={term: columns for term, columns in terms.items() if columns},
+        categoricals=tuple(categoricals),
+        lagged_outcome=tuple(name for name in data.lagged_outcome if name in names),
+        outcome_lags={name: lag for name, lag in data.outcome_lags.items() if name in names},
+        lags_of={name: lag for name, lag in data.lags_of.items() if name in names},
+    )
+
+
+def without_absorbed(data: PanelData, panel: Panel) -> PanelData:
+    """The data less the regressors that are empty, absorbed or collinear, with a warning."""
+    part = pattern.trim(panel, 0)[0]
+    with named_faults(part, data.entities, data.exog_names, data.endog_name):
+        absorbed, collinear = ([data.exog_names[k] for k in ks] for ks in _unidentified(part))
+    notes = list(data.notes)
+    if absorbed:
+        text = (
+            "These regressors are empty, or absorbed by the effects, and were dropped: "
+            f"{listing(absorbed, 20)}."
+        )
+        notes.append(warn("dropped_absorbed", text, DataWarning))
+    if collinear:
+        text = (
+            "These regressors are collinear with earlier ones, and were dropped: "
+            f"{listing(collinear, 20)}. That fixes their coefficients at zero, and the others "
+            "are relative to them."
+        )
+        notes.append(warn("dropped_collinear", text, DataWarning))
+    names = [name for name in data.exog_names if name not in absorbed + collinear]
+    return replace(_keeping(data, names), notes=tuple(notes))
