@@ -137,8 +137,10 @@ class Diagnostics(Displayed):
             return []
         # One remedy at a time: the first often settles the rest.
         notes = self._on_persistence() or list(_advice.on_short_panel(fitted, cov))
-        # A dense weight has dealt with the correlation across entities already.
-        if not (notes or fit.recipe.method.dense or cov.across_entities or cov.over_time):
+        # A dense weight has dealt with the correlation across entities already, and the remedy
+        # assumes errors that don't persist.
+        persistent = fit.recipe.ar_order or abs(self._serial.z) > _advice.CRITICAL
+        if not (notes or fit.recipe.method.dense or cov.across_entities or persistent):
             notes += _advice.on_cross_dependence(self.cross_dependence["pvalue"])
         if fit.converged:
             slopes = _notes.slopes(fitted)
