@@ -27,6 +27,7 @@ __all__ = [
     "IdentificationError",
     "InferenceWarning",
     "Interval",
+    "LongRun",
     "PanelATT",
     "PanelATTResults",
     "PanelDataError",
@@ -37,6 +38,7 @@ __all__ = [
     "Summary",
     "ThresholdedCovariance",
     "WPCWarning",
+    "WeakFactorIntervals",
     "compare",
     "datasets",
     "event_bins",
@@ -60,10 +62,12 @@ if TYPE_CHECKING:
     from wpcpanel.panel import (
         Comparison,
         Diagnostics,
+        LongRun,
         PanelIFE,
         PanelIFEResults,
         PlaceboTest,
         Sensitivity,
+        WeakFactorIntervals,
         compare,
     )
     from wpcpanel.treatment import HeldOutTest, PanelATT, PanelATTResults

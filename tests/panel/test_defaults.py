@@ -92,7 +92,7 @@ def test_a_bare_fit_warns_of_persistent_errors_and_a_chosen_covariance_does_not(
 def test_reading_the_notes_fits_nothing(monkeypatch):
     data = strong_design(30, 25)
     res = PanelIFE(data.endog, data.exog).fit(2)
-    monkeypatch.setattr(stability, "added_factors", None)
+    monkeypatch.setattr(stability, "larger_fits", None)
     assert res.notes == []
     with pytest.raises(TypeError):
         res.summary()

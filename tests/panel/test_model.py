@@ -203,7 +203,7 @@ def test_sensitivity_is_the_fits(frame):
             strong_design(60, 30, lagged_outcome=0.5),
             {},
             "lagged_outcome",
-            {"bias_correction": "analytic"},
+            {"bias_correction": "dynamic"},
         ),
     ],
     ids=["serial", "short", "across", "weak", "lagged"],

@@ -221,6 +221,17 @@ def _treatment_effects():
     return {"att": att, "blp": blp, "ife": att.fit("ife", 1), "pre-trend": blp.pretrend_test(1)}
 
 
+def _remedies():
+    draw = simulation.dynamic_design(N, T, 0, lagged_outcome=0.3, r=1, scale=0)
+    dynamic = PanelIFE(draw.endog, draw.exog).fit(max_factors=1, bias_correction="dynamic")
+    return {
+        "dynamic": dynamic,
+        "recursive": dynamic.get_robustcov_results("bootstrap", reps=3),
+        "long run": dynamic.long_run(),
+        "weak factors": model(long()).weak_factor_intervals(1),
+    }
+
+
 def _estimate(draw):
     if draw % 3 == 0:
         raise ValueError("This draw fails.")
@@ -239,6 +250,7 @@ def build(slow=True):
             **fits,
             **_factor_models(),
             **_treatment_effects(),
+            **_remedies(),
             "placebo test": fits["pc"].placebo_test("x1", reps=3),
             "selection": base.select_factors(2),
             "diagnostics": fits["holes"].diagnostics(),

@@ -68,7 +68,5 @@ class Errors:
         if self.estimated is None:
             self.positive_variances()
             found = threshold.estimate(self.residuals, self.thresholding, tick)
-            # A rule may scale the mean squares, as the likelihood's ridge does.
-            scale = found.variances / self.residuals.variances()
-            self.estimated = replace(found, variances=scale * self.variances)
+            self.estimated = replace(found, variances=self.variances)
         return self.estimated

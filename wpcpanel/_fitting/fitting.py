@@ -16,6 +16,7 @@ from wpcpanel._estimators import selection
 from wpcpanel._estimators.criteria import CRITERIA
 from wpcpanel._estimators.estimate import Estimate, Recipe
 from wpcpanel._estimators.selection import Criterion, Path
+from wpcpanel._estimators.stepwise import Stepwise
 from wpcpanel._fitting import notes, options
 from wpcpanel._fitting.messages import named_faults
 from wpcpanel._report.progress import Progress
@@ -132,8 +133,9 @@ def select_factors(
         check_solver_size(panel, largest, False, dense_limit)
         problems = Problems(panel, Weight(panel.shape[1]))
         solver = SolverOptions(tick=bar.tick, missing_penalty=missing_penalty(penalty))
-        path = selection.criteria_path(problems, largest, solver)
-    return path, [*notes.on_criteria(path, largest, CRITERIA), *notes.on_penalized_path(path)]
+        criterion = (Stepwise if data.lagged_outcome else Criterion)("icp2", largest)
+        path = criterion.path(problems, solver)
+    return path, [*notes.on_criteria(path, criterion, CRITERIA), *notes.on_penalized_path(path)]
 
 
 def _check_sizes(panel: Panel, recipe: Recipe, thresholded: bool) -> None:
@@ -172,5 +174,5 @@ def fit(
                 estimate.errors.covariance(bar.tick)
     on_r: Collection[Note] = ()
     if estimate.path and isinstance(count := recipe.n_factors, Criterion):
-        on_r = notes.on_criteria(estimate.path, count.max_factors, [count.name])
+        on_r = notes.on_criteria(estimate.path, count, [count.name])
     return Fitted(data, estimate, (*on_r, *notes.on_fit(data, estimate)), tuple(on_r))

@@ -11,14 +11,15 @@ from wpcpanel._errors import ConvergenceWarning, DataWarning, InferenceWarning, 
 from wpcpanel._estimators.criteria import CRITERIA
 from wpcpanel._estimators.estimate import Estimate
 from wpcpanel._estimators.lags import mostly_gaps
-from wpcpanel._estimators.selection import Path
+from wpcpanel._estimators.selection import Criterion, Path
+from wpcpanel._estimators.stepwise import Stepwise
 from wpcpanel._solvers.descent import ABSURD
 from wpcpanel._solvers.records import Panel
 
 
-def on_criteria(path: Path, max_factors: int, watched: Collection[str]) -> list[Note]:
+def on_criteria(path: Path, criterion: Criterion, watched: Collection[str]) -> list[Note]:
     """Warn of fits that failed, and if a criterion among those `watched` chose the largest k."""
-    largest, notes = len(path.solutions) - 1, []
+    largest, max_factors, notes = len(path.solutions) - 1, criterion.max_factors, []
     if largest < max_factors:
         text = (
             f"The criteria stop at r = {largest}, because these data can't identify more factors. "
@@ -39,9 +40,12 @@ def on_criteria(path: Path, max_factors: int, watched: Collection[str]) -> list[
         )
         notes.append(warn("criteria_maxiter", text, ConvergenceWarning))
     if capped := [name for name in watched if path.chosen[name] == max_factors]:
+        remedy = "Raise max_factors, or give n_factors."
+        if isinstance(criterion, Stepwise):
+            remedy = "Spare factors absorb a lagged outcome: compare a criterion that stops sooner."
         text = (
             f"{', '.join(CRITERIA[name] for name in capped)} chose r = {largest}, the most that "
-            "was tried (max_factors), so it isn't settled. Raise max_factors, or give n_factors."
+            f"was tried (max_factors), so it isn't settled. {remedy}"
         )
         notes.append(warn("max_factors", text, InferenceWarning))
     return notes

@@ -22,11 +22,6 @@ def _times_error_covariance(fit: Estimate) -> Array:
     return product * fit.errors.residual_share
 
 
-def _times_residuals(fit: Estimate) -> Array:
-    """A_it û_it, d x T x N."""
-    return fit.influence * fit.whiten(fit.resid)
-
-
 def unadjusted(fit: Estimate) -> Array:
     """S = B⁻¹ · objective / nobs: the errors' covariance is a multiple of W⁻¹."""
     solution = fit.final.solution
@@ -63,12 +58,12 @@ def separable(fit: Estimate) -> Array:
 
 def robust(fit: Estimate) -> Array:
     """S_kl = Σ_it A_k,it A_l,it û_it² (White 1980)."""
-    return inner(_times_residuals(fit))
+    return inner(fit.contributions())
 
 
 def by_entity(fit: Estimate) -> Array:
     """S = Σ_i s_i s_i', where s_i = Σ_t A_it û_it."""
-    return inner(np.einsum("kti,ti->ki", fit.influence, fit.whiten(fit.resid)))
+    return inner(fit.contributions().sum(axis=1))
 
 
 def cluster(fit: Estimate, groups: list[Array]) -> Array:
@@ -76,7 +71,7 @@ def cluster(fit: Estimate, groups: list[Array]) -> Array:
 
     Two arrays give S_1 + S_2 - S_both (Cameron, Gelbach and Miller 2011).
     """
-    products = flat(_times_residuals(fit))
+    products = flat(fit.contributions())
 
     def one_way(codes: Array) -> Array:
         sums = [np.bincount(codes.ravel(), row) for row in products]
@@ -91,7 +86,7 @@ def cluster(fit: Estimate, groups: list[Array]) -> Array:
 
 def driscoll_kraay(fit: Estimate, maxlags: int) -> Array:
     """S = Σ_ts max(0, 1 - |t - s| / (maxlags + 1)) s_t s_s', where s_t = Σ_i A_it û_it."""
-    sums = _times_residuals(fit).sum(axis=2)
+    sums = fit.contributions().sum(axis=2)
     total = sums @ sums.T
     for lag, earlier, later in lag_pairs(fit.panel.positions, maxlags):
         cross = sums[:, earlier] @ sums[:, later].T

@@ -2,17 +2,21 @@
 
 from wpcpanel._results.comparison import Comparison, compare
 from wpcpanel.panel._diagnostics import Diagnostics
+from wpcpanel.panel._long_run import LongRun
 from wpcpanel.panel._model import PanelIFE
 from wpcpanel.panel._placebo import PlaceboTest
 from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.panel._sensitivity import Sensitivity
+from wpcpanel.panel._weak import WeakFactorIntervals
 
 __all__ = [
     "Comparison",
     "Diagnostics",
+    "LongRun",
     "PanelIFE",
     "PanelIFEResults",
     "PlaceboTest",
     "Sensitivity",
+    "WeakFactorIntervals",
     "compare",
 ]

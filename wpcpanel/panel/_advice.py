@@ -15,6 +15,7 @@ from wpcpanel._fitting.fitting import Fitted
 from wpcpanel._inference import leverage
 from wpcpanel._report.table import percent
 from wpcpanel._results.covariances.base import FEW_EFFECTIVE, Covariance
+from wpcpanel.panel import _corrections
 
 CRITICAL = 2.58
 # Periods that an entity has left for estimating its weight, below which the noise in it shows.
@@ -40,11 +41,7 @@ def on_persistence(fitted: Fitted, cov: Covariance, z: float) -> Iterator[Note]:
         return
     finding = f"The residuals are correlated over time (z = {z:.1f})"
     if fitted.data.lagged_outcome:
-        yield Note(
-            "serial_beside_lag",
-            f"{finding}. Beside a lagged outcome that biases the estimates, which no cov_type "
-            "mends: add further lags.",
-        )
+        yield _corrections.on_persistence(fitted, finding)
     elif not cov.over_time:
         usual = "Use fit(ar_order=2), or to keep this estimate, cov_type='jackknife'."
         remedy = _remedy(
@@ -75,19 +72,6 @@ def on_short_panel(fitted: Fitted, cov: Covariance) -> Iterator[Note]:
             "short_panel",
             f"The panel is short: each entity's weight rests on about {left:.0f} degrees of "
             f"freedom, so these intervals are likely too narrow. {remedy}",
-        )
-
-
-def on_factors(moves: pd.DataFrame) -> Iterator[Note]:
-    """Of estimates that move with more factors."""
-    moves = moves.abs()
-    if moves.size and (largest := moves.max().max()) > 2:
-        r = moves.max().idxmax()
-        yield Note(
-            "weak_factors",
-            f"Factors may be weak or missed: with n_factors={r}, {moves[r].idxmax()} moves by "
-            f"{largest:.1f} standard errors, so the estimates may be biased. Compare them across "
-            "r with model.sensitivity().",
         )
 
 

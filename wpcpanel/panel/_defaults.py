@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from wpcpanel._errors import InferenceWarning, Note, warn
+from wpcpanel._estimators.dynamic import DynamicCorrection
 from wpcpanel._estimators.estimate import Estimate, Recipe
 from wpcpanel._estimators.methods import (
     EWPC,
@@ -63,6 +64,8 @@ def cov_type(panel: Panel, recipe: Recipe, r: int) -> str:
     """The default covariance."""
     if recipe.ar_order:
         return "cr3"
+    if isinstance(recipe.correction, DynamicCorrection) and recipe.method.estimated:
+        return "cluster"
     return "cluster" if _very_short(trim(panel, r)[0], r, 0) else "sparse"
 
 

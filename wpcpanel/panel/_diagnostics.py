@@ -16,8 +16,8 @@ from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, fixed, percent
 from wpcpanel._results.covariances import Covariance
-from wpcpanel._solvers.records import Array
-from wpcpanel.panel import _advice, _corrections, _notes
+from wpcpanel._solvers.records import Array, Solution
+from wpcpanel.panel import _advice, _corrections, _notes, _weak_note
 
 # A screen that needs correlations above this finds next to nothing.
 _POWERLESS = 0.75
@@ -55,9 +55,9 @@ class Diagnostics(Displayed):
         return dependence_test.cross_dependence(self._fit)
 
     @cached_property
-    def _changes(self) -> dict[int, Array]:
+    def _larger(self) -> dict[int, Solution]:
         with Progress("Diagnostics") as bar, threads_for(self._fit.panel):
-            return stability.added_factors(self._fit, bar.tick)
+            return stability.larger_fits(self._fit, bar.tick)
 
     @property
     def serial_correlation(self) -> pd.Series:
@@ -112,7 +112,8 @@ class Diagnostics(Displayed):
         The columns are the numbers of factors. The weight stays that of the fit.
         """
         bse = self._by_regressor(np.sqrt(np.diag(self._cov.matrix)), "bse")
-        moves = {r: change / bse for r, change in self._changes.items()}
+        own = self._fit.final.solution.params
+        moves = {r: (larger.params - own) / bse for r, larger in self._larger.items()}
         return pd.DataFrame(moves, bse.index).rename_axis(columns="n_factors")
 
     @property
@@ -144,7 +145,9 @@ class Diagnostics(Displayed):
             notes += _advice.on_cross_dependence(self.cross_dependence["pvalue"])
         if fit.converged:
             slopes = _notes.slopes(fitted)
-            notes += _advice.on_factors(self.added_factors.loc[slopes]) if refit else []
+            # Beside a lagged outcome, more factors move the estimates by absorbing its persistence.
+            if refit and not fitted.data.lagged_outcome:
+                notes += _weak_note.on_factors(fitted, self.added_factors.loc[slopes], self._larger)
             notes += _advice.on_survival(self.regressor_survival[slopes])
         return [*notes, *_corrections.on_lagged_outcome(fitted)]
 

@@ -24,9 +24,10 @@ from wpcpanel._store import Stored
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel.panel import _defaults, _notes
 from wpcpanel.panel._absorbed import without_absorbed
-from wpcpanel.panel._corrections import chosen_correction
+from wpcpanel.panel._corrections import chosen_correction, chosen_count, on_selection
 from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.panel._sensitivity import Sensitivity, across_factors
+from wpcpanel.panel._weak import WeakFactorIntervals, weak_factor_intervals
 
 _EFFECTS = ("twoway", "entity", "time", "none")
 _TRENDS = {None: 0, "linear": 1, "quadratic": 2}
@@ -230,7 +231,8 @@ class PanelIFE(Stored):
         Parameters
         ----------
         n_factors : int or {"icp2", "icp1", "icp3", "ic", "cp", "er", "gr"}
-            The number of factors, or the criterion that chooses it.
+            The number of factors, or the criterion that chooses it. Beside a lagged outcome a
+            criterion goes stepwise, because spare factors would absorb the dynamics.
         max_factors : int, optional
             The most that a criterion may choose. By default min(10, min(N, T) // 3).
         method : {"ewpc", "hwpc", "pc"}, optional
@@ -265,11 +267,13 @@ class PanelIFE(Stored):
         debiased : bool
             Multiply the covariance by nobs / df_resid, and use Student's t. False gives the
             paper's formula, with the normal distribution.
-        bias_correction : {None, "analytic"}
-            Correct the bias from lagged outcomes, heteroskedasticity and serial correlation.
+        bias_correction : {None, "analytic", "dynamic"}
+            "dynamic" removes the bias that lags of the outcome bring. "analytic" removes part of
+            that of any predetermined regressor, and that of serial correlation. Both correct for
+            heteroskedasticity.
         bias_kwds : dict, optional
-            ``lags`` for predetermined regressors, by default round(T^(1/3)), and ``serial_lags``
-            for errors that are correlated over time, by default 0.
+            For "analytic": ``lags`` for predetermined regressors, by default round(T^(1/3)), and
+            ``serial_lags`` for errors that are correlated over time, by default 0.
         missing_penalty : float or "auto"
             ε in a penalty ε Σ (λ_i'f_t)² over the missing cells. "auto" uses 0.001, with a warning,
             and only where least squares has no finite minimum or fills those cells with absurd
@@ -300,7 +304,7 @@ class PanelIFE(Stored):
             If a regressor is absorbed or collinear, or the panel can't carry the factors.
         """
         data, panel = self._data, self._panel
-        count = fitting.factor_count(panel, n_factors, max_factors)
+        count = chosen_count(fitting.factor_count(panel, n_factors, max_factors), data)
         least_r = count if isinstance(count, int) else 0
         ar_order = self._ar_order(ar_order, bias_correction)
         default_method = method is None and weight_matrix is None
@@ -334,7 +338,8 @@ class PanelIFE(Stored):
             fitted, estimate = replace(fitted, notes=(*fitted.notes, *notes)), fitted.estimate
             results = PanelIFEResults(self, fitted, covariance(estimate.recipe, estimate.r))
             # Those who call only conf_int() would never see this note.
-            for note in results.diagnostics()._on_persistence() if cov_type is None else []:
+            unaware = cov_type is None or data.lagged_outcome
+            for note in results.diagnostics()._on_persistence() if unaware else []:
                 warn(note.code, str(note), InferenceWarning)
         return results
 
@@ -390,7 +395,7 @@ class PanelIFE(Stored):
         path, notes = fitting.select_factors(
             self._data, self._panel, max_factors, dense_limit, missing_penalty
         )
-        return FactorSelection(path, notes)
+        return FactorSelection(path, [*on_selection(self._data), *notes])
 
     def sensitivity(
         self, n_factors: Iterable[int] | None = None, *, alpha: float = 0.05, **fit_options: Any
@@ -411,6 +416,36 @@ class PanelIFE(Stored):
         Sensitivity
         """
         return across_factors(self, n_factors, alpha, fit_options)
+
+    def weak_factor_intervals(
+        self, max_factors: int, *, method: str = "pc", cluster: bool = False
+    ) -> WeakFactorIntervals:
+        """Debiased estimates, with intervals that hold even if the factors are weak.
+
+        This is the estimator of Armstrong, Weidner and Zeleneev. Its intervals are several times
+        as wide as those of `fit`, so use it as a check beside them. It needs a balanced,
+        unweighted panel, and strictly exogenous regressors.
+
+        Parameters
+        ----------
+        max_factors : int
+            An upper bound on the number of factors, at least 1. Don't take it from a criterion,
+            which misses the weak ones.
+        method : {"pc", "hwpc", "ewpc"}
+            The weight that whitens the data first. "pc" is the published method.
+        cluster : bool
+            Cluster the standard errors by entity. By default they allow for heteroskedasticity.
+
+        Returns
+        -------
+        WeakFactorIntervals
+
+        Raises
+        ------
+        PanelDataError
+            If cells are missing, or the model has weights.
+        """
+        return weak_factor_intervals(self._data, self._panel, max_factors, method, cluster)
 
     def __repr__(self) -> str:
         t, n = self._panel.shape

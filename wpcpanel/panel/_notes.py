@@ -87,4 +87,4 @@ def _on_weights(fitted: Fitted) -> Iterator[Note]:
 def on_estimate(fitted: Fitted, default_method: bool, default_cov: bool) -> list[Note]:
     """Warn of what concerns the estimates themselves, whatever their covariance."""
     on_defaults = _defaults.notes(fitted, default_method, default_cov)
-    return [*on_defaults, *_on_weights(fitted), *_corrections.on_size(fitted)]
+    return [*on_defaults, *_on_weights(fitted), *_corrections.on_estimate(fitted)]

@@ -88,7 +88,8 @@ def placebo_test(
     columns = np.array([data.exog_names.index(name) for name in names])
     # Clustered standard errors are mostly noise where few entities identify a coefficient.
     few = leverage.effective_clusters(fit)[columns].min() < FEW_EFFECTIVE
-    covariance = sandwiches.unadjusted if few else leverage.cr3
+    clustered = leverage.cr3 if fit.final.inverse_jacobian is None else sandwiches.by_entity
+    covariance = sandwiches.unadjusted if few else clustered
     refit = fit.refit(same_threshold=True, rough=False)
     task = placebo.PlaceboDraw(fit.panel, columns, refit, covariance)
     with Progress("Placebos", progress, reps) as bar:

@@ -25,6 +25,7 @@ from wpcpanel._solvers.components import systematic
 from wpcpanel._solvers.records import Array
 from wpcpanel.panel import _notes
 from wpcpanel.panel._diagnostics import Diagnostics
+from wpcpanel.panel._long_run import LongRun, long_run
 from wpcpanel.panel._placebo import PlaceboTest, placebo_test
 
 _EFFECTS = {"twoway": "entity and time", "entity": "entity", "time": "time", "none": "none"}
@@ -292,6 +293,24 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
         name = f"{self._method_label()}, r = {self.n_factors}" if label is None else str(label)
         return coefficient_plots.plot_coefficients({name: self}, terms, alpha, ax, {})
 
+    def long_run(self) -> LongRun:
+        """Each regressor's long-run effect: the outcome's final change if it rises by one.
+
+        That is the sum of the coefficients of the regressor and its lags, over one minus the sum
+        of those of the outcome's lags. Standard errors are by the delta method.
+
+        Returns
+        -------
+        LongRun
+
+        Raises
+        ------
+        IdentificationError
+            If the model has no lags, or uses the outcome's past other than in plain lags.
+        """
+        doubts = *self._fitted.notes, *self._cov.notes, *self.diagnostics()._findings(refit=False)
+        return long_run(self._data, self._coefficients, _notes.slopes(self._fitted), doubts)
+
     def placebo_test(
         self,
         terms: str | Sequence[str] | None = None,
@@ -363,6 +382,7 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
 
     def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
         outcome, weights = self._data.endog_name, self._data.weights_name or ""
+        correction = self._fit.recipe.correction
         return {
             "Dep. variable": labels.get(outcome, outcome),
             "Method": self._method_label(),
@@ -371,7 +391,7 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
             "Entity trends": self.model.trend or "",
             "Weights": labels.get(weights, weights),
             "AR coefficients": self._ar_fact() if self._fit.recipe.ar_order else "",
-            "Bias correction": "" if self.bias_corrections is None else "analytic",
+            "Bias correction": correction.name if correction and self._fit.final.solved else "",
             "Threshold (C)": "" if self.threshold is None else f"{self.threshold:g}",
             "Covariance": self._cov.label,
             "Observations": f"{self.nobs:,}",

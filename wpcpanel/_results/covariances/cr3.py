@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpcpanel._errors import InferenceWarning, listing, warn
+from wpcpanel._estimators.dynamic import DynamicCorrection
+from wpcpanel._estimators.estimate import Recipe
 from wpcpanel._fitting.fitting import Fitted
 from wpcpanel._inference import leverage
 from wpcpanel._results.covariances.base import Covariance, CovType, few_effective_warning
@@ -15,6 +17,14 @@ from wpcpanel._results.covariances.base import Covariance, CovType, few_effectiv
 @dataclass(frozen=True)
 class CR3(CovType):
     """It has no small-sample factor, and its tests use Student's t with N - 1."""
+
+    def checked(self, recipe: Recipe) -> CovType:
+        if isinstance(recipe.correction, DynamicCorrection):
+            raise ValueError(
+                "cov_type='cr3' is a formula for least squares, which bias_correction='dynamic' "
+                "isn't. Use cov_type='cluster', or 'jackknife', which cr3 approximates."
+            )
+        return self
 
     def compute(self, fitted: Fitted) -> Covariance:
         fit = fitted.estimate
