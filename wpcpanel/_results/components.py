@@ -298,4 +298,5 @@ class ComponentResults(Stored):
         return [
             ("Threshold (C)", f"{covariance.constant:g} ({options.rule}, {how})"),
             ("Correlations kept", percent(covariance.share_kept)),
+            *([("Ridge", f"{covariance.ridge:.3g} (CV)")] if covariance.ridge else []),
         ]

@@ -244,11 +244,13 @@ class PanelIFE(Stored):
             array follows the sorted entities.
         threshold : float or "cv"
             The constant C of the threshold, or cross-validation.
-        threshold_rule : {"soft", "hard", "scad", "mcp"}
-            What becomes of correlations above the threshold.
+        threshold_rule : {"soft", "hard", "scad", "mcp", "likelihood"}
+            What becomes of correlations above the threshold. "likelihood" fits them jointly, which
+            gives a sharper weight on a long panel and takes longer: see :doc:`/likelihood`.
         min_eigenvalue : float or "auto"
             Cross-validation admits only a C whose correlation matrix has no eigenvalue below this.
-            "auto" is min(ω/2, 0.5). A C that you give is used as it is.
+            "auto" is min(ω/2, 0.5). A C that you give is used as it is. Under "likelihood", "auto"
+            is zero, and a number is met at any C by shrinking the correlations.
         ar_order : int
             Weight over time too, by an autoregression of this order that the entities' errors
             share. On real panels 2 gives intervals that hold, and more precise estimates. A
