@@ -22,6 +22,7 @@ from wpcpanel._estimators.methods import (
     Method,
     periods_to_spare,
 )
+from wpcpanel._estimators.selection import Criterion
 from wpcpanel._fitting.fitting import Fitted
 from wpcpanel._inference import leverage, sandwiches
 from wpcpanel._results.covariances.base import FEW_EFFECTIVE
@@ -39,7 +40,7 @@ def _commonest_value(panel: Panel) -> tuple[float, float] | None:
     outcome = (
         panel.values[0].ravel() if panel.cell_weights is None else panel.values[0][panel.observed]
     )
-    # Such a value is the median, and isn't rare in a thin sample of the cells.
+    # A sample finds the candidates without sorting the panel. It can't miss one in practice.
     sample = outcome[np.random.default_rng(0).integers(len(outcome), size=1001)]
     values, counts = np.unique(sample, return_counts=True)
     for value in values[counts > 300]:
@@ -53,9 +54,15 @@ def _very_short(panel: Panel, r: int, ar_order: int) -> bool:
     return not ar_order and periods_to_spare(panel, r) < VERY_SHORT
 
 
-def method(panel: Panel, least_r: int, ar_order: int) -> Method:
+def least_r(count: int | Criterion) -> int:
+    """What is known of r before the fit."""
+    return 0 if isinstance(count, Criterion) else count
+
+
+def method(panel: Panel, count: int | Criterion, ar_order: int) -> Method:
     """The default method, as far as it is known before r is."""
-    if _commonest_value(panel) or _very_short(trim(panel, least_r)[0], least_r, ar_order):
+    r = least_r(count)
+    if _commonest_value(panel) or _very_short(trim(panel, r)[0], r, ar_order):
         return PC()
     return EWPC() if ar_order else EWPCUnlessShort()
 

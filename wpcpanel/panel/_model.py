@@ -3,26 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from wpcpanel import _data, _formula
 from wpcpanel._data import require_spacing
-from wpcpanel._errors import InferenceWarning, PanelDataError, listing, warn
-from wpcpanel._estimators.estimate import Recipe
 from wpcpanel._estimators.serial import SerialWPC
 from wpcpanel._estimators.wpc import WPC
 from wpcpanel._fitting import fitting, options
 from wpcpanel._fitting.weighting import chosen_method
-from wpcpanel._results import covariances
 from wpcpanel._results.selection import FactorSelection
-from wpcpanel._solvers.records import Array, Panel, SolverOptions
+from wpcpanel._solvers.records import Panel, SolverOptions
 from wpcpanel._store import Stored
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
-from wpcpanel.panel import _defaults, _notes
+from wpcpanel.panel import _defaults, _fit
 from wpcpanel.panel._absorbed import without_absorbed
 from wpcpanel.panel._corrections import chosen_correction, chosen_count, on_selection
 from wpcpanel.panel._results import PanelIFEResults
@@ -31,8 +24,6 @@ from wpcpanel.panel._weak import WeakFactorIntervals, weak_factor_intervals
 
 _EFFECTS = ("twoway", "entity", "time", "none")
 _TRENDS = {None: 0, "linear": 1, "quadratic": 2}
-# With more steps than this to a period, an autoregression in those steps says little.
-_MOST_STEPS = 5
 
 
 class PanelIFE(Stored):
@@ -307,12 +298,11 @@ class PanelIFE(Stored):
         """
         data, panel = self._data, self._panel
         count = chosen_count(fitting.factor_count(panel, n_factors, max_factors), data)
-        least_r = count if isinstance(count, int) else 0
-        ar_order = self._ar_order(ar_order, bias_correction)
+        ar_order = _fit.checked_ar_order(ar_order, bias_correction, data)
         default_method = method is None and weight_matrix is None
         recipe = (SerialWPC if ar_order else WPC)(
             count,
-            _defaults.method(panel, least_r, ar_order)
+            _defaults.method(panel, count, ar_order)
             if default_method
             else chosen_method(method, weight_matrix, data),
             options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit),
@@ -326,53 +316,9 @@ class PanelIFE(Stored):
             chosen_correction(bias_correction, bias_kwds, data),
             ar_order,
         )
-
-        def covariance(recipe: Recipe, r: int) -> covariances.CovType:
-            name = _defaults.cov_type(panel, recipe, r) if cov_type is None else cov_type
-            return covariances.parse(name, cov_kwds, debiased, recipe, progress)
-
-        # The options are checked before the fit, though the defaults depend on its r.
-        thresholded = covariance(recipe, least_r).thresholded
-        starts = [] if start_params is None else [self._start(start_params)]
-        fitted = fitting.fit(data, panel, recipe, progress, starts, thresholded)
-        with fitting.threads_for(panel):
-            notes = _notes.on_estimate(fitted, default_method, cov_type is None)
-            fitted, estimate = replace(fitted, notes=(*fitted.notes, *notes)), fitted.estimate
-            results = PanelIFEResults(self, fitted, covariance(estimate.recipe, estimate.r))
-            # Those who call only conf_int() would never see this note.
-            unaware = cov_type is None or data.lagged_outcome
-            for note in results.diagnostics()._on_persistence() if unaware else []:
-                warn(note.code, str(note), InferenceWarning)
-        return results
-
-    def _ar_order(self, order: Any, bias_correction: Any) -> int:
-        if not (order := options.integer("ar_order", order)):
-            return 0
-        data = self._data
-        if data.lagged_outcome or bias_correction is not None:
-            cause = listing(data.lagged_outcome) or f"bias_correction={bias_correction!r}"
-            raise ValueError(
-                f"ar_order={order} needs strictly exogenous regressors, so it can't go with "
-                f"{cause}. Keep ar_order and drop that, or model the persistence by lags of the "
-                "outcome, with bias_correction='dynamic' and no ar_order."
-            )
-        require_spacing(data, "ar_order")
-        if (span := data.positions[-1] + 1) > _MOST_STEPS * len(data.positions):
-            raise PanelDataError(
-                f"ar_order counts in steps of time, and the {len(data.positions)} periods span "
-                f"{span:,} of them. If the periods should count as consecutive, number them: "
-                f"data[{data.periods.name or 'time'!r}].rank(method='dense')."
-            )
-        return order
-
-    def _start(self, start_params: Any) -> Array:
-        names = self.exog_names
-        if isinstance(start_params, pd.Series | Mapping):
-            start_params = [start_params.get(name, np.nan) for name in names]
-        start = np.asarray(pd.to_numeric(np.ravel(start_params), errors="coerce"), dtype=float)
-        if start.shape != (len(names),) or not np.isfinite(start).all():
-            raise ValueError(f"start_params needs a finite value for each of {listing(names, 10)}.")
-        return start
+        cov = _fit.CovOptions(cov_type, cov_kwds, debiased, progress)
+        starts = _fit.checked_starts(start_params, self.exog_names)
+        return _fit.fit(self, recipe, cov, starts, default_method)
 
     def select_factors(
         self,
