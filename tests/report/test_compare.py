@@ -108,7 +108,7 @@ def test_bad_input_is_explained(pc, demand):
         ({1: pc, "1": pc}, {}, "must differ"),
         ([pc], {"precision": "tstats"}, "precision"),
         ([pc], {"terms": ["price"]}, "'price' is neither"),
-        ([pc], {"labels": {"np.log(price/cpi)": "Price"}}, "Did you mean"),
+        ([pc], {"labels": {"np.log(prices/cpi)": "Price"}}, "Did you mean"),
     ]:
         with pytest.raises(ValueError, match=message):
             compare(fits, **options)

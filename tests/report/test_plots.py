@@ -14,7 +14,7 @@ from wpcpanel._errors import collect_warnings
 from wpcpanel.simulation import design1
 
 matplotlib.use("Agg")
-BINS = ["none", "1-2", "3-4", "5-6", "7-8", "9-10", "11-12", "13-14", "15+"]
+BINS = ["before", "1-2", "3-4", "5-6", "7-8", "9-10", "11-12", "13-14", "15+"]
 
 
 @pytest.fixture(autouse=True)
@@ -55,11 +55,11 @@ def test_coefficients_sit_at_their_own_labels(ewpc):
 
 @pytest.mark.parametrize("term", ["reform_bin", "C(reform_bin, Treatment('3-4'))"])
 def test_event_study_has_its_baseline_at_zero(reform, term):
-    fit, baseline = reform(f"divorce ~ x + {term}"), "3-4" if "3-4" in term else "none"
+    fit, baseline = reform(f"divorce ~ x + {term}"), "3-4" if "3-4" in term else "before"
     drawn = read(fit.plot_coefficients())
-    assert list(drawn.index) == BINS
+    assert list(drawn.index) == BINS[baseline != "before" :]
     assert_allclose(drawn.loc[baseline], [0, np.nan, np.nan])
-    assert_allclose(drawn.drop(baseline), expected(fit).drop("x"))
+    assert_allclose(drawn.drop(baseline), expected(fit).filter(regex=r"T\.\d", axis=0))
     assert list(read(fit.plot_coefficients("x"), event=False).index) == ["x"]
 
 
@@ -67,7 +67,7 @@ def test_other_codings_get_no_baseline(reform):
     contrasts = reform("divorce ~ C(reform_bin, Sum)")
     assert_allclose(read(contrasts.plot_coefficients(), event=False), expected(contrasts))
     means = reform("divorce ~ 0 + reform_bin", effects="none")
-    assert_allclose(read(means.plot_coefficients()), expected(means))
+    assert_allclose(read(means.plot_coefficients()), expected(means)[1:])
 
 
 def test_an_intercept_is_drawn_only_on_request(reform):
@@ -87,7 +87,7 @@ def test_overlaid_fits_are_aligned_by_label(reform):
         assert labels(both.xaxis) == BINS
         assert legend(both) == ["short", "full"]
         assert_allclose(read(both, 0).loc["7-8"], expected(short).loc["reform_bin[T.7-8]"])
-        assert_allclose(read(both, 1).drop("none"), expected(full))
+        assert_allclose(read(both, 1).drop("before"), expected(full))
         assert len({bars.lines[0].get_xdata()[0] for bars in both.containers}) == 2
     with pytest.raises(ValueError, match="can't share"):
         reform("divorce ~ x").plot_coefficients(ax=ax)

@@ -19,6 +19,7 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
     **dict.fromkeys("\n\r\t\f", " "),
+    "–": r"\textendash{}",
     "`": r"\`{}",
     # pdflatex stops at letters and signs that belong to mathematics.
     **{
@@ -51,6 +52,7 @@ def latex(text: str) -> str:
     if text.startswith("-") and _NUMBER.fullmatch(text):
         return "$-$" + latex(text[1:])
     escaped = "".join(_LATEX.get(char, char) for char in unicodedata.normalize("NFC", text))
+    escaped = re.sub(r"(^|[ (]|\}T\.)-(?=\d)", r"\1$-$", escaped)
     # Two hyphens would fuse into a dash, and an opening quote would face the wrong way.
     return re.sub(r"(^|[ (=])'(?=\S)", r"\1{`}", re.sub("-(?=-)", "-{}", escaped))
 

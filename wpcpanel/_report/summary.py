@@ -25,6 +25,9 @@ class Summary(Stored):
         The lines under the tables.
     """
 
+    # What `as_latex` gives in place of this report: a table for a paper.
+    _for_paper: Summary | None = None
+
     def __init__(
         self,
         title: str,
@@ -88,6 +91,8 @@ class Summary(Stored):
 
     def as_latex(self) -> str:
         """The report as LaTeX that needs no package."""
+        if self._for_paper is not None:
+            return self._for_paper._as_paper()
         parts = [rf"\textbf{{{escape.latex(self.title)}}}"] if self.title else []
         if self._facts:
             rows = [" & ".join(map(escape.latex, row)) + r" \\" for row in self._facts]
@@ -98,6 +103,21 @@ class Summary(Stored):
             notes = "\\\\\n".join(map(escape.latex, self._numbered()))
             text += f"\\begin{{flushleft}}\\footnotesize\n{notes}\n\\end{{flushleft}}\n"
         return text
+
+    def _as_paper(self) -> str:
+        """The only table, with the notes as one paragraph of its width."""
+        title = rf"\textbf{{{escape.latex(self.title)}}}\par\smallskip" if self.title else ""
+        notes = r"\emph{Notes:} " + escape.latex(" ".join(self.notes)) if self.notes else ""
+        lines = [
+            r"\begin{center}\small",
+            title,
+            r"\sbox2{%",
+            self._tables[0].as_latex() + "}",
+            r"\parbox{\wd2}{\usebox2\par\smallskip\footnotesize\raggedright",
+            notes + r"\par}",
+            r"\end{center}",
+        ]
+        return "".join(f"{line}\n" for line in lines if line)
 
     def as_csv(self) -> str:
         """The report as comma-separated values."""

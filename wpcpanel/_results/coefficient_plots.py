@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from wpcpanel._data.data import Categorical
 from wpcpanel._errors import listing
+from wpcpanel._fitting import options
 from wpcpanel._report.plots import canvas, estimates
 from wpcpanel._results.coefficients import CoefficientResults
+from wpcpanel._results.event_terms import as_event_term
+from wpcpanel._results.foreign import ForeignFit
 from wpcpanel._results.hypotheses import Coefficients
+from wpcpanel._results.spelling import resolve
 
 Terms = str | Sequence[str] | None
 
@@ -22,6 +28,7 @@ def listed(terms: Terms) -> list[str] | None:
 
 
 def _names_under(own: Coefficients, term: str) -> list[str]:
+    term = resolve(term, [*own.names, *own.terms])
     if term in own.names:
         return [term]
     return [own.names[k] for k in own.terms.get(term, ())]
@@ -31,7 +38,9 @@ def chosen_names(fits: Sequence[CoefficientResults], terms: Terms) -> list[str]:
     """The coefficients that `terms` names, by themselves or by their term; by default all."""
     tables, asked = [fit._coefficients for fit in fits], listed(terms)
     if asked is None:
-        return estimates.merged(own.names for own in tables)
+        hidden = {name for fit in fits if isinstance(fit, ForeignFit) for name in fit.dummies}
+        hidden -= {n for fit in fits if not isinstance(fit, ForeignFit) for n in fit.params.index}
+        return estimates.merged([n for n in own.names if n not in hidden] for own in tables)
     names = []
     for term in asked:
         if not (found := estimates.merged(_names_under(own, term) for own in tables)):
@@ -53,28 +62,56 @@ def plotted_names(fits: Sequence[CoefficientResults], terms: Terms) -> list[str]
     return [name for name in names if name not in intercepts] or names
 
 
+def _ordered(fit: CoefficientResults, lenders: Sequence[Categorical] = ()) -> list[Categorical]:
+    """A fit's terms of ordered bins, event studies first. Another library's borrows ours."""
+    own = fit._coefficients
+    terms = [
+        replace(term, columns={k: name for k, name in term.columns.items() if name in own.names})
+        for term in (lenders if isinstance(fit, ForeignFit) else own.categoricals)
+    ]
+    found = [term for term in terms if term.ordered and term.columns]
+    return sorted(found, key=lambda term: as_event_term(term) is None)
+
+
 def _bins(fits: Sequence[CoefficientResults], terms: Terms) -> list[Categorical]:
     """Each fit's copy of the first term of ordered bins that all have; empty if there is none."""
-    ordered = [
-        [c for c in fit._coefficients.categoricals if c.ordered and c.columns] for fit in fits
-    ]
+    ours = [term for fit in fits for term in _ordered(fit)]
+    ordered, asked = [_ordered(fit, ours) for fit in fits], listed(terms)
     for first in ordered[0]:
         # Another baseline spells the term differently, but leaves its levels.
         matches = [
             [c for c in own if c.name == first.name] or [c for c in own if c.levels == first.levels]
             for own in ordered
         ]
-        if all(matches) and listed(terms) in (None, [first.name]):
+        wanted = asked is None or [resolve(name, [first.name]) for name in asked] == [first.name]
+        if all(matches) and wanted:
             return [match[0] for match in matches]
     return []
 
 
-def _by_level(frame: pd.DataFrame, term: Categorical) -> pd.DataFrame:
-    levels = [level for level in term.levels if level in term.columns or level == term.baseline]
-    frame = frame.reindex([term.columns.get(level, "") for level in levels]).set_axis(levels)
-    if term.baseline is not None:
-        frame.loc[term.baseline, "estimate"] = 0.0
-    return frame
+def _places(term: Categorical) -> pd.DataFrame:
+    """By tick label, the ``name`` of each coefficient to draw ("" for the baseline) and ``start``.
+
+    The level of the never treated isn't a period. It is drawn only as the periods that it shares
+    with the treated: where those are the baseline, or the reference of `event_bins`.
+    """
+    event, places = as_event_term(term), {}
+    for level in term.levels:
+        label, start = level, event.starts.get(level, np.nan) if event else np.nan
+        if event and level == event.untreated:
+            if level != term.baseline and event.reference is None:
+                continue
+            label, start = event.pooled()
+        if level in term.columns or level == term.baseline:
+            places[label] = term.columns.get(level, ""), start
+    frame = pd.DataFrame.from_dict(places, orient="index", columns=["name", "start"])
+    return frame.sort_values("start", kind="stable")
+
+
+def drawn_names(fit: CoefficientResults, terms: Terms) -> list[str]:
+    """The coefficients in a plot of one fit."""
+    names, bins = plotted_names([fit], terms), _bins([fit], terms)
+    return [name for name in _places(bins[0])["name"] if name] if bins else names
 
 
 def plot_coefficients(
@@ -83,20 +120,29 @@ def plot_coefficients(
     alpha: float,
     ax: Any,
     labels: Mapping[str, str],
+    simultaneous: bool = False,
+    seed: int = 0,
 ) -> Any:
     """Draw the fits over each other, under their names. `labels` renames the variables."""
     canvas.require()
+    simultaneous, seed = options.flag("simultaneous", simultaneous), options.integer("seed", seed)
     names = plotted_names(list(fits.values()), terms)
     fits = {label: fit for label, fit in fits.items() if set(names) & set(fit.params.index)}
     bins, parts = _bins(list(fits.values()), terms), []
     for k, (label, fit) in enumerate(fits.items()):
-        frame, term = fit._estimates(alpha), None
-        if bins:
-            frame, term = _by_level(frame, bins[k]), labels.get(bins[k].name, bins[k].name)
+        own, frame, term = fit._coefficients, fit._estimates(alpha), None
+        places = _places(bins[k]) if bins else None
+        drawn = [n for n in (names if places is None else places["name"]) if n in frame.index]
+        frame = frame.loc[drawn]
+        if simultaneous:
+            frame[["band_lower", "band_upper"]] = own.band(drawn, alpha, seed)
+        if places is None:
+            frame = frame.rename(labels)
         else:
-            frame = frame.loc[[name for name in names if name in frame.index]].rename(labels)
+            frame, term = places.join(frame, on="name"), labels.get(bins[k].name, bins[k].name)
+            frame.loc[frame["name"] == "", "estimate"] = 0.0
         if not frame.index.is_unique:
             raise ValueError(f"labels gives two coefficients of {label} the same name.")
-        outcome = labels.get((own := fit._coefficients).outcome, own.outcome)
+        outcome = labels.get(own.outcome, own.outcome)
         parts.append(estimates.Estimates(label, frame, outcome, alpha, own.converged, term))
     return estimates.coefficients(parts, ax)

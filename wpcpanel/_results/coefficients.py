@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,11 +13,12 @@ from wpcpanel._errors import Note
 from wpcpanel._fitting import options
 from wpcpanel._report.table import Table, fixed, number
 from wpcpanel._results.hypotheses import Coefficients
+from wpcpanel._results.plug_in import MaketablesPlugIn, hide_from_maketables
 from wpcpanel._solvers.records import Array
 from wpcpanel._store import Stored
 
 
-class CoefficientResults(Stored):
+class CoefficientResults(MaketablesPlugIn, Stored):
     """The base of all results that have coefficients. `compare` reads nothing else."""
 
     @property
@@ -26,6 +28,10 @@ class CoefficientResults(Stored):
     def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
         """The rows under this fit's column in a comparison. `labels` renames the variables."""
         return {}
+
+    def _fixed_effects(self) -> list[str]:
+        """The variables that have fixed effects, as pyfixest names them: state, region^year."""
+        return []
 
     def _traits(self) -> dict[str, object]:
         """What, besides the weight, moves a ratio of variances."""
@@ -46,6 +52,7 @@ class CoefficientResults(Stored):
     @property
     def bse(self) -> pd.Series:
         """Their standard errors."""
+        hide_from_maketables(sys._getframe(1).f_globals)
         return self._series(np.sqrt(np.diag(self._coefficients.cov)), "bse")
 
     @property
@@ -129,7 +136,8 @@ class CoefficientResults(Stored):
         Parameters
         ----------
         r_matrix : str, array or tuple
-            Such as ``"x1 = x2"``, a matrix R, or (R, q) for Rβ = q.
+            Such as ``"x1 = x2"``, a matrix R, or (R, q) for Rβ = q. Spaces and the kind of quote
+            in a name don't matter. A term's name alone sets all its coefficients to zero.
         use_t : bool, optional
             Student's t or the normal. By default, as in the summary.
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,13 @@ from wpcpanel._errors import listing
 from wpcpanel._fitting import options
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._results import coefficient_plots as plots
+from wpcpanel._results import foreign
 from wpcpanel._results.coefficients import CoefficientResults
 from wpcpanel._results.comparison_table import Style, notes_under, table_of
+from wpcpanel._results.extra_rows import extra_rows
+from wpcpanel._results.spelling import resolve
+
+_TITLE = "Model Comparison"
 
 
 class Comparison(Displayed):
@@ -22,7 +28,7 @@ class Comparison(Displayed):
     Attributes
     ----------
     results : dict
-        The fits, by name.
+        The fits, by name. For another library's fit, a copy of its numbers.
     """
 
     def __init__(
@@ -83,8 +89,18 @@ class Comparison(Displayed):
         -------
         Summary
         """
-        parts = self.results, self.relative_efficiency, self._style
-        return Summary(self._style.title, [table_of(*parts)], notes_under(*parts))
+        summary = self._laid_out(paper=False)
+        summary._for_paper = self._laid_out(paper=True)
+        return summary
+
+    def _laid_out(self, paper: bool) -> Summary:
+        parts, title = (
+            (self.results, self.relative_efficiency, self._style, paper),
+            self._style.title,
+        )
+        # A paper's table has a caption.
+        title = "" if paper and title == _TITLE else title
+        return Summary(title, [table_of(*parts)], notes_under(*parts))
 
     def as_text(self) -> str:
         """The table and its notes as plain text."""
@@ -95,8 +111,12 @@ class Comparison(Displayed):
         return self.summary().as_html()
 
     def as_latex(self) -> str:
-        """The table and its notes as LaTeX that needs no package."""
-        return self.summary().as_latex()
+        """The table for a paper, as LaTeX that needs no package.
+
+        Its notes describe the estimates, and mark a fit that didn't converge. They leave out the
+        warnings and the advice, so read the printed table first.
+        """
+        return self._laid_out(paper=True)._as_paper()
 
     def as_csv(self) -> str:
         """The table and its notes as comma-separated values. `table` has the plain numbers."""
@@ -108,13 +128,24 @@ class Comparison(Displayed):
         labels = [row[0] for row in table.rows]
         return pd.DataFrame([row[1:] for row in table.rows], labels, list(table.header[1:]))
 
-    def plot(self, terms: str | Sequence[str] | None = None, *, ax: Any = None) -> Any:
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        simultaneous: bool = False,
+        seed: int = 0,
+        ax: Any = None,
+    ) -> Any:
         """Draw the fits' coefficients over each other, as `PanelIFEResults.plot_coefficients` does.
 
         Parameters
         ----------
         terms : str or list of str, optional
             By default, those given to `compare`.
+        simultaneous : bool
+            Shade a band that holds for all of a fit's coefficients at once.
+        seed : int
+            For the band's critical value.
         ax : Axes, optional
 
         Returns
@@ -122,10 +153,12 @@ class Comparison(Displayed):
         Axes
         """
         terms, style = self._terms if terms is None else terms, self._style
-        return plots.plot_coefficients(self.results, terms, style.alpha, ax, style.labels)
+        return plots.plot_coefficients(
+            self.results, terms, style.alpha, ax, style.labels, simultaneous, seed
+        )
 
 
-def _named(results: Any) -> dict[str, CoefficientResults]:
+def _named(results: Any) -> dict[str, Any]:
     if isinstance(results, Mapping):
         pairs = [(str(name), fit) for name, fit in results.items()]
     else:
@@ -133,56 +166,70 @@ def _named(results: Any) -> dict[str, CoefficientResults]:
         pairs = [(f"({k})", fit) for k, fit in enumerate(fits, start=1)]
     if not pairs:
         raise ValueError("compare needs at least one fit, as in compare({'PC': pc, 'EWPC': ewpc}).")
-    for name, fit in pairs:
-        if not isinstance(fit, CoefficientResults):
-            raise TypeError(
-                f"compare takes the results of PanelIFE.fit(), but {name} is a "
-                f"{type(fit).__name__}. To add other packages' fits, use statsmodels' summary_col."
-            )
     if len(dict(pairs)) < len(pairs):
         raise ValueError(f"The fits' names must differ as text: {listing(n for n, _ in pairs)}.")
     return dict(pairs)
 
 
+def _labels(labels: Any, fits: Mapping[str, CoefficientResults]) -> dict[str, str]:
+    known: set[str] = set()
+    for fit in fits.values():
+        own, facts = fit._coefficients, fit._facts({})
+        known |= {*own.names, *own.terms, own.outcome, facts.get("Weights", "")}
+        known |= {*fit._fixed_effects(), *facts}
+    if isinstance(labels, Mapping):
+        labels = {resolve(name, known): label for name, label in labels.items()}
+    given = options.keywords("labels", labels, sorted(known - {""}), "this comparison")
+    return {name: str(label) for name, label in given.items()}
+
+
 def compare(
-    results: Mapping[Any, CoefficientResults] | Iterable[CoefficientResults],
+    results: Mapping[Any, Any] | Iterable[Any],
     *,
     terms: str | Sequence[str] | None = None,
     labels: Mapping[str, str] | None = None,
+    rows: Mapping[str, Any] | None = None,
     precision: str = "std_errors",
     stars: bool = True,
-    efficiency: bool = True,
+    efficiency: bool | None = None,
     alpha: float = 0.05,
     digits: int = 4,
-    diagnostics: bool = True,
-    title: str = "Model Comparison",
+    diagnostics: bool | None = None,
+    title: str = _TITLE,
 ) -> Comparison:
-    """Put panel regressions side by side.
+    """Put regressions side by side.
 
     Parameters
     ----------
-    results : dict or list of PanelIFEResults
-        The keys head the columns; a list's are numbered. The first fit is the benchmark of the
-        relative efficiency.
+    results : dict or list
+        Fits of this package, statsmodels, linearmodels or pyfixest. The keys head the columns; a
+        list's are numbered. The first fit is the benchmark of the relative efficiency.
     terms : str or list of str, optional
         The terms or coefficients to show, in order. By default, all.
     labels : dict, optional
-        Names to show in place of those of coefficients, outcomes and weights, and of the term
-        under an event study.
+        Names to show in place of those of coefficients, outcomes, weights, effects and the rows
+        under the coefficients. A categorical term's label heads its levels.
+    rows : dict, optional
+        More rows, by label: a list with a value for each fit, a dictionary by the fits' names, or
+        a function of a fit. A value is text, a number, a truth value or None; a test, which shows
+        its p-value; or a result with one coefficient, such as ``average_effect()``. A row of the
+        table's own, such as "R-squared", is replaced by one of that name, or left out by None.
     precision : {"std_errors", "intervals"}
         What goes under each estimate.
     stars : bool
         Mark p-values below 0.1, 0.05 and 0.01.
-    efficiency : bool
-        Show each variance as a ratio to the first fit's.
+    efficiency : bool, optional
+        Show each variance as a ratio to the first fit's. By default the LaTeX does so only if the
+        fits differ in nothing but their weight, and no format does beside another library's fit.
     alpha : float
         One minus the intervals' level.
     digits : int
         Decimals. A coefficient whose standard error they would hide gets more, or an exponent.
-    diagnostics : bool
-        Add the diagnostics' warnings to the notes, as in `PanelIFEResults.summary`.
+    diagnostics : bool, optional
+        Add the diagnostics' warnings to the notes, as in `PanelIFEResults.summary`. By default the
+        LaTeX has no warnings at all, and the other formats have these too.
     title : str
-        Pass "" for none.
+        Pass "" for none. The LaTeX has one only if you give your own.
 
     Returns
     -------
@@ -196,22 +243,18 @@ def compare(
     >>> compare({"PC": model.fit(2, method="pc"), "EWPC": model.fit(2)}).params.shape
     (1, 2)
     """
-    fits = _named(results)
-    known = {
-        name
-        for fit, own in ((fit, fit._coefficients) for fit in fits.values())
-        for name in (*own.names, *own.terms, own.outcome, fit._facts({}).get("Weights"))
-        if name
-    }
-    given = options.keywords("labels", labels, sorted(known), "this comparison")
+    given, alpha = _named(results), options.level(alpha)
+    fits = foreign.aligned({name: foreign.read(name, fit, alpha) for name, fit in given.items()})
     style = Style(
         options.choice("precision", precision, ("std_errors", "intervals")) == "intervals",
         options.flag("stars", stars),
-        options.flag("efficiency", efficiency),
-        options.level(alpha),
+        None if efficiency is None else options.flag("efficiency", efficiency),
+        alpha,
         options.integer("digits", digits),
-        {name: str(label) for name, label in given.items()},
-        options.flag("diagnostics", diagnostics),
+        _labels(labels, fits),
+        None if diagnostics is None else options.flag("diagnostics", diagnostics),
         str(title or ""),
     )
+    if rows is not None:
+        style = replace(style, rows=extra_rows(rows, given, style))
     return Comparison(fits, plots.listed(terms), style)

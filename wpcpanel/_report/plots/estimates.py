@@ -1,10 +1,12 @@
 """Coefficients with their intervals.
 
-The frames have the columns ``estimate``, ``lower`` and ``upper``.
+The frames have the columns ``estimate``, ``lower`` and ``upper``, and for a simultaneous band
+``band_lower`` and ``band_upper``.
 """
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +18,10 @@ from wpcpanel._report.plots import canvas
 from wpcpanel._report.plots.canvas import GREY, text
 
 _MARKERS = "osD^vP"
+# What is drawn besides the estimates, under these names as each artist's gid.
+_MARKS = _BAND, _EVENT, _REFERENCE = "simultaneous band", "event", "reference period"
+# The characters of tick labels that fit side by side.
+_ROOM = 72
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,7 @@ class Estimates:
     """One fit's part of a plot.
 
     In an event study, `term` names the bins, which index `frame`, and the baseline has no bounds.
+    The column ``start`` has each bin's first period, or NaN if the bins don't count time.
     """
 
     label: str
@@ -64,40 +71,82 @@ def _take_back(ax: Any, event: bool) -> list[Estimates]:
         bars.remove()
         if bars in ax.containers:  # older matplotlib keeps it listed
             ax.containers.remove(bars)
+    for artist in [a for a in (*ax.lines, *ax.collections) if a.get_gid() in _MARKS]:
+        artist.remove()
     return [bars.wpcpanel_fit for bars in drawn]
+
+
+def _in_order(fits: Sequence[Estimates]) -> pd.Series:
+    """The fits' labels, with each one's first period. They are in time's order if all have one."""
+    known = {k: start for fit in fits for k, start in fit.frame.get("start", {}).items()}
+    starts = pd.Series(known, dtype=float).reindex(merged(list(fit.frame.index) for fit in fits))
+    return starts if starts.isna().any() else starts.sort_values(kind="stable")
+
+
+def _draw(ax: Any, fit: Estimates, places: Any, k: int, count: int) -> Any:
+    """The k-th of `count` fits: its points and intervals, any band, and a hollow baseline."""
+    frame, event = fit.frame, fit.term is not None
+    style = {"color": f"C{k}", "marker": _MARKERS[k % len(_MARKERS)], "linestyle": "none"}
+    if "band_lower" in frame:
+        band = {"color": f"C{k}", "alpha": 0.25, "linewidth": 7 / count**0.5, "gid": _BAND}
+        (ax.vlines if event else ax.hlines)(
+            places, frame["band_lower"], frame["band_upper"], **band
+        )
+    bars = _bars(ax, places, frame, event, **style)
+    if event and (baseline := (frame["name"] == "").to_numpy()).any():
+        hollow = {"markerfacecolor": ax.get_facecolor(), "markersize": 5.5, "zorder": 3}
+        ax.plot(places[baseline], [0], gid=_REFERENCE, **style, **hollow)
+    bars.wpcpanel_fit = fit
+    return bars
+
+
+def _event_axis(ax: Any, starts: pd.Series) -> None:
+    """Label the bins, and mark the event between the last lead and the first bin after it."""
+    names, before, step = list(starts.index), int((starts < 0).sum()), 1
+    if before and starts.notna().all():
+        ax.axvline(before - 0.5, color=GREY, linewidth=0.8, linestyle="--", zorder=1, gid=_EVENT)
+        if len(names) * max(map(len, names)) > _ROOM:
+            names = [re.sub(r"(.*) or earlier", r"≤\1", n).replace(" to ", "\nto ") for n in names]
+    need = len(names) * max(len(line) for name in names for line in name.split("\n") or [""])
+    if before and all(re.fullmatch(r"≤?-?[\d.]+\+?", name) for name in names):
+        step, need = -(-need // _ROOM), 0  # single periods can be counted off
+    names = [text(n) if (k - before + 1) % step == 0 else "" for k, n in enumerate(names)]
+    ax.set_xticks(range(len(names)), names, rotation=90 if need > _ROOM else 0)
+    if 0.8 * _ROOM < need <= _ROOM:
+        ax.tick_params(axis="x", labelsize="small")
+    ax.set_xlim(-0.5, len(names) - 0.5)
 
 
 def coefficients(fits: Sequence[Estimates], ax: Any) -> Any:
     """An event study if the fits have a `term`, and otherwise a row for each coefficient."""
-    event, rows = fits[0].term is not None, len(merged(list(fit.frame.index) for fit in fits))
+    event, rows = fits[0].term is not None, len(_in_order(fits))
     height = 4.0 if event else min(1.2 + rows * (0.2 + 0.12 * len(fits)), 40)
     ax = canvas.single(ax, (6.4, height))
     earlier = _take_back(ax, event)
     fits = [*earlier, *fits]
-    labels = pd.Index(merged(list(fit.frame.index) for fit in fits))
+    starts = _in_order(fits)
     if not earlier:
         (ax.axhline if event else ax.axvline)(0, color=GREY, linewidth=0.8, zorder=1)
-    shifts = (np.arange(len(fits)) - (len(fits) - 1) / 2) * min(0.16, 0.6 / len(fits))
-    handles = []
-    for k, (fit, shift) in enumerate(zip(fits, shifts, strict=True)):
-        style = {"color": f"C{k}", "marker": _MARKERS[k % len(_MARKERS)], "linestyle": "none"}
-        bars = _bars(ax, labels.get_indexer(fit.frame.index) + shift, fit.frame, event, **style)
-        bars.wpcpanel_fit = fit
-        handles.append(bars)
+    shifts = (np.arange(len(fits)) - (len(fits) - 1) / 2) * min(0.2, 0.6 / len(fits))
+    handles = [
+        _draw(ax, fit, starts.index.get_indexer(fit.frame.index) + shifts[k], k, len(fits))
+        for k, fit in enumerate(fits)
+    ]
 
     levels = " and ".join(dict.fromkeys(canvas.level(fit.alpha) for fit in fits))
     outcomes = ", ".join(dict.fromkeys(fit.outcome for fit in fits))
-    names, scale = [text(label) for label in labels], text(f"{outcomes}, with {levels} intervals")
+    scale = text(f"{outcomes}, with {levels} intervals")
     if event:
-        crowded = len(labels) * max(map(len, labels)) > 72
-        ax.set_xticks(range(len(labels)), names, rotation=90 if crowded else 0)
-        ax.set_xlabel(text(", ".join(dict.fromkeys(str(fit.term) for fit in fits))))
-        ax.set(xlim=(-0.5, len(labels) - 0.5), ylabel=scale)
+        _event_axis(ax, starts)
+        ax.set(xlabel=text(", ".join(dict.fromkeys(str(fit.term) for fit in fits))), ylabel=scale)
     else:
-        ax.set_yticks(range(len(labels)), names)
-        ax.set(ylim=(len(labels) - 0.5, -0.5), xlabel=scale)
-    if len(fits) > 1 or not fits[0].converged:
-        canvas.legend(ax, handles, [canvas.flagged(fit.label, fit.converged) for fit in fits])
+        ax.set_yticks(range(len(starts)), [text(label) for label in starts.index])
+        ax.set(ylim=(len(starts) - 0.5, -0.5), xlabel=scale)
+    names = [canvas.flagged(fit.label, fit.converged) for fit in fits]
+    if bands := [band for band in ax.collections if band.get_gid() == _BAND]:
+        handles, names = [*handles, bands[0]], [*names, "Simultaneous band"]
+    if len(names) > 1 or not fits[0].converged:
+        canvas.legend(ax, handles, names)
     return ax
 
 

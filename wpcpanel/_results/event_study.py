@@ -1,0 +1,241 @@
+"""What an event study reports besides its coefficients: their average, and a test of the leads."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wpcpanel._errors import IdentificationError, Note, collect_warnings, listing, warn
+from wpcpanel._fitting import options
+from wpcpanel._report.summary import Displayed, Summary
+from wpcpanel._report.table import Table, fixed
+from wpcpanel._results import coefficient_plots
+from wpcpanel._results.coefficients import CoefficientResults
+from wpcpanel._results.event_terms import EventTerm, chosen_event_term
+from wpcpanel._results.hypotheses import Coefficients
+from wpcpanel._solvers.records import Array, Panel
+
+
+class _Contrasts(CoefficientResults, Displayed):
+    """Combinations Rβ of a fit's coefficients, with its degrees of freedom and its warnings."""
+
+    def __init__(self, fit: Any, rows: Mapping[str, Array], key: str) -> None:
+        own = fit._coefficients
+        matrix, _ = own.constraint(np.array(list(rows.values())))
+        self._fit, self._names, self._matrix, self._key = fit, tuple(rows), matrix, key
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        own, matrix = self._fit._coefficients, self._matrix
+        params, cov = matrix @ own.params, matrix @ np.nan_to_num(own.cov) @ matrix.T
+        return Coefficients(self._names, params, cov, own.use_t, own.df, own.outcome, own.converged)
+
+    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
+        return self._fit._facts(labels)
+
+    def _fixed_effects(self) -> list[str]:
+        return self._fit._fixed_effects()
+
+    def _traits(self) -> dict[str, object]:
+        return self._fit._traits()
+
+    def _notes(self, diagnostics: bool) -> list[Note]:
+        kept = [note for note in self._fit.notes if note.code not in ("baseline", "criterion")]
+        return [Note("contrast", self._key), *kept]
+
+
+class AverageEffect(_Contrasts):
+    """The result of `PanelIFEResults.average_effect`. It prints as a table.
+
+    ``params``, ``bse``, ``pvalues`` and ``conf_int()`` have one row, "Average effect".
+
+    Attributes
+    ----------
+    estimate, std_err, pvalue : float
+        The average, its standard error, and the two-sided p-value of an average of zero.
+    weights : Series
+        Each bin's share in it.
+    """
+
+    def __init__(self, fit: EventStudyResults, row: Array, weights: pd.Series, key: str) -> None:
+        super().__init__(fit, {"Average effect": row}, key)
+        self.weights = weights
+        self.estimate, self.std_err, self.pvalue = (
+            float(values.iloc[0]) for values in (self.params, self.bse, self.pvalues)
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The average with its interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the interval's level.
+
+        Returns
+        -------
+        Summary
+        """
+        title = f"Average Effect on {self._coefficients.outcome}"
+        return Summary(title, [self._coefficient_table(alpha)], self._notes(False))
+
+
+class PretrendTest(_Contrasts):
+    """The result of `PanelIFEResults.pretrend_test`. It prints as a table.
+
+    ``params``, ``bse``, ``pvalues`` and ``conf_int()`` have a row for each lead.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        Of the hypothesis that every lead is zero: F if the fit uses Student's t, and else χ².
+    df : int
+        The number of restrictions.
+    """
+
+    def __init__(self, fit: EventStudyResults, rows: Mapping[str, Array], key: str) -> None:
+        super().__init__(fit, rows, key)
+        with collect_warnings() as caught:
+            test = self.wald_test(np.eye(len(rows)))
+        self._warned = [warn(w.code, str(w), type(w)) for w in caught]
+        self.statistic, self.pvalue = float(test.statistic), float(test.pvalue)
+        self.df = int(test.df_num if self.use_t else test.df_denom)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The joint test, and each lead.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the intervals' level.
+
+        Returns
+        -------
+        Summary
+        """
+        name = f"F({self.df}, {self.df_inference})" if self.use_t else f"chi2({self.df})"
+        row = ["All leads are zero", *map(fixed(3), (self.statistic, self.pvalue))]
+        tables = [Table(["", name, "p-value"], [row]), self._coefficient_table(alpha)]
+        return Summary("Pre-trend Test", tables, [*self._notes(False), *self._warned])
+
+
+def _dummy(own: Coefficients, event: EventTerm, level: str | None) -> Array:
+    """The row that picks a level's coefficient from β; zero for the baseline."""
+    return np.array([name == event.term.columns.get(level or "") for name in own.names], float)
+
+
+def _estimated(own: Coefficients, event: EventTerm, level: str | None) -> bool:
+    return level == event.term.baseline or bool(_dummy(own, event, level).any())
+
+
+def _effects(own: Coefficients, event: EventTerm, levels: list[str]) -> dict[str, Array]:
+    """For each level, the row that gives its effect: its coefficient less that of `against`."""
+    if lost := [k for k in (*levels, event.against) if not _estimated(own, event, k)]:
+        raise IdentificationError(
+            f"{listing(lost)} of {event.term.name!r} was dropped from the fit, so the effects "
+            "aren't all identified. Use wider bins, or a smaller last= in event_bins."
+        )
+    return {k: _dummy(own, event, k) - _dummy(own, event, event.against) for k in levels}
+
+
+class EventStudyResults(CoefficientResults):
+    """The methods of a regression that may have a term of event bins."""
+
+    _fit: Any
+
+    def average_effect(self, term: str | None = None) -> AverageEffect:
+        """The mean of an event study's effects, over the bins after the event.
+
+        Each bin counts by its cells in the fit, and each cell by its observation weight. The
+        effects are measured against the baseline if that is a lead, and otherwise against the
+        level that holds the never treated. The standard error takes the shares as fixed.
+
+        Parameters
+        ----------
+        term : str, optional
+            The term of bins, if the formula has several.
+
+        Returns
+        -------
+        AverageEffect
+            With ``estimate``, ``std_err``, ``pvalue`` and ``conf_int()``.
+        """
+        own = self._coefficients
+        event, panel = chosen_event_term(own, term), self._fit.panel
+        if not event.after:
+            raise ValueError(f"{event.term.name!r} has no bin after the event in these data.")
+        effects, sizes = _effects(own, event, event.after), _sizes(own, event, panel)
+        shares = (sizes[event.after] / sizes[event.after].sum()).rename_axis(event.term.name)
+        uneven = np.ptp(panel.weighted(np.ones(panel.shape))[panel.observed]) > 0
+        key = (
+            f"The average effect is the mean over the bins {event.after[0]} to {event.after[-1]} "
+            f"of {event.term.name}, against {event.describe(event.against)}. Each counts by "
+            f"its {'observation weights' if uneven else 'number of cells'}."
+        )
+        return AverageEffect(self, shares.to_numpy() @ list(effects.values()), shares, key)
+
+    def pretrend_test(self, term: str | None = None) -> PretrendTest:
+        """Test that an event study's leads are all zero, with this fit's covariance.
+
+        The leads are the bins before the event, measured as in `average_effect`. The level that
+        holds the never treated isn't one.
+
+        Parameters
+        ----------
+        term : str, optional
+            The term of bins, if the formula has several.
+
+        Returns
+        -------
+        PretrendTest
+            With a ``pvalue``.
+        """
+        own = self._coefficients
+        event = chosen_event_term(own, term)
+        leads = [k for k in event.leads if k != event.against and _estimated(own, event, k)]
+        if not leads:
+            raise ValueError(
+                f"{event.term.name!r} has no leads to test. Give the periods before the event "
+                "bins of their own, as in event_bins(time, event_time, leads=4, reference=-1)."
+            )
+        key = (
+            f"The leads of {event.term.name}, against {event.describe(event.against)}. A gap "
+            "there means anticipation, or that the treated were already diverging. No gap doesn't "
+            "prove that they weren't."
+        )
+        return PretrendTest(self, _effects(own, event, leads), key)
+
+    def simultaneous_conf_int(
+        self, terms: str | Sequence[str] | None = None, *, alpha: float = 0.05, seed: int = 0
+    ) -> pd.DataFrame:
+        """Intervals that hold for all these coefficients at once: the sup-t band.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms of the formula, or coefficients. By default, those of `plot_coefficients`.
+        alpha : float
+            One minus the level.
+        seed : int
+            The critical value is simulated.
+
+        Returns
+        -------
+        DataFrame
+            The lower bounds in column 0, and the upper bounds in column 1.
+        """
+        names = coefficient_plots.drawn_names(self, terms)
+        return self._coefficients.band(names, options.level(alpha), options.integer("seed", seed))
+
+
+def _sizes(own: Coefficients, event: EventTerm, panel: Panel) -> pd.Series:
+    """The observation weights, summed over each level's cells."""
+    weights = np.ones(panel.shape) if panel.cell_weights is None else panel.cell_weights
+    totals = np.tensordot(panel.values[1:], weights, 2)
+    sizes = {level: _dummy(own, event, level) @ totals for level in event.term.levels}
+    if event.term.baseline is not None:
+        sizes[event.term.baseline] = weights.sum() - sum(sizes.values())
+    return pd.Series(sizes, name="weights")

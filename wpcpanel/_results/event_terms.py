@@ -1,0 +1,116 @@
+"""A term of event bins: where its levels lie in time, and what its effects are measured against."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpcpanel._data.data import Categorical
+from wpcpanel._data.events import event_span, reference_of
+from wpcpanel._errors import listing
+from wpcpanel._results.hypotheses import Coefficients
+from wpcpanel._results.spelling import resolve, variables_and_levels
+
+
+@dataclass(frozen=True)
+class EventTerm:
+    """A categorical regressor whose levels count the periods since an event.
+
+    Attributes
+    ----------
+    starts : dict
+        Each bin's first period, in order. It is negative for a lead.
+    untreated : str or None
+        The level that isn't a bin, such as "none". It holds the never treated.
+    """
+
+    term: Categorical
+    starts: dict[str, float]
+    untreated: str | None
+
+    @property
+    def leads(self) -> list[str]:
+        """The bins before the event."""
+        return [level for level, start in self.starts.items() if start < 0]
+
+    @property
+    def after(self) -> list[str]:
+        """The bins from the event on."""
+        return [level for level, start in self.starts.items() if start >= 0]
+
+    @property
+    def against(self) -> str | None:
+        """The level without an effect: the baseline if that is a lead, or else the untreated."""
+        return self.term.baseline if self.term.baseline in self.leads else self.untreated
+
+    @property
+    def reference(self) -> int | None:
+        """The period that `event_bins` pooled with the never treated, if there is one."""
+        return self.term.reference or reference_of(self.term.levels)
+
+    def describe(self, level: str | None) -> str:
+        """A level in words."""
+        if level != self.untreated:
+            return f"period{'s' * (not re.fullmatch(r'-?[0-9.]+', str(level)))} {level}"
+        name = self.pooled()[0]
+        words = {"before": "the periods before the event", "reference": "the reference period"}
+        return f"{words.get(name, f'period {name}')} and the never treated"
+
+    def pooled(self) -> tuple[str, float]:
+        """A name for the periods in which the treated are among the `untreated`, and the first."""
+        if self.reference is not None:
+            return str(self.reference), self.reference
+        first = min(self.starts.values())
+        if first == -np.inf:
+            return "reference", -1
+        return f"{first - 1:.0f} or earlier" if first < 0 else "before", -np.inf
+
+
+def as_event_term(term: Categorical) -> EventTerm | None:
+    """The term in event time; None unless it has bins, and periods before the event."""
+    spans = {level: event_span(level.removesuffix(".0")) for level in term.levels}
+    starts = {level: span[0] for level, span in spans.items() if isinstance(span, tuple)}
+    others = [level for level in term.levels if level not in starts]
+    if not starts or len(others) > 1 or any(re.search(r"\d", level) for level in others):
+        return None
+    if not others and min(starts.values()) >= 0:
+        return None
+    ordered = dict(sorted(starts.items(), key=lambda item: item[1]))
+    return EventTerm(term, ordered, others[0] if others else None)
+
+
+def chosen_event_term(own: Coefficients, name: str | None) -> EventTerm:
+    """The term of event bins that `name` means, or the only one."""
+    events = {term.name: event for term in own.categoricals if (event := as_event_term(term))}
+    if not events:
+        raise ValueError(
+            f"The model has no term of event bins among {listing(own.terms or own.names, 20)}. "
+            "Make a column with event_bins(time, event_time, leads=4, reference=-1), and put it "
+            "in the formula. For a 0/1 treatment, see PanelATT."
+        )
+    found = [n for n in events if name is None or resolve(name, events) == n]
+    found = found or [n for n in events if variables_and_levels(n)[0] == (name,)]
+    if len(found) != 1:
+        raise ValueError(f"term={name!r} must name one term of event bins: {listing(events)}.")
+    event = events[found[0]]
+    (variable,) = variables_and_levels(found[0])[0]
+    for term in own.terms:
+        if variable in (parts := variables_and_levels(term)[0]) and len(parts) > 1:
+            raise ValueError(
+                f"{found[0]!r} is interacted in {term!r}, so a bin has more than one effect. "
+                "Combine the coefficients with t_test or f_test, or use PanelATT, which lets the "
+                "effects differ."
+            )
+    if not event.term.columns:
+        raise ValueError(
+            f"{found[0]!r} isn't coded as a dummy for each bin. Use the default coding, or "
+            "Treatment(...) to choose the baseline."
+        )
+    if event.against is None:
+        raise ValueError(
+            f"The baseline of {found[0]!r} isn't before the event. Choose one of "
+            f"{listing(event.leads[::-1])}, as in C({variable}, Treatment(...))."
+        )
+    return event
