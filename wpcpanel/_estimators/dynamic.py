@@ -136,7 +136,9 @@ class DynamicCorrection:
         score = _Score(problem, self.lags, step, inner)
 
         # With β = β_LS + σ·unit·z, z is in standard errors, and -∂(unit'm / σ)/∂z is about I.
-        sigma = max(np.sqrt(step.solution.objective), 1e-7 * basis.scale) / np.sqrt(panel.nobs)
+        # The floor keeps the rounding errors of an exact fit from looking like a score.
+        size = float(np.linalg.norm(problem.weight.whiten(panel.values[0])))
+        sigma = max(np.sqrt(step.solution.objective), 1e-8 * size) / np.sqrt(panel.nobs)
         try:
             unit = np.linalg.cholesky(step.bread)
         except np.linalg.LinAlgError:  # least squares ran away along a regressor

@@ -34,11 +34,6 @@ def larger_fits(fit: Estimate, tick: Tick, most: int = 3) -> dict[int, Solution]
     return solutions
 
 
-def added_factors(fit: Estimate, tick: Tick) -> dict[int, Array]:
-    """The change in β at each of the `larger_fits`."""
-    return {r: s.params - fit.final.solution.params for r, s in larger_fits(fit, tick).items()}
-
-
 def _by_entity(fit: Estimate) -> Array:
     """Each entity's part in the error of β, d x N, with the small-sample factor."""
     return fit.contributions().sum(axis=1) * np.sqrt(fit.panel.nobs / fit.df_resid)

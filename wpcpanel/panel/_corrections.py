@@ -82,7 +82,7 @@ def describe(fitted: Fitted) -> Iterator[Note]:
 
 def on_estimate(fitted: Fitted) -> list[Note]:
     """Warn of too many factors beside a lagged outcome, and of a correction that failed."""
-    return [*_on_spare_factors(fitted), *_on_unit_root(fitted), *on_size(fitted)]
+    return [*_on_spare_factors(fitted), *_on_unit_root(fitted), *_on_size(fitted)]
 
 
 def _on_spare_factors(fitted: Fitted) -> Iterator[Note]:
@@ -116,6 +116,8 @@ def _on_unit_root(fitted: Fitted) -> Iterator[Note]:
             "Use more periods or fewer factors. If the outcome may have a unit root, fit "
             f"diff({fitted.data.endog_name}) on the other regressors, without the lag."
         )
+        if fit.panel.intercept is not None:
+            text += " The factors may also absorb the intercept: use additive effects in its place."
         yield warn("no_solution", text, ConvergenceWarning)
     elif fit.recipe.method.estimated and periods * (1 - persistence) < _PERSISTENT:
         text = (
@@ -126,7 +128,7 @@ def _on_unit_root(fitted: Fitted) -> Iterator[Note]:
         yield warn("persistent_outcome", text, InferenceWarning)
 
 
-def on_size(fitted: Fitted) -> Iterator[Note]:
+def _on_size(fitted: Fitted) -> Iterator[Note]:
     """Warn of a bias correction too large for the expansion that it comes from."""
     data, fit = fitted.data, fitted.estimate
     if fit.final.corrections is None or isinstance(fit.recipe.correction, DynamicCorrection):

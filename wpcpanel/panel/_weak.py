@@ -27,6 +27,8 @@ from wpcpanel.panel._advice import CRITICAL
 
 # An estimate isn't near normal if one cell has more than this share of its squared weights.
 _FEW_CELLS = 0.2
+# The bounds start from least squares, which fails if the factors leave a regressor less than this.
+_ABSORBED = 0.01
 
 
 class WeakFactorIntervals(Displayed):
@@ -229,6 +231,13 @@ def _notes(fitted: Fitted, found: Debiased, cluster: bool) -> Iterator[Note]:
             "small: compare cluster=False."
         )
         yield warn("few_clusters", text, InferenceWarning)
+    if (thin := fit.final.survival < _ABSORBED).any():
+        text = (
+            f"The factors nearly absorb {listing(np.array(data.exog_names)[thin])}, which no bound "
+            "on the bias allows for. Don't report that interval, and use additive effects in place "
+            "of an intercept."
+        )
+        yield warn("little_variation", text, InferenceWarning)
     if (few := found.largest_share > _FEW_CELLS).any():
         text = (
             f"One cell has as much as {found.largest_share.max():.0%} of the weight in the "
