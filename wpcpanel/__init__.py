@@ -16,6 +16,7 @@ from wpcpanel._store import _restore as _restore
 __version__ = "0.1.0"
 
 __all__ = [
+    "AverageEffect",
     "Comparison",
     "ConvergenceWarning",
     "DataWarning",
@@ -34,6 +35,7 @@ __all__ = [
     "PanelIFE",
     "PanelIFEResults",
     "PlaceboTest",
+    "PretrendTest",
     "Sensitivity",
     "Summary",
     "ThresholdedCovariance",
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
     from wpcpanel import datasets, replication, simulation
     from wpcpanel._data import event_bins
     from wpcpanel._report.summary import Summary
+    from wpcpanel._results.event_study import AverageEffect, PretrendTest
     from wpcpanel._results.selection import FactorSelection
     from wpcpanel.factor import (
         FactorModel,
@@ -82,6 +85,7 @@ else:
                 "factor",
                 "treatment",
                 "_data",
+                "_results.event_study",
                 "_results.selection",
                 "_report.summary",
             ):

@@ -1,3 +1,4 @@
+import cloudpickle
 import joblib
 import numpy as np
 import pytest
@@ -80,13 +81,13 @@ def test_a_dask_cluster_gives_the_serial_draws(monkeypatch):
         )
         return boot, runs.draws
 
-    serial, sent, scatter = run(), [], Client.scatter
+    serial, sent, submit = run(), [], Client.submit
 
-    def counted(client, data, **options):
-        sent.append(data.nbytes)
-        return scatter(client, data, **options)
+    def counted(client, function, *args, **options):
+        sent.append(len(cloudpickle.dumps((args, options))))
+        return submit(client, function, *args, **options)
 
-    monkeypatch.setattr(Client, "scatter", counted)
+    monkeypatch.setattr(Client, "submit", counted)
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )

@@ -84,7 +84,12 @@ def test_every_public_class_has_a_display(demand, ewpc):
         "divorce ~ 1", data, treatment="unilateral", entity="state", time="year"
     )
     imputed = att.fit()
+    data["since"] = wpcpanel.event_bins(data["year"], (1960 + data.index // 99), leads=2)
+    study = wpcpanel.PanelIFE.from_formula("divorce ~ since", data, entity="state", time="year")
+    events = study.fit(0, method="pc")
     shown = [
+        (events.average_effect(), "Average effect"),
+        (events.pretrend_test(), "All leads"),
         (demand, "N = 46"),
         (ewpc, "EWPC"),
         (ewpc.summary(), "R-squared"),
@@ -106,6 +111,7 @@ def test_every_public_class_has_a_display(demand, ewpc):
     assert {type(thing) for thing, _ in shown} == classes
     for thing, fact in shown:
         assert fact in repr(thing)
+        assert repr(thing).encode("cp1252")  # a Windows console
         if not hasattr(thing, "fit"):
             assert fact in thing._repr_html_()
             assert "<table" in thing._repr_html_()

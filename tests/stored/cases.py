@@ -232,6 +232,19 @@ def _remedies():
     }
 
 
+def _event_studies():
+    import statsmodels.formula.api as smf
+
+    data = long().assign(since=lambda d: event_bins(d["time"], d["reform"], last=3, leads=2))
+    fit = model(data, "y ~ x1 + since").fit(0, method="pc")
+    fits, rows = [fit, smf.ols("y ~ x1", data).fit()], {"Average": [fit.average_effect(), None]}
+    return {
+        "average effect": fit.average_effect(),
+        "leads": fit.pretrend_test(),
+        "mixed comparison": compare(fits, rows=rows),
+    }
+
+
 def _estimate(draw):
     if draw % 3 == 0:
         raise ValueError("This draw fails.")
@@ -251,6 +264,7 @@ def build(slow=True):
             **_factor_models(),
             **_treatment_effects(),
             **_remedies(),
+            **_event_studies(),
             "placebo test": fits["pc"].placebo_test("x1", reps=3),
             "selection": base.select_factors(2),
             "diagnostics": fits["holes"].diagnostics(),

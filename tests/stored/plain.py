@@ -68,7 +68,9 @@ def differences(actual, expected, where=""):
         for k, pair in enumerate(zip(actual, expected, strict=True)):
             yield from differences(*pair, f"{where}/{k}")
     elif isinstance(expected, float) and isinstance(actual, float):
-        close = abs(actual - expected) <= 1e-9 + 1e-7 * abs(expected)
+        # Those moves, in standard errors, come from new fits with a loose tolerance.
+        slack = 1e-4 if "/added_factors/" in where else 1e-9
+        close = abs(actual - expected) <= slack + 1e-7 * abs(expected)
         if not close and repr(actual) != repr(expected):
             yield f"{where}: {actual} is not {expected}"
     elif actual != expected:

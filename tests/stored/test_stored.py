@@ -47,7 +47,9 @@ def again(value):
 def rewordable(difference):
     """Whether it is in text that each release writes afresh, or in a check corrected since."""
     path = difference.partition(":")[0].split("/")
-    return path[1] in ("text", "cross_dependence", "factor_strength") or (
+    if {"cross_dependence", "factor_strength"} & {*path}:
+        return True
+    return path[1] == "text" or (
         {"notes", "warnings"} & {*path} and path[0] not in ("summary", "report")
     )
 

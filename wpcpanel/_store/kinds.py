@@ -18,6 +18,7 @@ KINDS = {
     "outcome": "simulation._monte_carlo._Outcome",
     "comparison style": "_results.comparison_table.Style",
     "coefficients": "_results.hypotheses.Coefficients",
+    "foreign fit": "_results.foreign.ForeignFit",
     "covariance": "_results.covariances.base.Covariance",
     "thresholded": "_results.thresholded.Thresholded",
     "fitted": "_fitting.fitting.Fitted",

@@ -14,12 +14,12 @@ from wpcpanel._errors import Note
 from wpcpanel._estimators.lags import default_maxlags
 from wpcpanel._fitting.fitting import Fitted, threads_for
 from wpcpanel._formula import new_rows
-from wpcpanel._inference import leverage
+from wpcpanel._inference import explained, leverage
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import fixed
 from wpcpanel._results import coefficient_plots, covariances
-from wpcpanel._results.coefficients import CoefficientResults
 from wpcpanel._results.components import ComponentResults
+from wpcpanel._results.event_study import EventStudyResults
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._solvers.components import systematic
 from wpcpanel._solvers.records import Array
@@ -31,7 +31,7 @@ from wpcpanel.panel._placebo import PlaceboTest, placebo_test
 _EFFECTS = {"twoway": "entity and time", "entity": "entity", "time": "time", "none": "none"}
 
 
-class PanelIFEResults(ComponentResults, CoefficientResults):
+class PanelIFEResults(ComponentResults, EventStudyResults):
     """The results of `PanelIFE.fit`. They can be pickled.
 
     The parts add up to the fitted values under this normalisation: the time effects and the
@@ -189,6 +189,23 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
         )
 
     @property
+    def rsquared_adj(self) -> float:
+        """1 - (1 - `rsquared`)(nobs - 1) / `df_resid`, which charges for effects and factors."""
+        return 1 - (1 - self.rsquared) * (self.nobs - 1) / self.df_resid
+
+    @property
+    def rsquared_within(self) -> float:
+        """One minus `objective` over the objective with only the effects and trends.
+
+        Both are under this fit's weights, so compare it only between fits that share those. The
+        factors count as explaining. Without effects, an intercept takes their place.
+        """
+        if "rsquared_within" not in self._cache:
+            with threads_for(self._fit.panel):
+                self._cache["rsquared_within"] = explained.rsquared_within(self._fit)
+        return self._cache["rsquared_within"]
+
+    @property
     def entity_effects(self) -> pd.Series | None:
         """μ_i, which is the level at t = 0 if there are trends; None without entity effects."""
         if not self._fit.panel.n_entity_terms:
@@ -267,13 +284,16 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
         terms: str | Sequence[str] | None = None,
         *,
         alpha: float = 0.05,
+        simultaneous: bool = False,
+        seed: int = 0,
         label: str | None = None,
         ax: Any = None,
     ) -> Any:
         """Draw the coefficients with their intervals.
 
-        A term of ordered bins is drawn as an event study, with its baseline at zero. To overlay
-        several fits, pass each the same `ax`, or use ``compare(...).plot()``.
+        A term of ordered bins is drawn as an event study, with a hollow point at the reference
+        period and a dashed line at the event. To overlay several fits, pass each the same `ax`, or
+        use ``compare(...).plot()``.
 
         Parameters
         ----------
@@ -282,6 +302,10 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
             without one, every coefficient but the intercept.
         alpha : float
             One minus the intervals' level.
+        simultaneous : bool
+            Also shade `simultaneous_conf_int`, which holds for all these coefficients at once.
+        seed : int
+            For that band's critical value.
         label : str, optional
             This fit's name in the legend of an overlay. By default, its method and r.
         ax : Axes, optional
@@ -291,7 +315,9 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
         Axes
         """
         name = f"{self._method_label()}, r = {self.n_factors}" if label is None else str(label)
-        return coefficient_plots.plot_coefficients({name: self}, terms, alpha, ax, {})
+        return coefficient_plots.plot_coefficients(
+            {name: self}, terms, alpha, ax, {}, simultaneous, seed
+        )
 
     def long_run(self) -> LongRun:
         """Each regressor's long-run effect: the outcome's final change if it rises by one.
@@ -392,6 +418,7 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
             "Weights": labels.get(weights, weights),
             "AR coefficients": self._ar_fact() if self._fit.recipe.ar_order else "",
             "Bias correction": correction.name if correction and self._fit.final.solved else "",
+            "Missing penalty": f"{self.missing_penalty:g}" if self.missing_penalty else "",
             "Threshold (C)": "" if self.threshold is None else f"{self.threshold:g}",
             "Covariance": self._cov.label,
             "Observations": f"{self.nobs:,}",
@@ -400,13 +427,21 @@ class PanelIFEResults(ComponentResults, CoefficientResults):
             "R-squared": fixed(4)(self.rsquared),
         }
 
+    def _fixed_effects(self) -> list[str]:
+        entity, time = self._data.entities.name or "entity", self._data.periods.name or "time"
+        if by := getattr(self.model, "time_effects_by", None):
+            time = f"{by}^{time}"
+        panel = self._fit.panel
+        return [str(entity)] * bool(panel.n_entity_terms) + [str(time)] * bool(panel.time_effects)
+
     def _traits(self) -> dict[str, object]:
         return {
             "numbers of factors": self.n_factors,
-            "effects": (self.model.effects, self.model.trend),
+            "effects": (self._fixed_effects(), self.model.trend),
             "regressors": set(self._data.exog_names),
             "observation weights": self._data.weights_name,
-            "samples": self.nobs,
+            "samples": (self.nobs, set(self._fitted.entities), set(self._fitted.periods)),
+            "bias corrections": self._fit.recipe.correction,
             "kinds of standard error": (self._cov.label, self.use_t),
         }
 

@@ -274,8 +274,12 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
             "Periods (T)": f"{self.n_periods:,}",
         }
 
+    def _fixed_effects(self) -> list[str]:
+        return [str(self._entities.name or "entity"), str(self._periods.name or "time")]
+
     def _traits(self) -> dict[str, object]:
         return {
+            "methods of imputation": (self.method, self.n_factors, self.model.covariate_names),
             "observation weights": self.model._weights_name,
             "samples": self.nobs,
             "kinds of standard error": self.cov_type,
