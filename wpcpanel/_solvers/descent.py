@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Generic, TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -20,6 +21,9 @@ ABSURD, _RUNAWAY = 5.0, 100.0
 # Steps in a row that a descent may spend on absurd fits: few, if the fit is rough and a penalty
 # can take over.
 _PATIENCE, _SHORT_PATIENCE = 20, 2
+# A descent crawls if, past this norm of θ, its last steps closed under this share of its distance
+# from a lower minimum.
+_FAR, _WINDOW, _PACE = 10.0, 5, 0.05
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,15 @@ class Divergence:
     options: SolverOptions
     farthest: float = FARTHEST
     absurd_steps: int = 0
+    objectives: list[float] = field(default_factory=list)
+
+    def crawls(self, theta: Array, objective: float, known: Sequence[End[Any]]) -> bool:
+        """Whether it is far out in a valley, and too slow to reach the lowest `known` minimum."""
+        self.objectives.append(objective)
+        minima = [end.objective for end in known if end.status == "converged"]
+        if not minima or len(self.objectives) <= _WINDOW or np.linalg.norm(theta) < _FAR:
+            return False
+        return self.objectives[-1 - _WINDOW] - objective < _PACE * (objective - min(minima))
 
     def after_step(self, theta: Array, overshoot: float = 0.0) -> bool:
         """Whether to give the descent up. A complete panel has no overshoot."""

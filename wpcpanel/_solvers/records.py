@@ -16,7 +16,9 @@ Tick = Callable[[str], None]
 
 def net_of_regressors(stack: Array, coefs: Array) -> Array:
     """A stack's outcome less its regressors times `coefs`."""
-    return np.tensordot(np.concatenate([[1.0], -coefs]), stack, 1)
+    return (np.concatenate([[1.0], -coefs]) @ stack.reshape(len(stack), -1)).reshape(
+        stack.shape[1:]
+    )
 
 
 def no_tick(stage: str) -> None:
@@ -75,11 +77,6 @@ class Panel:
             return None
         observed = self.observed
         return next((k for k, x in enumerate(self.values[1:]) if np.ptp(x[observed]) == 0), None)
-
-    @property
-    def has_intercept(self) -> int | None:
-        """The old name of `intercept`."""
-        return self.intercept
 
     def df_resid(self, r: int) -> int:
         """(N - r - b)(T - r - a) - d, less the missing cells."""

@@ -18,8 +18,7 @@ from wpcpanel._thresholding.pairs import Residuals, omega, pairs_above
 ROUNDS = 3  # more rounds go on adding pairs that fit only noise
 NEIGHBOURS = 0.55  # the share of C that a pair needs if both are paired with a third entity
 MULTIPLES = (0.95, 1.1, 1.3, 1.6, 2)  # the thresholds to try, in units of chance: see `_grid`
-# κ, in units of ω². Held-out periods can favour less than the least, and intervals then run short.
-RIDGES, SEARCH_RIDGE = (0.25, 0.5, 1, 2, 4, 8, 16, 32), 0.5
+RIDGES, SEARCH_RIDGE = [2.0**k for k in range(-4, 6)], 0.5  # κ, in units of ω²
 # The tolerances of `maximize`, while choosing and for the result. None between them would do: a
 # long descent magnifies rounding errors until they are as large as its distance from the end.
 ROUGH, FINE = 3e-4, 1e-18

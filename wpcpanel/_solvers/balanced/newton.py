@@ -70,7 +70,9 @@ def descend(
         step, exact = _step(point.derivatives)
         if exact and any(_joins(point, step, other) for other in known):
             return None
-        if divergence.after_step(point.theta):
+        if divergence.after_step(point.theta) or divergence.crawls(
+            point.theta, point.objective, known
+        ):
             return _end(point, "diverged", n_iter)
         gain = float(step @ point.derivatives.descent)
         close = gain <= UNRESOLVED * point.objective

@@ -77,6 +77,8 @@ class Tangent:
             move[:size] = cho_solve((self._root, True), left[:size], check_finite=False)
             left = gradient - self.pull(metric.apply(self.push(move)))
             own += self.state.solve_units(self.split(left)[2])
+        if self.state.layout.ties:
+            own += self.state.across_units(self.split(gradient)[2])
         return move
 
 
@@ -111,7 +113,7 @@ def _solve(
     raise IllConditioned()
 
 
-def project(state: State, weigh: Operator, stack: Array) -> Array:
+def project(state: State, weigh: Operator, stack: Array, accuracy: float) -> Array:
     """`State.project`, in the metric of `weigh`."""
     tangent, left = Tangent(state, 0), state.project(stack)
     multiply = partial(tangent.curvature, weigh, None)
@@ -120,9 +122,8 @@ def project(state: State, weigh: Operator, stack: Array) -> Array:
         right = tangent.pull(scores)
         # The accuracy that matters is relative to what is left, not to what there is to remove.
         share = (right @ tangent.precondition(right)) / max(np.vdot(cells, scores), 1e-300)
-        if share > 1e-22:
-            move = _solve(multiply, tangent.precondition, right, 1e-11 / np.sqrt(share), np.inf)[0]
-            cells -= tangent.push(move)
+        if (needed := accuracy / np.sqrt(max(share, 1e-300))) < 1:
+            cells -= tangent.push(_solve(multiply, tangent.precondition, right, needed, np.inf)[0])
     return left
 
 
@@ -139,12 +140,11 @@ def responses(state: State, weigh: Operator, weighted_resid: Array, stack: Array
     return left
 
 
-def descend(state: State, weigh: Operator, options: SolverOptions) -> End[State]:
-    """Trust-region Newton steps in the metric of `weigh`, from a fit under the diagonal weight."""
-    data, d = state.data, len(state.theta)
-    fitted = data.stack[0] - state.resid
-    scores = weigh(state.resid)
-    objective = float(np.vdot(state.resid, scores))
+def descend(data: Regression, state: State, weigh: Operator, options: SolverOptions) -> End[State]:
+    """Trust-region Newton steps in the metric of `weigh`, from what `state` fits."""
+    d, fitted = len(state.theta), state.data.stack[0] - state.resid
+    scores = weigh(data.stack[0] - fitted)
+    objective = float(np.vdot(data.stack[0] - fitted, scores))
     radius, gain, divergence = 0.5 * np.sqrt(objective), objective, Divergence(options, _FARTHEST)
     for n_iter in range(1, options.maxiter + 1):
         options.tick("solving")
@@ -158,7 +158,9 @@ def descend(state: State, weigh: Operator, options: SolverOptions) -> End[State]
         trial = fitted + tangent.push(move) + loadings @ factors
         trial_scores = weigh(data.stack[0] - trial)
         fall = objective - float(np.vdot(data.stack[0] - trial, trial_scores))
-        done = gain <= max(1e-3 * options.tol, 1e-15) * objective + 1e-28
+        done = (
+            gain <= max((0.1 if options.rough else 1e-3) * options.tol, 1e-15) * objective + 1e-28
+        )
         if fall < 0.25 * gain:
             radius = 0.3 * length
         elif fall > 0.75 * gain and not interior:

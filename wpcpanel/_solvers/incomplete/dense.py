@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
-from wpcpanel._solvers.descent import End
+from wpcpanel._solvers.descent import Divergence, End
 from wpcpanel._solvers.incomplete import conjugate
-from wpcpanel._solvers.incomplete.observed_weight import ObservedProductWeight, ObservedWeight
-from wpcpanel._solvers.incomplete.problem import IncompleteProblem
+from wpcpanel._solvers.incomplete.completion import complete
+from wpcpanel._solvers.incomplete.observed_weight import on_observed
+from wpcpanel._solvers.incomplete.problem import ACCURACY, IncompleteProblem
 from wpcpanel._solvers.incomplete.search import IncompleteSearch
 from wpcpanel._solvers.incomplete.varpro import State
 from wpcpanel._solvers.records import Array, Panel, SolverOptions, Starts
@@ -19,19 +21,21 @@ from wpcpanel._solvers.weights import DenseWeight, DiagonalWeight
 
 # Ends whose objectives differ by this share are one minimum.
 _SAME = 1e-9
+# The most steps that `complete` may take.
+_STEPS = 60
+
+Descend = Callable[[Array, SolverOptions], End[State]]
 
 
 class DenseSearch(Search[State]):
     """Descends under the whole weight, from the minima that `diagonal` finds under its diagonal."""
 
-    def __init__(
-        self, diagonal: IncompleteSearch, weigh: conjugate.Operator, given: list[Array]
-    ) -> None:
+    def __init__(self, diagonal: IncompleteSearch, descend: Descend, given: list[Array]) -> None:
         super().__init__(diagonal.r, replace(diagonal.options, n_starts=None))
-        self.diagonal, self.weigh, self.given = diagonal, weigh, given
+        self.diagonal, self._descend, self.given = diagonal, descend, given
 
     def descend(self, start: Array) -> End[State] | None:
-        end = conjugate.descend(self.diagonal.data.at(start).regressed(), self.weigh, self.options)
+        end = self._descend(start, self.options)
         gaps = (abs(end.objective - other.objective) for other in self.found)
         return end if all(gap > _SAME * end.objective for gap in gaps) else None
 
@@ -53,27 +57,39 @@ class LargeDenseProblem(IncompleteProblem):
     """The problem under the weight's diagonal, with every sum taken under the whole weight."""
 
     def __init__(self, panel: Panel, weight: DenseWeight) -> None:
-        assert panel.cell_weights is not None
         diagonal = DiagonalWeight(weight.n, np.sqrt(weight.variances()), over_time=weight.over_time)
         super().__init__(panel, diagonal)
         self.weight = weight
-        self._observed = (
-            ObservedProductWeight(weight, panel)
-            if weight.over_time
-            else ObservedWeight(weight, panel.cell_weights)
-        )
+        if self.layout.by_entity:
+            self.layout.ties = lambda rows: weight.solve(rows / diagonal.scale) / diagonal.scale
+        # Inverting the weight is dear, and a rough fit may do without.
+        self._observed = cache(partial(on_observed, weight, panel))
 
     def _weigh(self, cells: Array) -> Array:
         if cells.ndim == 3:
             return np.array([self._weigh(member) for member in cells]).reshape(cells.shape)
         layout = self.layout
-        weighted = layout.weighted_to_units(self._observed.apply(layout.to_grid(cells)))
+        weighted = layout.weighted_to_units(self._observed().apply(layout.to_grid(cells)))
         return weighted + layout.weigh_missing(cells) if layout.penalty else weighted
 
-    def _project(self, state: State, stack: Array) -> Array:
-        return conjugate.project(state, self._weigh, stack)
+    def _project(self, state: State, stack: Array, accuracy: float = ACCURACY) -> Array:
+        return conjugate.project(state, self._weigh, stack, accuracy)
+
+    def _descend(self, start: Array, options: SolverOptions) -> End[State]:
+        state, panel = self.data.at(start).regressed(), self.panel
+        plain = panel.weighted(np.ones(panel.shape))[panel.observed].std() == 0
+        if start.size and plain and self.layout.by_entity and not self.layout.penalty:
+            options.tick("solving")
+            steps = min(_STEPS, options.maxiter)
+            state, objective, settled = complete(state, panel, self.weight, steps)
+            if settled and options.rough:
+                status = Divergence.at_end("converged", state.overshoot(self.data, options))
+                return End(state.theta, objective, status, 0, state)
+        return conjugate.descend(self.data, state, self._weigh, options)
 
     def _search(self, r: int, options: SolverOptions, starts: Starts) -> list[End[State]]:
         diagonal = IncompleteSearch(self.data, r, options)
         given = [self._starting_factors(start, diagonal) for start in starts]
-        return DenseSearch(diagonal, self._weigh, given).run()
+        if given and options.n_starts == 1:
+            return [self._descend(given[0], options)]
+        return DenseSearch(diagonal, self._descend, given).run()

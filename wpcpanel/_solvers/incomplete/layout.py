@@ -13,91 +13,16 @@ the entity's observed cells.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
 
 import numpy as np
 
 from wpcpanel._solvers.effects import orthonormal, trend_terms
+from wpcpanel._solvers.incomplete.metric import Metric, distinct, period_metric
 from wpcpanel._solvers.over_time import invert, patterns
 from wpcpanel._solvers.records import Array, Panel
-from wpcpanel._solvers.weights import DenseWeight, Weight
-
-
-@dataclass(frozen=True)
-class Metric:
-    """Each unit's weight matrix W_j, zero where missing: n x m diagonals or n x m x m blocks."""
-
-    entries: Array
-
-    def apply(self, cells: Array) -> Array:
-        """W_j v_j, for a stack of n x m arrays or for one."""
-        if self.entries.ndim == 2:
-            return self.entries * cells
-        columns = np.moveaxis(cells.reshape(-1, *cells.shape[-2:]), 0, 2)
-        return np.moveaxis(self.entries @ columns, 2, 0).reshape(cells.shape)
-
-    def times(self, columns: Array, units: slice = slice(None)) -> Array:
-        """(W_j A)' for the same m x k columns A in every unit: n x k x m."""
-        if self.entries.ndim == 2:
-            return self.entries[units, None, :] * columns.T
-        return columns.T @ self.entries[units]
-
-    def gram(self, columns: Array) -> Array:
-        """A' W_j A: n x k x k."""
-        if self.entries.ndim == 3:
-            return self.times(columns) @ columns
-        m, k = columns.shape
-        products = (columns[:, :, None] * columns[:, None, :]).reshape(m, k * k)
-        return (self.entries @ products).reshape(len(self.entries), k, k)
-
-    def root(self) -> Metric:
-        """The symmetric square roots, which treat the positions alike whatever their order."""
-        if self.entries.ndim == 2:
-            return Metric(np.sqrt(self.entries))
-        roots = np.zeros_like(self.entries)
-        for root, block in zip(roots, self.entries, strict=True):
-            seen = np.ix_(*[np.diag(block) > 0] * 2)
-            values, vectors = np.linalg.eigh(block[seen])
-            root[seen] = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        return Metric(roots)
-
-    def plus(self, other: Metric, times: float) -> Metric:
-        """W_j + `times` · (I - V_j), with V_j from `other`, which has blocks only if this has."""
-        if self.entries.ndim == 2:
-            return Metric(self.entries + times * (1 - other.entries))
-        identity = np.eye(self.entries.shape[1])
-        blocks = other.entries if other.entries.ndim == 3 else other.entries[:, None] * identity
-        return Metric(self.entries + times * (identity - blocks))
-
-    def add_kron(self, total: Array, coefs: Array) -> None:
-        """Add the sum of c_j c_j' ⊗ W_j to the square matrix `total`."""
-        m, q = self.entries.shape[1], coefs.shape[1]
-        if self.entries.ndim == 2:
-            index = m * np.arange(q) + np.arange(m)[:, None]
-            total[index[:, :, None], index[:, None, :]] += Metric(self.entries.T).gram(coefs)
-            return
-        for a in range(q):
-            row = np.tensordot((coefs * coefs[:, [a]]).T, self.entries, 1)
-            total[a * m : (a + 1) * m] += np.hstack(list(row))
-
-
-def period_metric(panel: Panel, weight: Weight) -> Metric:
-    """Each period's weight: the inverse of W⁻¹'s observed block, times the observation weights.
-
-    In a complete panel one period stands for all.
-    """
-    cell_weights = np.ones((1, weight.n)) if panel.cell_weights is None else panel.cell_weights
-    if not isinstance(weight, DenseWeight):
-        return Metric(cell_weights / weight.variances())
-    full = weight.matrix()
-    entries = np.empty((len(cell_weights), *full.shape))
-    for block, roots in zip(entries, np.sqrt(cell_weights), strict=True):
-        gone = full[roots == 0]
-        np.subtract(full, gone.T @ np.linalg.solve(gone[:, roots == 0], gone), out=block)
-        block *= roots
-        block *= roots[:, None]
-    return Metric(entries)
+from wpcpanel._solvers.weights import Weight
 
 
 class Layout:
@@ -111,13 +36,17 @@ class Layout:
         n x b orthonormal columns on which each position has coefficients of its own.
     penalty : float
         ε, which `metric` includes.
+    ties : callable or None
+        Multiplies k x n arrays by the units' correlation matrix, if `metric` leaves that out.
     """
 
     penalty = 0.0
+    ties: Callable[[Array], Array] | None = None
 
     def __init__(self, panel: Panel, weight: Weight) -> None:
         t, n = panel.shape
-        entries = period_metric(panel, weight).entries
+        metric = period_metric(panel, weight)
+        entries = metric.entries
         self.by_entity = entries.ndim == 2 and (n >= t or bool(weight.over_time))
         own, shared = np.ones((n, int(panel.time_effects))), orthonormal(trend_terms(panel))
         self.observed, (self.unit_scale, self.position_scale) = (
@@ -132,9 +61,10 @@ class Layout:
         if entries.ndim == 2:
             entries /= self.scale**2
         else:
-            entries /= self.scale[:, :, None]
-            entries /= self.scale[:, None, :]
-        self.metric, self._seen = Metric(entries), Metric(self.observed)
+            scale = metric.one_of_each(self.scale)
+            entries /= scale[:, :, None]
+            entries /= scale[:, None, :]
+        self.metric, self._seen = Metric(entries, metric.kinds), Metric(self.observed)
         self._filter = self._unfilter = None
         if weight.over_time:
             self._filter = weight.over_time.filter(panel.positions)
@@ -146,7 +76,7 @@ class Layout:
     def penalized(self, penalty: float) -> Layout:
         """The same layout, with this weight on the missing cells."""
         layout = copy(self)
-        layout.metric, layout.penalty = self.metric.plus(self._seen, penalty), penalty
+        layout.metric, layout.penalty = self.metric.plus_missing(self._seen, penalty), penalty
         return layout
 
     def weigh_missing(self, cells: Array) -> Array:
@@ -209,13 +139,14 @@ def _filtered_metrics(weights: Array, whitener: Array, root: Array) -> tuple[Met
     Π projects off K's columns for those cells. Observation weights S² scale the errors before the
     filter, which gives (K S K⁻¹)' Π (K S K⁻¹).
     """
+    weights, kinds = distinct(weights.round(14))
     observed, t = weights > 0, len(whitener)
     projections = np.empty((len(weights), t, t))
     for periods, entities in patterns(observed.T):
         free = orthonormal(np.delete(whitener, periods, axis=1))
         projections[entities] = np.eye(t) - free @ free.T
-    seen, roots = Metric(projections), np.sqrt(np.where(observed, weights, 1))
+    seen, roots = Metric(projections, kinds), np.sqrt(np.where(observed, weights, 1))
     if np.ptp(roots) < 1e-13:
         return seen, seen
     half = projections @ (whitener * roots[:, None, :]) @ root
-    return Metric(half.transpose(0, 2, 1) @ half), seen
+    return Metric(half.transpose(0, 2, 1) @ half, kinds), seen

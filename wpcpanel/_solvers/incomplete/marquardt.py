@@ -6,12 +6,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wpcpanel._solvers.descent import Divergence, End
+from wpcpanel._solvers.descent import ABSURD, Divergence, End
+from wpcpanel._solvers.incomplete.quasi_newton import approach
 from wpcpanel._solvers.incomplete.varpro import State
 from wpcpanel._solvers.records import SolverOptions, Status
 
 # Fits whose residuals differ by this share of the objective lie in one basin.
 _SAME_BASIN = 1e-4
+# From this many entries in [Γ, F], a descent begins with a few rounds of cheaper steps.
+_WORTH_APPROACH, _ROUNDS, _STEPS = 100, 5, 20
 
 
 def _joins(state: State, known: End[State]) -> bool:
@@ -33,7 +36,17 @@ def descend(
         status = Divergence.at_end(status, state.overshoot(state.data, options))
         return End(state.theta, state.objective, status, n_iter, state)
 
-    damping, divergence = 0.0, Divergence(options)
+    damping, divergence, n_iter = 0.0, Divergence(options), 0
+    if state.coefs.shape[1] * len(state.factors) >= _WORTH_APPROACH:
+        for _ in range(_ROUNDS):
+            options.tick("solving")
+            state, settled = approach(state, min(_STEPS, options.maxiter))
+            if any(_joins(state, other) for other in known):
+                return None
+            if settled and options.rough and options.n_starts != 1:
+                return end(state, "converged")
+            if settled or state.overshoot(state.data, options) > ABSURD:
+                break
     for n_iter in range(1, options.maxiter + 1):  # noqa: B007
         options.tick("solving")
         system = state.newton_system()

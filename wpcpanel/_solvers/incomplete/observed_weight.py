@@ -6,11 +6,18 @@ left on the observed cells is the inverse of the observed block of W⁻¹.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
+from wpcpanel._solvers.over_time import patterns
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.weights import DenseWeight
+
+# Where a product with the missing cells alone is quicker in sparse form.
+_FEW_HOLES, _MANY_ENTITIES = 0.12, 1000
 
 
 def _inverse(matrix: Array) -> Array:
@@ -20,20 +27,26 @@ def _inverse(matrix: Array) -> Array:
 class ObservedWeight:
     """W_t, the inverse of the observed block of W⁻¹, times the observation weights.
 
-    Each period inverts the smaller of two blocks: W's missing one, or W⁻¹'s observed one.
+    Each pattern inverts the smaller of two blocks: W's missing one, or W⁻¹'s observed one.
     """
 
     def __init__(self, weight: DenseWeight, cell_weights: Array) -> None:
         self._matrix, self._roots = weight.matrix(), np.sqrt(cell_weights)
-        self._gaps: list[tuple[int, Array, Array]] = []
-        self._sparse: list[tuple[int, Array, Array]] = []
-        for t, row in enumerate(cell_weights):
-            gone, seen = np.flatnonzero(row == 0), np.flatnonzero(row)
+        self._gaps: list[tuple[tuple[Array, Array], Array]] = []
+        self._sparse: list[tuple[tuple[Array, Array], Array]] = []
+        for seen, periods in patterns(cell_weights.T > 0):
+            gone = np.delete(np.arange(weight.n), seen)
             if len(gone) > len(seen):
                 rows = weight.root[seen]
-                self._sparse.append((t, seen, _inverse(rows @ rows.T)))
+                self._sparse.append(((periods[:, None], seen), _inverse(rows @ rows.T)))
             elif len(gone):
-                self._gaps.append((t, gone, _inverse(self._matrix[np.ix_(gone, gone)])))
+                inverse = _inverse(self._matrix[np.ix_(gone, gone)])
+                self._gaps.append(((periods[:, None], gone), inverse))
+        self._thin: Callable[[Array], Any] = np.asarray
+        if np.mean(cell_weights == 0) < _FEW_HOLES and weight.n >= _MANY_ENTITIES:
+            from scipy.sparse import csc_array
+
+            self._thin = csc_array
 
     def apply(self, cells: Array) -> Array:
         """W_t v_t for each row of a T x N array."""
@@ -41,11 +54,11 @@ class ObservedWeight:
         result = cells @ self._matrix
         if self._gaps:
             filled = np.zeros_like(cells)
-            for t, gone, inverse in self._gaps:
-                filled[t, gone] = inverse @ result[t, gone]
-            result -= filled @ self._matrix
-        for t, seen, inverse in self._sparse:
-            result[t, seen] = inverse @ cells[t, seen]
+            for block, inverse in self._gaps:
+                filled[block] = result[block] @ inverse
+            result -= self._thin(filled) @ self._matrix
+        for block, inverse in self._sparse:
+            result[block] = cells[block] @ inverse
         return result * self._roots
 
 
@@ -76,3 +89,11 @@ class ObservedProductWeight:
             filled[self._holes] = cho_solve_banded((self._root, True), moments, check_finite=False)
             result -= self._over_time @ filled @ self._over_entities
         return result * self._roots
+
+
+def on_observed(weight: DenseWeight, panel: Panel) -> ObservedWeight | ObservedProductWeight:
+    """Whichever of the two the weight needs."""
+    assert panel.cell_weights is not None
+    if weight.over_time:
+        return ObservedProductWeight(weight, panel)
+    return ObservedWeight(weight, panel.cell_weights)

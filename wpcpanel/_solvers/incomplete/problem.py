@@ -36,6 +36,8 @@ from wpcpanel._solvers.weights import Weight
 
 # The ε of `missing_penalty="auto"`.
 SMALL_PENALTY = 1e-3
+# The relative error left in a projection that is found by iterating.
+ACCURACY = 1e-10
 
 
 class IncompleteProblem:
@@ -80,7 +82,7 @@ class IncompleteProblem:
     def _weigh(self, cells: Array) -> Array:
         return self.layout.metric.apply(cells)
 
-    def _project(self, state: State, stack: Array) -> Array:
+    def _project(self, state: State, stack: Array, accuracy: float = ACCURACY) -> Array:
         return state.project(stack)
 
     def _search(self, r: int, options: SolverOptions, starts: Starts) -> list[End[State]]:
@@ -165,9 +167,9 @@ class IncompleteProblem:
         exact = Regression(self.layout, common[None] / self.basis.scale)
         return exact.at(self._on_positions(parts.factors, parts.loadings))
 
-    def _projected(self, parts: Parts) -> Array:
+    def _projected(self, parts: Parts, accuracy: float = ACCURACY) -> Array:
         """The regressors, off every direction in which the rest of the fit can move."""
-        return self._project(self._state_at(parts), self.data.stack[1:])
+        return self._project(self._state_at(parts), self.data.stack[1:], accuracy)
 
     def regressor_grids(self, parts: Parts) -> tuple[Array, Array]:
         """X net of the effects, and the part of that which the factors and loadings explain."""
@@ -180,7 +182,7 @@ class IncompleteProblem:
 
     def gram(self, parts: Parts) -> Array:
         """Σ_t z_kt' W_t z_lt, d x d, for the projected regressors z in the basis's coordinates."""
-        projected = self._projected(parts)
+        projected = self._projected(parts, ACCURACY**0.5)  # the Gram matrix squares the error
         return _symmetric(inner(projected, self._weigh(projected)))
 
     def scores(self, parts: Parts) -> tuple[Array, Array]:

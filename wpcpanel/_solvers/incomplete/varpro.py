@@ -164,8 +164,14 @@ class State:
         """The exact system in all of θ, Γ and F."""
         return self._system(self.coefs, len(self.theta), exact=True)
 
+    def exog_gram(self) -> Array:
+        """The Gauss-Newton matrix in θ alone: X'M X, with M off each unit's [D, F]."""
+        return self.data.gram - inner(self._half_regress(self.data.weighted).transpose(2, 0, 1))
+
     def identified(self) -> bool:
         """Whether the observed cells pin down the fit in the missing ones."""
+        if self.layout.observed.all(axis=1).sum() > self.coefs.shape[1]:
+            return True  # the complete units alone determine [Γ, F]
         return self._system(self.coefs, 0, exact=False).root(-1e-11) is not None
 
     def gauss_newton_root(self, d: int) -> Array:
@@ -177,6 +183,12 @@ class State:
     def solve_units(self, moments: Array) -> Array:
         """Solve each unit's normal equations, for n x k right-hand sides."""
         return np.einsum("jkl,jk->jl", self._roots, np.einsum("jkl,jl->jk", self._roots, moments))
+
+    def across_units(self, moments: Array) -> Array:
+        """About what the layout's `ties` add to `solve_units`; exactly that on a complete panel."""
+        assert self.layout.ties is not None
+        half = np.einsum("jkl,jl->kj", self._roots, moments)
+        return np.einsum("jkl,kj->jl", self._roots, self.layout.ties(half) - half)
 
     def project(self, stack: Array) -> Array:
         """A stack with every direction in which the effects and factors can move projected off."""

@@ -1,0 +1,78 @@
+"""The first part of a descent, by steps that need only the gradient.
+
+A Newton step builds and factors a matrix with a row for each entry of [Γ, F]. These steps cost a
+small part of that, and most starts only lead to a minimum that is already known. They are scaled
+as in alternating least squares.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from wpcpanel._solvers import bfgs
+from wpcpanel._solvers.incomplete.metric import Metric
+from wpcpanel._solvers.incomplete.varpro import State
+from wpcpanel._solvers.linalg import flat
+from wpcpanel._solvers.records import Array, net_of_regressors
+
+
+def _evaluate(state: State, move: Array) -> tuple[float, Array]:
+    """The objective at `state.moved(move)`, and half its negative gradient in θ and [Γ, F]."""
+    layout, stack, d, b = state.layout, state.data.stack, len(state.theta), state.effects.shape[1]
+    moves = move[d:].reshape(-1, len(state.factors)).T
+    columns = np.hstack([layout.own, state.factors + moves[:, b:]])
+    resid = net_of_regressors(stack, state.theta + move[:d])
+    resid -= layout.shared @ (state.effects + moves[:, :b]).T
+    own = _solve_each(layout.metric.gram(columns), layout.metric.apply(resid) @ columns)
+    resid -= own @ columns.T
+    weighted = layout.metric.apply(resid)
+    coefs = np.hstack([layout.shared, own[:, layout.own.shape[1] :]])
+    descent = np.concatenate([flat(stack[1:]) @ weighted.ravel(), (coefs.T @ weighted).ravel()])
+    return float(np.vdot(resid, weighted)), descent
+
+
+def _solve_each(grams: Array, moments: Array) -> Array:
+    """Each unit's k normal equations, by elimination across the units."""
+    n, k = moments.shape
+    if n < 200:
+        return np.linalg.solve(grams + 1e-15 * np.eye(k), moments[:, :, None])[:, :, 0]
+    work = np.empty((k, k + 1, n))
+    work[:, :k], work[:, k] = grams.transpose(1, 2, 0), moments.T
+    for j in range(k):
+        row = work[j, j + 1 :] / np.maximum(work[j, j], 1e-15)
+        work[j + 1 :, j + 1 :] -= work[j, j + 1 : k, None] * row
+        work[j, j + 1 :] = row
+    for j in reversed(range(k)):
+        work[:j, k] -= work[:j, j] * work[j, k]
+    return work[:, k].T
+
+
+def _inverse_root(matrices: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrices)
+    scales = np.maximum(values, 1e-12 * values[..., -1:] + 1e-30) ** -0.5
+    return (vectors * scales[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+def _scaling(state: State) -> Callable[[Array], Array]:
+    """A rough inverse of the Hessian: θ given the factors, and each position given the loadings."""
+    d, layout = len(state.theta), state.layout
+    on_theta = _inverse_root(state.exog_gram()) if d else np.zeros((0, 0))
+    roots = _inverse_root(Metric(layout.metric.diagonals().T).gram(state.coefs))
+    mixing = layout.metric.inverse_correlation
+
+    def scale(descent: Array) -> Array:
+        half = np.einsum("sab,bs->as", roots, descent[d:].reshape(-1, len(roots)))
+        moves = np.einsum("sab,bs->as", roots, half if mixing is None else half @ mixing)
+        return np.concatenate([on_theta @ (on_theta @ descent[:d]), moves.ravel()])
+
+    return scale
+
+
+def approach(state: State, steps: int) -> tuple[State, bool]:
+    """The state after at most `steps`, and whether it has settled."""
+    size = len(state.theta) + state.coefs.shape[1] * len(state.factors)
+    move, settled = bfgs.minimize(partial(_evaluate, state), _scaling(state), size, steps)
+    return state.moved(move), settled
