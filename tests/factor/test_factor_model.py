@@ -178,3 +178,20 @@ def test_many_series_need_a_few_times_their_memory(method):
     with pytest.raises(PanelDataError, match="cov_type='diagonal'"):
         _ = res.factors_se
     assert (res.model.fit(2, method=method, cov_type="diagonal").factors_se > 0).all().all()
+
+
+@pytest.mark.parametrize("method", ["pc", "hwpc"])
+def test_variance_explained_is_that_of_the_observed_cells(method):
+    rng = np.random.default_rng(3)
+    factors = rng.standard_normal((40, 2)) * np.where(np.arange(40) < 15, 4, 1)[:, None]
+    cells = factors @ rng.standard_normal((2, 12)) + rng.standard_normal((40, 12))
+    cells[:15, :7] = np.nan
+    res = FactorModel(cells).fit(2, method=method)
+    total = np.nansum((cells - np.nanmean(cells, axis=0)) ** 2)
+    assert_allclose(res.variance_explained.sum(), 1 - np.nansum(res.resid**2) / total)
+    if method == "pc":
+        left, columns = 0.0, np.c_[np.ones(40), res.factors.iloc[:, 0]]
+        for series in cells.T:
+            seen = np.isfinite(series)
+            left += np.linalg.lstsq(columns[seen], series[seen], rcond=None)[1][0]
+        assert_allclose(res.variance_explained.iloc[0], 1 - left / total)

@@ -17,8 +17,9 @@ def evaluate(variances: Array, eigenvalues: Array, n: int, t: int, nobs: int) ->
     IC = log V_k + g_k and CP = V_k + V_max g_k, with g_k = [k(N + T) - k²] log(NT) / NT (the
     paper's section 5.5). ICp1 to ICp3 are Bai and Ng's (2002). ER = μ_k / μ_k+1 and GR are ratios
     of the eigenvalues μ (Ahn and Horenstein 2013). With missing cells, nobs stands in for NT.
+    Where V_k is NaN, so is every criterion.
     """
-    k = np.arange(len(variances))
+    k, known = np.arange(len(variances)), ~np.isnan(variances)
     # Exact fits differ by rounding alone; the floor lets the penalty choose among them.
     variances = np.maximum(variances, max(1e-22 * variances[0], np.finfo(float).tiny))
     logs = np.log(variances)
@@ -31,12 +32,12 @@ def evaluate(variances: Array, eigenvalues: Array, n: int, t: int, nobs: int) ->
     growth = np.log1p(values[:-1] / np.cumsum(values[::-1])[::-1][1:])
     return {
         "ic": logs + paper,
-        "cp": variances + variances[-1] * paper,
+        "cp": variances + variances[known][-1] * paper,
         "icp1": logs + k * per_factor * np.log(1 / per_factor),
         "icp2": logs + k * per_factor * np.log(shorter),
         "icp3": logs + k * np.log(shorter) / shorter,
-        "er": values[k] / values[k + 1],
-        "gr": growth[k] / growth[k + 1],
+        "er": np.where(known, values[k] / values[k + 1], np.nan),
+        "gr": np.where(known, growth[k] / growth[k + 1], np.nan),
     }
 
 

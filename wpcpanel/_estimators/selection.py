@@ -26,7 +26,7 @@ class Criterion:
 
 @dataclass(frozen=True)
 class Path:
-    """The fits at k = 0, 1, ..., and the criteria. A k that diverged is never chosen."""
+    """The fits at k = 0, 1, ..., and the criteria. At a k that diverged there are none."""
 
     solutions: tuple[Solution, ...]
     eigenvalues: Array
@@ -54,7 +54,10 @@ def criteria_path(problems: Problems, max_factors: int, options: SolverOptions) 
     usable = np.array([solution.status != "diverged" for solution in solutions])
     largest = int(np.flatnonzero(usable)[-1])
     eigenvalues = problems.at(largest).parts(solutions[largest], largest).eigenvalues
-    variances = np.array([solution.objective for solution in solutions]) / panel.nobs
+    # Where a descent was given up, its objective is no minimum.
+    variances = (
+        np.where(usable, [solution.objective for solution in solutions], np.nan) / panel.nobs
+    )
     t, n = panel.shape
     values = criteria.evaluate(variances, eigenvalues, n, t, panel.nobs)
     return Path(tuple(solutions), eigenvalues, values, criteria.choose(values, usable))

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, sqrt
 from typing import Any, Literal
 
@@ -21,9 +20,15 @@ from wpcpanel._fitting import notes, options
 from wpcpanel._fitting.messages import named_faults
 from wpcpanel._report.progress import Progress
 from wpcpanel._solvers import pattern
-from wpcpanel._solvers.faults import TooLarge, among
+from wpcpanel._solvers.faults import (
+    AbsorbedByFactors,
+    Disconnected,
+    IllConditioned,
+    TooLarge,
+    among,
+)
 from wpcpanel._solvers.problem import Problems, check_solver_size
-from wpcpanel._solvers.records import Array, Panel, SolverOptions, Starts
+from wpcpanel._solvers.records import Array, Panel, SolverOptions, Starts, Tick
 from wpcpanel._solvers.threads import one_thread
 from wpcpanel._solvers.weights import Weight
 from wpcpanel._thresholding.threshold import check_size
@@ -54,9 +59,11 @@ class Fitted:
         if path is None or not isinstance(count, Criterion):
             return []
         others = [f"{CRITERIA[name]} {k}" for name, k in path.chosen.items() if name != count.name]
+        chosen, r = path.chosen[count.name], self.estimate.r
+        spare = f" With ar_order the fit adds spare factors, which gives r = {r}." * (r > chosen)
         text = (
-            f"{CRITERIA[count.name]} chose r = {self.estimate.r} from 0 to "
-            f"{len(path.solutions) - 1}. The other criteria choose: {', '.join(others)}."
+            f"{CRITERIA[count.name]} chose r = {chosen} from 0 to {len(path.solutions) - 1}."
+            f"{spare} The other criteria choose: {', '.join(others)}."
         )
         return [Note("criterion", text), *notes.on_penalized_path(path)]
 
@@ -153,6 +160,29 @@ def _check_sizes(panel: Panel, recipe: Recipe, thresholded: bool) -> None:
         raise TooLarge("dense solver", ceil(n * sqrt(t)), limit)
 
 
+def _estimate(
+    panel: Panel, recipe: Recipe, starts: Starts, tick: Tick
+) -> tuple[Estimate, list[int]]:
+    """The estimate, and each r that a criterion chose before, at which the whole fit then failed.
+
+    The criteria see only rough PC fits. After a failure they choose again, among fewer factors.
+    """
+    if not isinstance(count := recipe.n_factors, Criterion):
+        return recipe.fit(panel, starts, starts, tick), []
+    try:
+        estimate = recipe.fit(panel, starts, starts, tick)
+        statuses = (estimate.first.solution.status, estimate.final.solution.status)
+        if "diverged" not in statuses or not (r := estimate.r):
+            return estimate, []
+    except (AbsorbedByFactors, Disconnected, IllConditioned):
+        problems = Problems(panel, Weight(panel.shape[1]))
+        if not (r := selection.choose_factors(problems, count, recipe.solver)[0]):
+            raise
+    fewer = replace(recipe, n_factors=replace(count, max_factors=r - 1))
+    estimate, failed = _estimate(panel, fewer, starts, tick)
+    return estimate, [r, *failed]
+
+
 def fit(
     data: PanelData,
     panel: Panel,
@@ -168,11 +198,12 @@ def fit(
         Progress("Fitting", progress) as bar,
     ):
         _check_sizes(panel, recipe, thresholded)
-        estimate = recipe.fit(panel, starts, starts, bar.tick)
+        estimate, failed = _estimate(panel, recipe, starts, bar.tick)
         if thresholded:
             with among(estimate.kept[1]):
                 estimate.errors.covariance(bar.tick)
-    on_r: Collection[Note] = ()
-    if estimate.path and isinstance(count := recipe.n_factors, Criterion):
-        on_r = notes.on_criteria(estimate.path, count, [count.name])
+    on_r: list[Note] = []
+    if estimate.path and isinstance(count := estimate.recipe.n_factors, Criterion):
+        on_r = notes.on_criteria(estimate.path, count, [] if failed else [count.name])
+        on_r += notes.on_failed_choices(failed)
     return Fitted(data, estimate, (*on_r, *notes.on_fit(data, estimate)), tuple(on_r))

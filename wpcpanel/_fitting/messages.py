@@ -11,6 +11,8 @@ from wpcpanel._errors import IdentificationError, PanelDataError, listing
 from wpcpanel._solvers import faults
 from wpcpanel._solvers.records import Panel
 
+_DROP = "in PanelIFE, drop_absorbed=True does so"
+
 
 def describe_effects(panel: Panel) -> str:
     """The additive effects, in words."""
@@ -25,8 +27,8 @@ def _too_large(step: str, needed: int, limit: int, panel: Panel) -> str:
     if step == "covariance":
         return (
             f"N = {n:,} is past the limit of {limit:,} for an N x N error covariance. "
-            "method='hwpc' or 'pc' with cov_type='diagonal' (in a regression, also 'cluster') "
-            f"needs none. Or {lift}."
+            "method='hwpc' or 'pc' with cov_type='diagonal' (in a regression, also 'cluster' or "
+            f"'cr3') needs none. Or {lift}."
         )
     works = "method='hwpc' or 'pc'" if step == "dense solver" else "fewer factors"
     return (
@@ -43,14 +45,14 @@ def _unidentified(fault: faults.Fault, panel: Panel, names: Sequence[str], outco
         return f"The outcome {outcome!r} has no variation{net}. Check it, or change effects=."
     if isinstance(fault, faults.Absorbed):
         if not has_effects:
-            return f"The regressor {shown} is zero on every row in use. Drop it."
+            return f"The regressor {shown} is zero on every row in use. Drop it ({_DROP})."
         return (
             f"The regressor {shown} is absorbed by {describe_effects(panel)}: it has no variation "
-            "left once they are removed. Drop it, or change effects= or trend=."
+            f"left once they are removed. Drop it ({_DROP}), or change effects= or trend=."
         )
     if isinstance(fault, faults.Collinear):
         centre = "" if has_effects else ", or centre any that barely varies around a large mean"
-        return f"The regressors {shown} are collinear{net}. Drop one of them{centre}."
+        return f"The regressors {shown} are collinear{net}. Drop one of them ({_DROP}){centre}."
     return (
         f"The factors absorb {shown}: nothing is left to estimate a coefficient from. "
         "Use fewer factors, or drop the regressor."

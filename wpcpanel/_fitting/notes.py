@@ -51,6 +51,17 @@ def on_criteria(path: Path, criterion: Criterion, watched: Collection[str]) -> l
     return notes
 
 
+def on_failed_choices(failed: list[int]) -> list[Note]:
+    """Warn that the criterion's first choices were given up."""
+    if not failed:
+        return []
+    text = (
+        f"The fit failed at r = {listing(failed, 10)}, so the criterion chose again among fewer "
+        f"factors, and r may be too small. fit(n_factors={failed[0]}) gives the cause."
+    )
+    return [warn("criteria_retry", text, InferenceWarning)]
+
+
 def on_penalized_path(path: Path) -> list[Note]:
     """Say which of the objectives that the criteria compare include a penalty."""
     held = [k for k, solution in enumerate(path.solutions) if solution.missing_penalty]

@@ -64,3 +64,15 @@ def spectrum(cells: Array, r: int) -> tuple[Array, Array]:
         vectors, singular, _ = np.linalg.svd(narrow(cells))
         values = singular**2
     return values, np.ascontiguousarray(vectors)
+
+
+def inverse_roots(grams: Array) -> Array:
+    """R_j with R_j' R_j the inverse of each small matrix: a Cholesky sweep across the units."""
+    n, k, _ = grams.shape
+    work = np.concatenate([grams, np.broadcast_to(np.eye(k), (n, k, k))], axis=2)
+    work = np.ascontiguousarray(work.transpose(1, 2, 0))
+    for j in range(k):
+        # The floor carries a unit through a point where its columns are dependent.
+        work[j] /= np.sqrt(np.maximum(work[j, j], 1e-15))
+        work[j + 1 :] -= work[j, j + 1 : k, None] * work[j]
+    return np.ascontiguousarray(work[:, k:].transpose(2, 0, 1))

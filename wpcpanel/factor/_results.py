@@ -9,6 +9,7 @@ import pandas as pd
 
 from wpcpanel._data import align_wide
 from wpcpanel._errors import DataWarning, Note, listing, warn
+from wpcpanel._estimators.projections import entity_regressions
 from wpcpanel._fitting import options
 from wpcpanel._fitting.fitting import Fitted
 from wpcpanel._inference import components
@@ -16,8 +17,9 @@ from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table, fixed, percent
 from wpcpanel._results.components import ComponentResults
 from wpcpanel._solvers.components import systematic
-from wpcpanel._solvers.linalg import blocks
-from wpcpanel._solvers.records import Panel
+from wpcpanel._solvers.incomplete.metric import Metric
+from wpcpanel._solvers.linalg import blocks, inverse_roots
+from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._store import Stored
 
 
@@ -94,24 +96,34 @@ class FactorModelResults(ComponentResults):
         white = self._fit.weight.whiten(self._parts.loadings.T)
         return pd.Series(np.mean(white**2, axis=1), self.factors.columns, name="eigenvalues")
 
-    @property
-    def rsquared(self) -> pd.Series:
-        """The share of each series' variance explained; of its mean square if undemeaned."""
+    def _deviations(self) -> Array:
+        """The data, less their means if the model has any, and zero where missing."""
         panel = self._fit.panel
         cells = panel.values[0]
         if self.model.demean:
             cells = panel.weighted(cells - np.average(cells, axis=0, weights=panel.cell_weights))
-        total, left = (np.einsum("ti,ti->i", x, x) for x in (cells, self._parts.resid))
+        return cells
+
+    @property
+    def rsquared(self) -> pd.Series:
+        """The share of each series' variance explained; of its mean square if undemeaned."""
+        total, left = (np.einsum("ti,ti->i", x, x) for x in (self._deviations(), self._parts.resid))
         return self._by_series(1 - left / total, "rsquared")
 
     @property
     def variance_explained(self) -> pd.Series:
-        """Each factor's share of the total variance, of the standardised series if they were."""
-        explained = np.sum(self._parts.loadings**2, axis=0)
-        left = np.einsum("ti,ti->i", *[self._parts.resid] * 2) / self._fit.panel.observed.sum(
-            axis=0
-        )
-        shares = explained / (explained.sum() + left.sum())
+        """Each factor's share of the total variance, of the standardised series if they were.
+
+        Only the observed cells count. The factors needn't be orthogonal there, so each gets what it
+        adds to those before it.
+        """
+        cells, resid = self._deviations(), self._parts.resid
+        columns, weights, _ = entity_regressions(self._fit.panel, self._parts.factors)
+        # With H'H = LL' for a series' columns H, the squares of L⁻¹H'y are what each adds in turn.
+        halves = inverse_roots(Metric(weights).gram(columns) / len(columns))
+        added = np.sum((halves @ (cells.T @ columns)[:, :, None]) ** 2, axis=(0, 2))
+        added = added[int(self.model.demean) :]
+        shares = added / (added.sum() or 1) * (1 - np.vdot(resid, resid) / np.vdot(cells, cells))
         return pd.Series(shares, self.factors.columns, name="variance_explained")
 
     @property

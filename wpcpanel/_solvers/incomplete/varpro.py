@@ -13,7 +13,7 @@ from scipy.linalg import cho_solve
 
 from wpcpanel._solvers.effects import orthonormal
 from wpcpanel._solvers.incomplete.layout import Layout
-from wpcpanel._solvers.linalg import blocks, cholesky, flat, inner
+from wpcpanel._solvers.linalg import blocks, cholesky, flat, inner, inverse_roots
 from wpcpanel._solvers.records import Array, SolverOptions, net_of_regressors
 
 
@@ -60,7 +60,7 @@ class State:
         self.data, self.theta = data, theta
         self.layout = layout = data.layout
         self.columns = orthonormal(layout.own, factors)
-        self._roots = _inverse_roots(layout.metric.gram(self.columns))
+        self._roots = inverse_roots(layout.metric.gram(self.columns))
         cells = net_of_regressors(data.stack, theta)
         cells -= layout.shared @ effects.T
         coefs = self._regress(cells[None])[0]
@@ -215,15 +215,3 @@ class State:
         """The best θ and Γ for these factors: a linear problem."""
         step = self._system(self.layout.shared, len(self.theta), exact=False).step(0.0)
         return self if step is None else self.moved(step)
-
-
-def _inverse_roots(grams: Array) -> Array:
-    """R_j with R_j' R_j the inverse of each small matrix: a Cholesky sweep across the units."""
-    n, k, _ = grams.shape
-    work = np.concatenate([grams, np.broadcast_to(np.eye(k), (n, k, k))], axis=2)
-    work = np.ascontiguousarray(work.transpose(1, 2, 0))
-    for j in range(k):
-        # The floor carries a unit through a point where its columns are dependent.
-        work[j] /= np.sqrt(np.maximum(work[j, j], 1e-15))
-        work[j + 1 :] -= work[j, j + 1 : k, None] * work[j]
-    return np.ascontiguousarray(work[:, k:].transpose(2, 0, 1))
