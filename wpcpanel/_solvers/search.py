@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import Generic
 
 import numpy as np
@@ -45,7 +45,8 @@ class Search(Generic[Fit]):
             self._try(self.distant())
             for _ in range(self.most_rounds):
                 before = self.found[0]
-                self._try(chain(self.nearby(), islice(self.scattered(), self.scattered_per_round)))
+                rivals = chain(self.nearby(), islice(self.scattered(), self.scattered_per_round))
+                self._try(takewhile(lambda _: not self.given_up(), rivals))
                 after = self.found[0]
                 if after is before or "converged" not in (before.status, after.status):
                     break
@@ -53,8 +54,6 @@ class Search(Generic[Fit]):
 
     def _try(self, starts: Iterable[Array]) -> None:
         for start in starts:
-            if self.given_up():
-                return
             if (end := self.descend(start)) is not None:
                 self.found.append(end)
                 self.found.sort(key=lambda end: end.objective)
@@ -64,9 +63,8 @@ class Search(Generic[Fit]):
         raise NotImplementedError
 
     def given_up(self) -> bool:
-        """Whether a penalty is to take over, because the lowest end so far has diverged."""
-        auto = self.options.missing_penalty == "auto"
-        return auto and bool(self.found) and self.found[0].status == "diverged"
+        """Whether to try no more rivals, because a penalty is to take over."""
+        return False
 
     def stands_alone(self, best: Fit) -> bool:
         """Whether the objective's shape at its only known minimum leaves no room for another."""

@@ -48,9 +48,6 @@ class BalancedSearch(Search[Point]):
         end = descend(self.stack, self.r, start, self.options, self.found)
         return None if end is None or any(_same(end, other) for other in self.found) else end
 
-    def given_up(self) -> bool:
-        return False
-
     def stands_alone(self, best: Point) -> bool:
         """It is curved as in a linear regression, and r more factors would leave the regressors."""
         shares, directions = np.linalg.eigh(best.derivatives.gauss_newton)

@@ -39,6 +39,9 @@ class DenseSearch(Search[State]):
         gaps = (abs(end.objective - other.objective) for other in self.found)
         return end if all(gap > _SAME * end.objective for gap in gaps) else None
 
+    def given_up(self) -> bool:
+        return self.found[0].status == "diverged" and self.diagonal.given_up()
+
     def plain(self) -> Iterator[Array]:
         ends = self.diagonal.run(self.given)
         finite = [end for end in ends if end.status != "diverged"]

@@ -15,7 +15,7 @@ import numpy as np
 from wpcpanel._solvers.balanced.profile import compress
 from wpcpanel._solvers.balanced.search import BalancedSearch
 from wpcpanel._solvers.components import leading
-from wpcpanel._solvers.descent import End
+from wpcpanel._solvers.descent import ABSURD, End
 from wpcpanel._solvers.effects import project_off
 from wpcpanel._solvers.incomplete.marquardt import descend
 from wpcpanel._solvers.incomplete.varpro import Regression, State
@@ -46,6 +46,11 @@ class IncompleteSearch(Search[State]):
 
     def descend(self, start: Array) -> End[State] | None:
         return descend(self.data.at(start).regressed(), self.options, self.found)
+
+    def given_up(self) -> bool:
+        """The lowest end so far has run off in the missing cells."""
+        best, auto = self.found[0], self.options.missing_penalty == "auto"
+        return auto and best.status == "diverged" and best.fit.local_overshoot(self.data) > ABSURD
 
     def stands_alone(self, best: State) -> bool:
         """The factors stand so far above the residuals that nothing competes with them."""
