@@ -88,6 +88,13 @@ class Sensitivity(Displayed):
             for note in warned:
                 shared = all(note in other for other in own)
                 notes.append(note if shared else Note(note.code, f"r = {fit.n_factors}: {note}"))
+        recipe = first._fit.recipe
+        if 0 in self.results and (recipe.method.weighted or recipe.ar_order):
+            text = (
+                "The row r = 0 is weighted too, so it isn't two-way fixed effects or any other "
+                "ordinary least squares. For that, use fit(0, method='pc')."
+            )
+            notes.insert(1, Note("weighted_without_factors", text))
         return Summary("Sensitivity to the Number of Factors", tables, list(dict.fromkeys(notes)))
 
 
