@@ -181,7 +181,7 @@ class EventStudyResults(CoefficientResults):
         """Test that an event study's leads are all zero, with this fit's covariance.
 
         The leads are the bins before the event, measured as in `average_effect`. The level that
-        holds the never treated isn't one.
+        holds the never treated isn't one, unless it stands for the `reference` of `event_bins`.
 
         Parameters
         ----------
@@ -196,7 +196,11 @@ class EventStudyResults(CoefficientResults):
         own = self._coefficients
         event = chosen_event_term(own, term)
         leads = [k for k in event.leads if k != event.against and _estimated(own, event, k)]
-        if not leads:
+        rows = _effects(own, event, leads)
+        if event.against != event.untreated and event.untreated and event.reference is not None:
+            # Under another baseline, the reference period is a lead like the others.
+            rows[str(event.reference)] = _effects(own, event, [event.untreated])[event.untreated]
+        if not rows:
             raise ValueError(
                 f"{event.term.name!r} has no leads to test. Give the periods before the event "
                 "bins of their own, as in event_bins(time, event_time, leads=4, reference=-1)."
@@ -206,7 +210,7 @@ class EventStudyResults(CoefficientResults):
             "there means anticipation, or that the treated were already diverging. No gap doesn't "
             "prove that they weren't."
         )
-        return PretrendTest(self, _effects(own, event, leads), key)
+        return PretrendTest(self, rows, key)
 
     def simultaneous_conf_int(
         self, terms: str | Sequence[str] | None = None, *, alpha: float = 0.05, seed: int = 0

@@ -22,6 +22,7 @@ _MARKERS = "osD^vP"
 _MARKS = _BAND, _EVENT, _REFERENCE = "simultaneous band", "event", "reference period"
 # The characters of tick labels that fit side by side.
 _ROOM = 72
+_SHORTER = (" or ", "\nor "), (r"(.*)\nor earlier", r"≤\1"), (" to ", "\nto ")
 
 
 @dataclass(frozen=True)
@@ -100,14 +101,18 @@ def _draw(ax: Any, fit: Estimates, places: Any, k: int, count: int) -> Any:
     return bars
 
 
+def _need(names: Sequence[str]) -> int:
+    return len(names) * max(len(line) for name in names for line in name.split("\n"))
+
+
 def _event_axis(ax: Any, starts: pd.Series) -> None:
     """Label the bins, and mark the event between the last lead and the first bin after it."""
     names, before, step = list(starts.index), int((starts < 0).sum()), 1
     if before and starts.notna().all():
         ax.axvline(before - 0.5, color=GREY, linewidth=0.8, linestyle="--", zorder=1, gid=_EVENT)
-        if len(names) * max(map(len, names)) > _ROOM:
-            names = [re.sub(r"(.*) or earlier", r"≤\1", n).replace(" to ", "\nto ") for n in names]
-    need = len(names) * max(len(line) for name in names for line in name.split("\n") or [""])
+        for long, short in _SHORTER:
+            names = [re.sub(long, short, n) for n in names] if _need(names) > _ROOM else names
+    need = _need(names)
     if before and all(re.fullmatch(r"≤?-?[\d.]+\+?", name) for name in names):
         step, need = -(-need // _ROOM), 0  # single periods can be counted off
     names = [text(n) if (k - before + 1) % step == 0 else "" for k, n in enumerate(names)]
