@@ -32,14 +32,14 @@ def frame(n, t):
     return pd.DataFrame(columns | {f"x{k + 1}": x.T.ravel() for k, x in enumerate(exog)})
 
 
-def seconds(job, budget=2.0, least=3):
+def seconds(job, budget=2.0, least=3, clock=time.perf_counter):
     """The median time of a job, after one run that warms it up."""
     job()
-    times, end = [], time.perf_counter() + budget
-    while len(times) < least or time.perf_counter() < end:
-        start = time.perf_counter()
+    times, end = [], clock() + budget
+    while len(times) < least or clock() < end:
+        start = clock()
         job()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return float(np.median(times))
 
 

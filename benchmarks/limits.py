@@ -47,7 +47,7 @@ def wide():
 
 
 def default():
-    for n, t, target in ((3000, 60, 8), (10_000, 100, 6)):
+    for n, t, target in ((3000, 60, 5), (10_000, 100, 6)):
         endog, exog = arrays(n, t)
         matrix = np.asfortranarray(endog.T @ endog + n * np.eye(n))
 

@@ -10,9 +10,11 @@ import argparse
 import os
 import platform
 
+import cliffs
 import limits
 import numpy as np
 import peers
+import treatment_speed
 from threadpoolctl import threadpool_info
 
 SECTIONS = {
@@ -20,7 +22,10 @@ SECTIONS = {
     "wide": limits.wide,
     "default": limits.default,
     "holes": limits.holes,
+    "cliffs": cliffs.run,
+    "serial": cliffs.serial,
     "dummies": limits.dummies,
+    "treatment": treatment_speed.run,
     "imports": limits.imports,
     "workers": limits.workers,
 }
