@@ -7,7 +7,7 @@ import pytest
 from findings import codes, warned
 from numpy.testing import assert_allclose
 
-from wpcpanel import DataWarning, IdentificationError, PanelIFE
+from wpcpanel import DataWarning, IdentificationError, PanelDataError, PanelIFE
 from wpcpanel.simulation import strong_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
@@ -58,3 +58,95 @@ def test_arrays_can_drop_and_still_predict():
     res = PanelIFE(data.endog, exog, drop_absorbed=True).fit(1)
     assert len(res.params) == 2
     assert_allclose(res.predict(exog), res.fittedvalues)
+
+
+def without_a_regions_year(frame):
+    return frame[(frame["region"] != "west") | ~frame["time"].isin([0, 7])]
+
+
+@pytest.mark.parametrize("method", ["pc", "ewpc"])
+@pytest.mark.parametrize(
+    ("frame", "options"),
+    [
+        (table(), {}),
+        (table(), {"effects": "time"}),
+        (table(0.1), {"trend": "linear", "weights": "w"}),
+        (without_a_regions_year(table(0.05)), {}),
+        (without_a_regions_year(table(0.05, 15, 20)), {}),
+    ],
+    ids=["balanced", "time alone", "holes", "empty cells", "empty cells, long"],
+)
+@pytest.mark.parametrize("r", [0, 2])
+def test_time_effects_by_group_are_their_dummies(frame, options, method, r):
+    grouped = model_of(frame, time_effects_by="region", **options)
+    res = grouped.fit(r, method=method, threshold=0.7)
+    formula = "y ~ x1 + x2 + C(time):I(1 * (region == 'west')) + C(time):I(1 * (region == 'east'))"
+    dummies = model_of(frame, formula, drop_absorbed=True, **options)
+    if r:
+        # Beside factors the dummies are weakly identified: take them at their fitted values.
+        net = frame.assign(
+            y=frame["y"]
+            - res.time_effects.stack()[
+                list(zip(frame["time"], frame["region"], strict=True))
+            ].to_numpy()
+        )
+        again = model_of(net, **options).fit(
+            r, weight_matrix=res.weight_matrix, start_params=res.params
+        )
+    else:
+        again = dummies.fit(0, weight_matrix=res.weight_matrix, cov_type="unadjusted")
+        assert res.df_resid == again.df_resid
+        for name in ("unadjusted", "cluster"):
+            ours, theirs = (fit.get_robustcov_results(name).bse for fit in (res, again))
+            assert_allclose(ours, theirs[["x1", "x2"]], rtol=1e-6)
+    assert_allclose(res.params, again.params[["x1", "x2"]], rtol=1e-6)
+    assert_allclose(res.resid, again.resid, atol=1e-5)
+    assert_allclose(res.predict(frame), res.fittedvalues, atol=1e-8)
+
+
+@pytest.mark.parametrize("holes", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"ar_order": 1},
+        {"bias_correction": "analytic"},
+        {"cov_type": "jackknife", "method": "pc"},
+    ],
+)
+def test_shocks_to_a_region_change_nothing(holes, options):
+    frame = without_a_regions_year(table()) if holes else table()
+    shocks = 50 * np.sin(frame["time"] * frame["region"].str.len() + (frame["region"] == "west"))
+    moved = frame.assign(y=frame["y"] + shocks, x1=frame["x1"] - shocks)
+    one, two = (model_of(f, time_effects_by="region").fit(2, **options) for f in (frame, moved))
+    assert_allclose(two.params, one.params, rtol=1e-5)
+    assert_allclose(two.bse, one.bse, rtol=1e-3)
+    assert "by region" in str(one.summary())
+    assert np.isfinite(one.diagnostics().cross_dependence["pvalue"])
+    assert one.time_effects.isna().sum().to_dict() == {"east": 0, "north": 0, "west": 2 * holes}
+    assert pickle.loads(pickle.dumps(one)).predict(table()).isna().sum() == 16 * holes
+
+
+def test_an_entity_alone_in_its_group_is_dropped_by_name():
+    frame = table()
+    frame.loc[frame["entity"] == 5, "region"] = "island"
+    with warned("too_few_observations", ": 5"):
+        res = model_of(frame, time_effects_by="region").fit(2)
+    expected = model_of(frame[frame["entity"] != 5], time_effects_by="region").fit(2)
+    assert_allclose(res.bse, expected.bse)
+    assert_allclose(res.time_effects, expected.time_effects)
+
+
+def test_groups_must_group_the_entities():
+    frame = table()
+    with pytest.raises(PanelDataError, match=r"'half' must be constant within each entity.* is in"):
+        model_of(frame.assign(half=frame["time"] > 7), time_effects_by="half")
+    with pytest.raises(PanelDataError, match="'region'"):
+        model_of(frame, time_effects_by="regoin")
+    with pytest.raises(ValueError, match="effects='time' or 'twoway'"):
+        model_of(frame, time_effects_by="region", effects="entity")
+    regional = frame.assign(z=frame["time"] * frame["region"].str.len())
+    with pytest.raises(
+        IdentificationError, match="'z' is absorbed by the entity and group-by-time"
+    ):
+        model_of(regional, "y ~ x1 + z", time_effects_by="region").fit(1)

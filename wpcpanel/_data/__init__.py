@@ -6,7 +6,7 @@ from wpcpanel._data.builder import require_spacing
 from wpcpanel._data.data import Categorical, PanelData, Source
 from wpcpanel._data.events import event_bins, event_span
 from wpcpanel._data.lags import with_lags
-from wpcpanel._data.rows import given_entities, group_codes, to_rows
+from wpcpanel._data.rows import entity_groups, given_entities, group_codes, to_rows
 from wpcpanel._data.wide import align_wide, from_long, from_wide
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "Source",
     "align_weight_matrix",
     "align_wide",
+    "entity_groups",
     "event_bins",
     "event_span",
     "from_arrays",

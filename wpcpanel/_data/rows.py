@@ -14,7 +14,7 @@ from wpcpanel._data.data import PanelData, Source
 from wpcpanel._data.keys import Keys
 from wpcpanel._data.tables import along_rows, get_column
 from wpcpanel._data.text import show
-from wpcpanel._errors import PanelDataError
+from wpcpanel._errors import PanelDataError, listing
 
 
 def places(given: pd.Index, kept: pd.Index) -> Codes:
@@ -78,20 +78,41 @@ def group_codes(data: PanelData, groups: Any) -> Codes:
     `groups` is "entity", "time", a column of the user's frame, or a value for each of its rows. For
     a panel given as arrays it is a T x N array, or a Series with an (entity, time) MultiIndex.
     """
-    t, i, rows = _used(data)
+    t, i, _ = _used(data)
     out = np.zeros((len(data.periods), len(data.entities)), dtype=np.intp)
     if isinstance(groups, str) and groups in ("entity", "time"):
         out[t, i] = i if groups == "entity" else t
         return out
-    frame = data.source.frame
+    out[t, i] = _read_groups(data, groups, "groups")[0]
+    return out
+
+
+def entity_groups(data: PanelData, by: Any) -> tuple[Codes, pd.Index]:
+    """Each entity's group, and the groups' sorted labels. `by` is as in `group_codes`."""
+    (codes, labels), i = _read_groups(data, by, "time_effects_by"), _used(data)[1]
+    groups = np.zeros(len(data.entities), dtype=np.intp)
+    groups[i] = codes
+    if (moves := groups[i] != codes).any():
+        k = moves.argmax()
+        raise PanelDataError(
+            f"time_effects_by={show(labels.name)} must be constant within each entity, but "
+            f"{show(data.entities[i[k]])} is in {listing(labels[[codes[k], groups[i[k]]]])}. Give "
+            "each entity one group, such as its first."
+        )
+    return groups, labels
+
+
+def _read_groups(data: PanelData, groups: Any, option: str) -> tuple[Codes, pd.Index]:
+    """The group of each cell in use, and the sorted labels. `option` is the argument's name."""
+    (t, i, rows), frame = _used(data), data.source.frame
     if rows is None:
         column = _cell_groups(data, groups, t, i)
     elif pd.api.types.is_scalar(groups):
-        column = get_column(frame, groups, "groups").iloc[rows]
+        column = get_column(frame, groups, option).iloc[rows]
     elif isinstance(groups, pd.Series) and not groups.index.equals(frame.index):
-        column = along_rows(groups, frame.index.take(rows), "groups")  # dropped rows need no group
+        column = along_rows(groups, frame.index.take(rows), option)  # dropped rows need no group
     else:
-        column = along_rows(groups, frame.index, "groups").iloc[rows]
+        column = along_rows(groups, frame.index, option).iloc[rows]
     name = "groups" if column.name is None else column.name
     codes, labels = encode(column)
     if (absent := codes < 0).any():
@@ -99,16 +120,16 @@ def group_codes(data: PanelData, groups: Any) -> Codes:
             absent.argmax()
         )
         raise PanelDataError(
-            f"The cluster variable {show(name)} is missing on {count_rows(absent.sum())} in "
+            f"The grouping variable {show(name)} is missing on {count_rows(absent.sum())} in "
             f"use, first at {where}. Fill it in, or drop those rows and fit again."
         )
     if len(labels) < 2:
         raise PanelDataError(
-            f"The cluster variable {show(name)} is {show(labels[0])} on every row in use. "
-            "Clustering needs at least two groups: choose another variable."
+            f"The grouping variable {show(name)} is {show(labels[0])} on every row in use. "
+            f"{option} needs at least two groups: choose another variable."
         )
-    out[t, i] = sort_labels(codes, labels, name)[0]
-    return out
+    codes, labels = sort_labels(codes, labels, name)
+    return codes, pd.Index(labels, name=name)
 
 
 def _cell_groups(data: PanelData, groups: Any, t: Codes, i: Codes) -> pd.Series:

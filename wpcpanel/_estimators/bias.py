@@ -92,7 +92,7 @@ def variance_sums(
     `metric` is each period's weight and `root` its symmetric root. `explained` is the second of a
     problem's `regressor_grids`.
     """
-    (d, t, _), a, b = explained.shape, panel.n_entity_terms, int(panel.time_effects)
+    (d, t, _), a, b = explained.shape, panel.n_entity_terms, panel.n_time_terms
     if not parts.factors.size:
         return np.zeros((2, d))
     resid = root.apply(parts.resid)

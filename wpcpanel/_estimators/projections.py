@@ -21,7 +21,7 @@ def entity_regressions(panel: Panel, factors: Array) -> tuple[Array, Array, Arra
 
 def period_columns(panel: Panel, loadings: Array) -> tuple[Array, Array]:
     """The columns [G, Λ] of each period's regression, scaled to length one, and Λ's lengths."""
-    columns = np.hstack([np.ones((len(loadings), int(panel.time_effects))), loadings])
+    columns = np.hstack([panel.group_terms, loadings])
     lengths = np.linalg.norm(columns, axis=0)
     lengths[lengths == 0] = 1  # an exact fit can leave a factor with no loadings
-    return columns / lengths, lengths[int(panel.time_effects) :]
+    return columns / lengths, lengths[panel.n_time_terms :]

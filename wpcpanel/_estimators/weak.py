@@ -49,9 +49,9 @@ def debias(fit: Estimate, cluster: bool) -> Debiased:
     panel = fit.panel
     # The symmetric root of W makes the standard errors the same in any order of the entities.
     root = period_metric(panel, fit.weight).root()
-    constant = root.apply(np.ones((1, panel.shape[1]))).T[:, : int(panel.time_effects)]
+    dummies = root.apply(panel.group_terms.T[:, None])[:, 0].T
     stack = np.ascontiguousarray(root.apply(panel.values))
-    stack = project_off(stack, orthonormal(trend_terms(panel)), orthonormal(constant))
+    stack = project_off(stack, orthonormal(trend_terms(panel)), orthonormal(dummies))
     weights, params = debiasing_weights(stack[1:], fit.r), fit.params
     for _ in ("preliminary", "final"):
         # The constraints on A_k make ⟨A_k, Y - [Y - X·β]_R⟩ equal to β_k + ⟨A_k, remainder⟩.

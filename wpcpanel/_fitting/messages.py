@@ -16,7 +16,8 @@ _DROP = "in PanelIFE, drop_absorbed=True does so"
 
 def describe_effects(panel: Panel) -> str:
     """The additive effects, in words."""
-    names = ["entity"] * bool(panel.n_entity_terms) + ["time"] * panel.time_effects
+    time = "time" if panel.groups is None else "group-by-time"
+    names = ["entity"] * bool(panel.n_entity_terms) + [time] * panel.time_effects
     trends = {2: " and the linear trends", 3: " and the quadratic trends"}
     return f"the {' and '.join(names)} effects{trends.get(panel.n_entity_terms, '')}"
 

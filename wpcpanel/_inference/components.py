@@ -39,7 +39,7 @@ def factor_regression(panel: Panel, weight: Weight, loadings: Array) -> Array:
         period_regression(panel, weight, loadings)[1],
         period_columns(panel, loadings)[1],
     )
-    return regression[:, int(panel.time_effects) :] / lengths[:, None]
+    return regression[:, panel.n_time_terms :] / lengths[:, None]
 
 
 def factor_variances(fit: Estimate, diagonal: bool) -> Array:

@@ -51,9 +51,11 @@ def _implied_products(fit: Estimate) -> tuple[Array, Array]:
     """
     panel, variances = fit.panel, fit.errors.residuals.variances()
     t, n = panel.shape
-    columns = np.hstack([np.ones((n, int(panel.time_effects))), fit.first.parts.loadings])
+    columns = np.hstack([panel.group_terms, fit.first.parts.loadings])
     roots = panel.weighted(np.ones((1, n)))[:, :, None]
-    basis = np.linalg.qr(roots * columns)[0] * (roots > 0)
+    columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    basis, sizes, _ = np.linalg.svd(roots * columns, full_matrices=False)
+    basis *= (roots > 0) * (sizes[:, None] > 1e-10)  # a group may have no cell in a period
     errors, repeats, counts = variances, t / len(roots), panel.observed.sum(axis=0)
     for _ in range(30):
         scaled = errors[:, None] * basis
@@ -81,7 +83,7 @@ def cross_dependence(fit: Estimate) -> CrossDependence:
     """The test, on the PC residuals. The screen of all pairs is left out past `dense_limit`."""
     unit, observed = fit.errors.residuals.standardized(), fit.panel.observed
     n, (left, right) = unit.cells.shape[1], _implied_products(fit)
-    information, k = _information(fit, unit), fit.r + fit.panel.time_effects
+    information, k = _information(fit, unit), fit.r + fit.panel.n_time_terms
     n_pairs = np.sum(observed.sum(axis=1) * (observed.sum(axis=1) - 1)) / 2
     # With so few entities, the factors and the variances can reproduce any correlations.
     if not n_pairs or (n - k) * (n - k + 1) / 2 <= n:

@@ -36,16 +36,17 @@ def decompose(cells: Array, panel: Panel, weight: Weight, r: int) -> Parts:
         resid = unfiltered(weight.color(white - vectors @ (vectors.T @ white)), panel, weight)
         parts = decompose(cells - resid, panel, weight.with_time(TimeWeight()), r)
         return replace(parts, resid=resid, eigenvalues=values / (n * t))
-    over_time, constant = bases(panel, weight)
+    over_time, over_entities = bases(panel, weight)
     values, vectors = leading(within(cells[None], panel, weight)[0], r)
     factors = np.sqrt(t) * orthonormal(over_time, vectors)[:, over_time.shape[1] :]
 
-    time_effects = np.zeros(t)
-    if panel.time_effects:
-        shares = weight.adjoint(constant[:, 0])
-        time_effects = cells @ (shares / shares.sum())
-        time_effects -= over_time @ (over_time.T @ time_effects)
-    resid = cells - time_effects[:, None]
+    # Each period's GLS regression on G: α_t = (G'WG)⁻¹ G'W e_t.
+    dummies, weighted = panel.group_terms, weight.adjoint(over_entities.T)
+    time_effects = cells @ np.linalg.solve(weighted @ dummies, weighted).T
+    time_effects -= over_time @ (over_time.T @ time_effects)
+    resid = cells - time_effects @ dummies.T
+    if panel.groups is None:
+        time_effects = time_effects.sum(axis=1)
     # D goes first, so that a large level can't leak into the loadings through rounding.
     levels = over_time.T @ resid
     resid -= over_time @ levels
@@ -61,7 +62,8 @@ def decompose(cells: Array, panel: Panel, weight: Weight, r: int) -> Parts:
 
 def systematic(parts: Parts, panel: Panel) -> Array:
     """The effects, the trends and the common component, on the whole grid."""
-    additive = trend_terms(panel) @ parts.entity_terms.T + parts.time_effects[:, None]
+    # Without groups, indexing by None gives every entity the one column.
+    additive = trend_terms(panel) @ parts.entity_terms.T + parts.time_effects[:, panel.groups]
     return additive + parts.factors @ parts.loadings.T
 
 

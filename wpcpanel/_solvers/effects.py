@@ -39,10 +39,10 @@ def unfiltered(cells: Array, panel: Panel, weight: Weight) -> Array:
 
 
 def bases(panel: Panel, weight: Weight) -> tuple[Array, Array]:
-    """Orthonormal bases of the filtered terms KD (T x a) and the whitened constant LG (N x b)."""
-    constant = weight.whiten(np.ones((int(panel.time_effects), weight.n))).T
+    """Orthonormal bases of the filtered terms KD (T x a) and the whitened dummies LG (N x b)."""
+    dummies = weight.whiten(panel.group_terms.T).T
     terms = filtered(trend_terms(panel), panel, weight)
-    return orthonormal(terms), constant / np.linalg.norm(constant, axis=0)
+    return orthonormal(terms), orthonormal(dummies)
 
 
 def project_off(stack: Array, over_time: Array, over_entities: Array) -> Array:

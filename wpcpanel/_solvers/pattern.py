@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from wpcpanel._solvers.faults import Disconnected
@@ -15,11 +17,16 @@ def informative(panel: Panel, r: int) -> tuple[Array, Array]:
     """
     t, n = panel.shape
     periods, entities = np.ones(t, bool), np.ones(n, bool)
-    if panel.cell_weights is not None:
-        observed, size = panel.observed, -1
+    if panel.cell_weights is not None or panel.groups is not None:
+        observed, dummies, size = panel.observed, panel.group_terms, -1
         while size != (size := periods.sum() + entities.sum()):
-            entities &= observed[periods].sum(axis=0) > r + panel.n_entity_terms
-            periods &= observed[:, entities].sum(axis=1) > r + panel.time_effects
+            shared, effects = observed, int(panel.time_effects)
+            if panel.groups is not None:
+                # A cell that is alone in its group and period is used up by their effect.
+                counts = observed[:, entities] @ dummies[entities]
+                shared, effects = observed & (counts[:, panel.groups] > 1), (counts > 0).sum(axis=1)
+            entities &= shared[periods].sum(axis=0) > r + panel.n_entity_terms
+            periods &= observed[:, entities].sum(axis=1) > r + effects
     return np.flatnonzero(periods), np.flatnonzero(entities)
 
 
@@ -53,3 +60,19 @@ def check_connected(observed: Array) -> None:
         reached = observed[observed[:, reached].any(axis=1)].any(axis=0)
     if not reached.all():
         raise Disconnected(np.flatnonzero(reached if 2 * size <= len(reached) else ~reached))
+
+
+def anchored(panel: Panel) -> Panel:
+    """The panel with one cell, of value zero, wherever a group has none in a period.
+
+    That group's time effect fits the cell exactly, so it changes no estimate. It only fixes an
+    effect that nothing else would.
+    """
+    if panel.groups is None or panel.cell_weights is None:
+        return panel
+    periods, groups = np.nonzero(panel.observed @ panel.group_terms == 0)
+    weights, first = panel.cell_weights.copy(), np.unique(panel.groups, return_index=True)[1]
+    weights[periods, first[groups]] = (weights.sum(axis=0) / panel.observed.sum(axis=0))[
+        first[groups]
+    ]
+    return replace(panel, cell_weights=weights)

@@ -57,7 +57,7 @@ def check_solver_size(
     t, n = panel.shape
     # The Newton system, on the side that isn't eliminated, exists in a few copies at once.
     needed = 2 * (
-        n * (r + panel.n_entity_terms) if n < t and not ar_order else t * (r + panel.time_effects)
+        n * (r + panel.n_entity_terms) if n < t and not ar_order else t * (r + panel.n_time_terms)
     )
     if ar_order:
         needed = max(needed, ceil(t * np.sqrt(n)))  # a T x T weight for each entity

@@ -40,7 +40,9 @@ class Panel:
     n_entity_terms : int
         a: the powers of time, from the zeroth, whose coefficients each entity has of its own.
     time_effects : bool
-        b: whether each period has an effect of its own.
+        Whether each period has an effect of its own.
+    groups : ndarray or None
+        Each entity's group, counted from zero, if every group has time effects of its own.
     """
 
     values: Array
@@ -48,6 +50,7 @@ class Panel:
     positions: Array
     n_entity_terms: int = 0
     time_effects: bool = False
+    groups: Array | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -58,6 +61,20 @@ class Panel:
     def n_regressors(self) -> int:
         """The number of regressors, d."""
         return len(self.values) - 1
+
+    @property
+    def n_time_terms(self) -> int:
+        """b: the effects that each period has."""
+        return (
+            int(self.time_effects) if self.groups is None else int(self.groups.max(initial=-1)) + 1
+        )
+
+    @property
+    def group_terms(self) -> Array:
+        """G, N x b: the dummies of the entities that share time effects."""
+        if self.groups is None:
+            return np.ones((self.shape[1], self.n_time_terms))
+        return np.eye(self.n_time_terms)[self.groups]
 
     @property
     def observed(self) -> Array:
@@ -79,10 +96,11 @@ class Panel:
         return next((k for k, x in enumerate(self.values[1:]) if np.ptp(x[observed]) == 0), None)
 
     def df_resid(self, r: int) -> int:
-        """(N - r - b)(T - r - a) - d, less the missing cells."""
+        """(N - r - b)(T - r - a) - d, less the missing cells, but for effects that have no cell."""
         t, n = self.shape
-        free = max(n - r - self.time_effects, 0) * max(t - r - self.n_entity_terms, 0)
-        return free - self.n_regressors - (n * t - self.nobs)
+        free = max(n - r - self.n_time_terms, 0) * max(t - r - self.n_entity_terms, 0)
+        empty = 0 if self.groups is None else int(np.sum(self.observed @ self.group_terms == 0))
+        return free - self.n_regressors - (n * t - self.nobs) + empty
 
     def share_of_periods_left(self, r: int) -> float:
         """What an entity keeps of its nobs / N periods, on average, after its r + a parameters."""
@@ -108,7 +126,13 @@ class Panel:
             if np.all(weights == 1):
                 weights = None
         values = np.ascontiguousarray(self.values[:, periods[:, None], entities])
-        return replace(self, values=values, cell_weights=weights, positions=self.positions[periods])
+        groups = self.groups
+        if groups is not None:
+            groups = np.unique(groups[entities], return_inverse=True)[1]
+        positions = self.positions[periods]
+        return replace(
+            self, values=values, cell_weights=weights, positions=positions, groups=groups
+        )
 
 
 @dataclass(frozen=True)
@@ -169,7 +193,7 @@ class Parts:
     entity_terms : ndarray
         N x a coefficients of (1, t, t²).
     time_effects : ndarray
-        T values; zeros if the model has none.
+        T values, which are zeros if the model has none; T x b if they are by group.
     resid : ndarray
         T x N, in the outcome's units, zero where missing.
     eigenvalues : ndarray

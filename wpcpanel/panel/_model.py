@@ -12,7 +12,7 @@ from wpcpanel._estimators.wpc import WPC
 from wpcpanel._fitting import fitting, options
 from wpcpanel._fitting.weighting import chosen_method
 from wpcpanel._results.selection import FactorSelection
-from wpcpanel._solvers.records import Panel, SolverOptions
+from wpcpanel._solvers.records import Array, Panel, SolverOptions
 from wpcpanel._store import Stored
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel.panel import _defaults, _fit
@@ -45,6 +45,8 @@ class PanelIFE(Stored):
     weights : Series or array, optional
         Observation weights, shaped like `endog`. Under PC they multiply the squared residuals.
         HWPC and EWPC estimate each entity's precision, which offsets their average level.
+    time_effects_by : Series or array, optional
+        Groups of entities, shaped like `endog`, each of which gets time effects of its own.
     drop_absorbed : bool
         Drop, with a warning that names them, the regressors that are empty, absorbed by the
         effects, or collinear with earlier ones. Otherwise they are an error.
@@ -55,6 +57,8 @@ class PanelIFE(Stored):
     """
 
     _given_names: tuple[str, ...] = ()
+    _groups: Array | None = None
+    _group_labels: Any = None
 
     def __init__(
         self,
@@ -64,6 +68,7 @@ class PanelIFE(Stored):
         effects: str = "twoway",
         trend: str | None = None,
         weights: Any = None,
+        time_effects_by: Any = None,
         drop_absorbed: bool = False,
         missing: str = "drop",
         max_cells: int | None = None,
@@ -72,7 +77,7 @@ class PanelIFE(Stored):
         self._data = _data.from_arrays(
             endog, exog, weights=weights, missing=missing, max_cells=max_cells
         )
-        self._settle(drop_absorbed)
+        self._settle(time_effects_by, drop_absorbed)
 
     @classmethod
     def from_formula(
@@ -85,6 +90,7 @@ class PanelIFE(Stored):
         effects: str = "twoway",
         trend: str | None = None,
         weights: Any = None,
+        time_effects_by: Any = None,
         drop_absorbed: bool = False,
         missing: str = "drop",
         max_cells: int | None = None,
@@ -104,6 +110,8 @@ class PanelIFE(Stored):
             As in `PanelIFE`.
         weights : str or Series, optional
             Observation weights, such as population.
+        time_effects_by : str, optional
+            A column that groups the entities, such as their region, for region-by-period effects.
 
         Returns
         -------
@@ -131,7 +139,7 @@ class PanelIFE(Stored):
             eval_env=_formula.capture_environment(1),
             max_cells=max_cells,
         )
-        model._settle(drop_absorbed)
+        model._settle(time_effects_by, drop_absorbed)
         return model
 
     def _configure(self, effects: Any, trend: Any, missing: Any, formula: str | None) -> str:
@@ -147,10 +155,17 @@ class PanelIFE(Stored):
             )
         return options.choice("missing", missing, ("drop", "raise"))
 
-    def _settle(self, drop_absorbed: Any) -> None:
+    def _settle(self, time_effects_by: Any, drop_absorbed: Any) -> None:
         """Apply the options that need the data."""
         if self.trend:
             require_spacing(self._data, "A trend")
+        if time_effects_by is not None:
+            if self.effects not in ("twoway", "time"):
+                raise ValueError(
+                    f"time_effects_by needs time effects, which effects={self.effects!r} lacks. "
+                    "Use effects='time' or 'twoway'."
+                )
+            self._groups, self._group_labels = _data.entity_groups(self._data, time_effects_by)
         if options.flag("drop_absorbed", drop_absorbed):
             self._given_names = self._data.exog_names
             self._data = without_absorbed(self._data, self._panel)
@@ -163,9 +178,8 @@ class PanelIFE(Stored):
     @property
     def _panel(self) -> Panel:
         data, terms = self._data, (self.effects in ("twoway", "entity")) + _TRENDS[self.trend]
-        return Panel(
-            data.values, data.weights, data.positions, terms, self.effects in ("twoway", "time")
-        )
+        by_period = self.effects in ("twoway", "time")
+        return Panel(data.values, data.weights, data.positions, terms, by_period, self._groups)
 
     @property
     def formula(self) -> str | None:
@@ -181,6 +195,11 @@ class PanelIFE(Stored):
     def trend(self) -> str | None:
         """The entities' trends."""
         return self._trend
+
+    @property
+    def time_effects_by(self) -> str | None:
+        """The name of the groups that have time effects of their own, if any."""
+        return None if self._groups is None else str(self._group_labels.name)
 
     @property
     def endog_names(self) -> str:
@@ -399,6 +418,7 @@ class PanelIFE(Stored):
         t, n = self._panel.shape
         what = self.formula or f"{self.endog_names} ~ {' + '.join(self.exog_names) or '1'}"
         trend = f", {self.trend} trends" if self.trend else ""
+        trend += f", time effects by {self.time_effects_by}" if self.time_effects_by else ""
         return (
             f"<PanelIFE: {what}; N = {n:,}, T = {t:,}, {self._panel.nobs:,} observations; "
             f"effects={self.effects!r}{trend}>"

@@ -78,7 +78,7 @@ class PanelIFEResults(ComponentResults, EventStudyResults):
     def df_resid(self) -> int:
         """(N - r - b)(T - r - a) - d, less the missing cells.
 
-        a counts each entity's effect and trend terms, and b is 1 with time effects.
+        a counts each entity's effect and trend terms, and b each period's time effects.
         """
         return self._fit.df_resid
 
@@ -214,12 +214,24 @@ class PanelIFEResults(ComponentResults, EventStudyResults):
         return pd.Series(effects, labels, name="entity_effects", copy=True)
 
     @property
-    def time_effects(self) -> pd.Series | None:
-        """α_t, which sum to zero if there are entity effects; None without time effects."""
-        if not self._fit.panel.time_effects:
-            return None
-        effects, labels = self._parts.time_effects, self._fitted.periods
-        return pd.Series(effects, labels, name="time_effects", copy=True)
+    def time_effects(self) -> pd.Series | pd.DataFrame | None:
+        """α_t, which sum to zero if there are entity effects; None without time effects.
+
+        With `time_effects_by` there is a column for each group, NaN where it has no observation.
+        """
+        panel, effects, periods = self._fit.panel, self._parts.time_effects, self._fitted.periods
+        if panel.groups is not None:
+            groups = self.model._group_labels[np.unique(self.model._groups[self._fit.kept[1]])]
+            return pd.DataFrame(np.where(self._has_effect(), effects, np.nan), periods, groups)
+        return (
+            pd.Series(effects, periods, name="time_effects", copy=True)
+            if panel.time_effects
+            else None
+        )
+
+    def _has_effect(self) -> Array:
+        """T x b: whether a group has an observation in a period."""
+        return self._fit.panel.observed @ self._fit.panel.group_terms > 0
 
     @property
     def trends(self) -> pd.DataFrame | None:
@@ -272,7 +284,10 @@ class PanelIFEResults(ComponentResults, EventStudyResults):
             return self.fittedvalues
         names = self.model._given_names or self._data.exog_names
         rows = new_rows(replace(self._data, exog_names=names), data)
-        rest = self._on_user_grid(systematic(self._parts, self._fit.panel))
+        rest = systematic(self._parts, panel := self._fit.panel)
+        if panel.groups is not None:
+            rest[~self._has_effect()[:, panel.groups]] = np.nan
+        rest = self._on_user_grid(rest)
         values = (
             rows.exog @ self.params.reindex(names, fill_value=0).to_numpy()
             + rest[rows.period, rows.entity]
@@ -403,6 +418,10 @@ class PanelIFEResults(ComponentResults, EventStudyResults):
         found = self.diagnostics().warnings if diagnostics else []
         return [*_notes.describe(self._fitted), *warned, *found]
 
+    def _effects_fact(self) -> str:
+        by = self.model.time_effects_by
+        return _EFFECTS[self.model.effects] + (f" by {by}" if by else "")
+
     def _ar_fact(self) -> str:
         return ", ".join(f"{coef:.3f}" for coef in self.ar_params) or "none"
 
@@ -413,7 +432,7 @@ class PanelIFEResults(ComponentResults, EventStudyResults):
             "Dep. variable": labels.get(outcome, outcome),
             "Method": self._method_label(),
             "Factors (r)": self._factor_fact()[1].removesuffix(" (given)"),
-            "Effects": _EFFECTS[self.model.effects],
+            "Effects": self._effects_fact(),
             "Entity trends": self.model.trend or "",
             "Weights": labels.get(weights, weights),
             "AR coefficients": self._ar_fact() if self._fit.recipe.ar_order else "",
@@ -429,7 +448,7 @@ class PanelIFEResults(ComponentResults, EventStudyResults):
 
     def _fixed_effects(self) -> list[str]:
         entity, time = self._data.entities.name or "entity", self._data.periods.name or "time"
-        if by := getattr(self.model, "time_effects_by", None):
+        if by := self.model.time_effects_by:
             time = f"{by}^{time}"
         panel = self._fit.panel
         return [str(entity)] * bool(panel.n_entity_terms) + [str(time)] * bool(panel.time_effects)
@@ -469,7 +488,7 @@ class PanelIFEResults(ComponentResults, EventStudyResults):
         left = [
             ("Dep. Variable", model.endog_names),
             ("Method", self._method_label()),
-            ("Effects", _EFFECTS[model.effects]),
+            ("Effects", self._effects_fact()),
             ("Entity trends", model.trend or "none"),
             self._factor_fact(),
             *([("AR coefficients", self._ar_fact())] if self._fit.recipe.ar_order else []),

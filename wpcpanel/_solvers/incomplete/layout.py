@@ -21,6 +21,7 @@ import numpy as np
 from wpcpanel._solvers.effects import orthonormal, trend_terms
 from wpcpanel._solvers.incomplete.metric import Metric, distinct, period_metric
 from wpcpanel._solvers.over_time import invert, patterns
+from wpcpanel._solvers.pattern import anchored
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.weights import Weight
 
@@ -44,11 +45,12 @@ class Layout:
     ties: Callable[[Array], Array] | None = None
 
     def __init__(self, panel: Panel, weight: Weight) -> None:
+        panel = anchored(panel)
         t, n = panel.shape
         metric = period_metric(panel, weight)
         entries = metric.entries
         self.by_entity = entries.ndim == 2 and (n >= t or bool(weight.over_time))
-        own, shared = np.ones((n, int(panel.time_effects))), orthonormal(trend_terms(panel))
+        own, shared = panel.group_terms, orthonormal(trend_terms(panel))
         self.observed, (self.unit_scale, self.position_scale) = (
             panel.observed,
             _scales(panel, weight),
