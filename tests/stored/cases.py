@@ -165,6 +165,9 @@ def _regressions():
         "parametric": ewpc.get_robustcov_results("bootstrap", reps=3),
         "wild": pc.get_robustcov_results("bootstrap", scheme="wild", reps=3, block_length=2),
         "entity": pc.get_robustcov_results("bootstrap", scheme="entity", reps=3, seed=1),
+        "regions": model(
+            data, "y ~ x1 + x2 + region", time_effects_by="region", drop_absorbed=True
+        ).fit(1, method="pc"),
         "ar": base.fit("icp2", max_factors=1, ar_order=2),
         "ar holes": model(holes).fit(1, ar_order=1, method="hwpc", cov_type="jackknife"),
         "corrected": base.fit(1, bias_correction="analytic", bias_kwds={"serial_lags": 1}),

@@ -47,7 +47,9 @@ def again(value):
 def rewordable(difference):
     """Whether it is in text that each release writes afresh, or in a check corrected since."""
     path = difference.partition(":")[0].split("/")
-    if {"cross_dependence", "factor_strength"} & {*path}:
+    if {"cross_dependence", "factor_strength"} & {*path} or (
+        path[0] == "factor holes" and "variance_explained" in path
+    ):
         return True
     return path[1] == "text" or (
         {"notes", "warnings"} & {*path} and path[0] not in ("summary", "report")

@@ -20,7 +20,7 @@ from wpcpanel._estimators.projections import entity_regressions, period_columns
 from wpcpanel._estimators.step import Step
 from wpcpanel._solvers.components import ComponentsProblem
 from wpcpanel._solvers.effects import orthonormal, trend_terms
-from wpcpanel._solvers.incomplete.layout import Metric, period_metric
+from wpcpanel._solvers.incomplete.metric import Metric, period_metric
 from wpcpanel._solvers.problem import Problem, set_up
 from wpcpanel._solvers.records import Array, Panel, Parts, Solution, SolverOptions
 from wpcpanel._solvers.weights import Weight

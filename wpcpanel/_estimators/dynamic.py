@@ -23,7 +23,7 @@ from wpcpanel._estimators.projections import entity_regressions
 from wpcpanel._estimators.step import Step
 from wpcpanel._solvers.balanced.problem import BalancedProblem
 from wpcpanel._solvers.components import ComponentsProblem
-from wpcpanel._solvers.incomplete.layout import period_metric
+from wpcpanel._solvers.incomplete.metric import period_metric
 from wpcpanel._solvers.incomplete.problem import IncompleteProblem
 from wpcpanel._solvers.problem import Problem
 from wpcpanel._solvers.records import Array, Panel, SolverOptions

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wpcpanel._solvers.effects import orthonormal, trend_terms
-from wpcpanel._solvers.incomplete.layout import Metric
+from wpcpanel._solvers.incomplete.metric import Metric
 from wpcpanel._solvers.records import Array, Panel
 
 

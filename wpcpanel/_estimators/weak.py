@@ -19,7 +19,7 @@ from wpcpanel._estimators.debiasing import debiasing_weights
 from wpcpanel._estimators.estimate import Estimate
 from wpcpanel._solvers.components import leading
 from wpcpanel._solvers.effects import orthonormal, project_off, trend_terms
-from wpcpanel._solvers.incomplete.layout import period_metric
+from wpcpanel._solvers.incomplete.metric import period_metric
 from wpcpanel._solvers.records import Array, net_of_regressors
 
 

@@ -11,7 +11,7 @@ from wpcpanel._estimators.estimate import Estimate
 from wpcpanel._estimators.lags import lag_pairs
 from wpcpanel._estimators.projections import entity_regressions, period_columns
 from wpcpanel._solvers.effects import orthonormal, trend_terms
-from wpcpanel._solvers.incomplete.layout import period_metric
+from wpcpanel._solvers.incomplete.metric import period_metric
 from wpcpanel._solvers.incomplete.observed_weight import ObservedWeight
 from wpcpanel._solvers.linalg import blocks, flat
 from wpcpanel._solvers.records import Array, Panel

@@ -105,7 +105,7 @@ class ThresholdedCovariance(Displayed):
         right = [
             ("Threshold (C)", f"{self.threshold:g} ({'CV' if validated else 'given'})"),
             ("Correlations kept", percent(self._estimate.share_kept)),
-            *([("Ridge (κ)", f"{self.ridge:.3g} (CV)")] if self.ridge else []),
+            *([("Ridge", f"{self.ridge:.3g} (CV)")] if self.ridge else []),
             *([("Eigenvalue floor", f"{floor:.3g}")] if floor else []),
         ]
         return Summary("Thresholded Covariance", [], self._notes, left, right)

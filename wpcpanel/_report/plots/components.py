@@ -12,7 +12,7 @@ from wpcpanel._report.plots import canvas
 from wpcpanel._report.plots.canvas import GREY, MOST_LABELS, text
 
 
-def _time_axis(ax: Any, periods: pd.Index, positions: NDArray[Any]) -> NDArray[Any]:
+def time_axis(ax: Any, periods: pd.Index, positions: NDArray[Any]) -> NDArray[Any]:
     """Set the axis up, and return each period's place: its own number or date where possible."""
     from matplotlib import dates
 
@@ -60,7 +60,7 @@ def factors(
     axes, drawn_on = canvas.panels(ax, count, size, 1 if count < 3 else 3, overlay=True)
     handles = []
     for panel, (name, column) in zip(axes, values.items(), strict=True):
-        places, path = _time_axis(panel, values.index, positions), column.to_numpy()
+        places, path = time_axis(panel, values.index, positions), column.to_numpy()
         handles += panel.plot(places, path, linewidth=1.4)
         if margins is not None:
             margin, colour = margins[name].to_numpy(), handles[-1].get_color()

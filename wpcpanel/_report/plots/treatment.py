@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from wpcpanel._report.plots import canvas
 from wpcpanel._report.plots.canvas import GREY, MOST_LABELS, text
-from wpcpanel._report.plots.components import _time_axis
+from wpcpanel._report.plots.components import time_axis
 
 # More rows than this can't be told apart, so a larger panel shows entities evenly spaced among all.
 _MOST_ROWS = 2000
@@ -73,7 +73,7 @@ def paths(
     """A panel for each frame, which has the columns observed, effect and treated (a share)."""
     axes, drawn_on = canvas.panels(ax, len(frames), (6.4, 4.0) if len(frames) == 1 else (4.0, 3.0))
     for panel, (title, frame) in zip(axes, frames.items(), strict=True):
-        time, observed = _time_axis(panel, frame.index, positions), frame["observed"].to_numpy()
+        time, observed = time_axis(panel, frame.index, positions), frame["observed"].to_numpy()
         # The prediction branches off the observed path in the period before a treatment.
         treated = frame["treated"].to_numpy() > 0
         shown = treated | np.append(treated[1:], False)
