@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from wpcpanel import PanelDataError, PanelIFE, replication
+from wpcpanel._errors import collect_warnings
 from wpcpanel.datasets import load_cigar
 
 _TABLES = ("table2", "table3", "table4", "table5")
@@ -20,7 +21,8 @@ def example() -> None:
     model = PanelIFE.from_formula(formula, load_cigar(), entity="state", time="year")
     print(f"Cigarette demand in 46 US states, 1963-1992: {formula}")
     for method in ("pc", "ewpc"):
-        print(f"\n{model.fit(method=method).summary()}")
+        with collect_warnings():  # the summary's notes say the same
+            print(f"\n{model.fit(method=method).summary()}")
 
 
 def _whole(allowed: Callable[[int], bool], expected: str) -> Callable[[str], int]:
