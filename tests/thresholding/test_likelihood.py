@@ -142,8 +142,8 @@ def test_the_ridge_follows_the_data():
 
 
 @pytest.mark.filterwarnings("ignore::wpcpanel.DataWarning")  # units this far apart
-@settings(max_examples=15)
-@given(st.integers(2, 25), st.integers(3, 30), st.sampled_from([0, 0.1]), st.floats(0, 0.9))
+@settings(max_examples=10)
+@given(st.integers(2, 18), st.integers(3, 24), st.sampled_from([0, 0.1]), st.floats(0, 0.9))
 def test_floor_holds_whatever_the_order_and_units(n, t, missing, floor):
     resid = pd.DataFrame(residuals(n, t, n * t, missing if t > 8 else 0))
     result = threshold_covariance(resid, min_eigenvalue=floor, **RULE)

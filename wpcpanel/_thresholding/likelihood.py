@@ -72,10 +72,8 @@ def deviance(unit: Residuals, blocks: list[Block], correlations: Array) -> float
     """Σ_t (log|P_oo| + u_o' P_oo⁻¹ u_o - u_o'u_o): -2 log likelihood, less that of P = I."""
     total = 0.0
     for block in blocks:
-        part, (inverse, logdet) = (
-            unit.take(slice(None), block.entities),
-            precision(block, correlations),
-        )
+        part = unit.take(slice(None), block.entities)
+        inverse, logdet = precision(block, correlations)
         cells, _, change = completed(part, inverse)
         total += len(cells) * logdet + change + np.vdot(cells @ inverse - part.cells, cells)
     return float(total)

@@ -81,13 +81,10 @@ def _search(unit: Residuals, constant: float, tick: Tick) -> Fit:
         rows = np.concatenate([fit.rows, i[new]], dtype=np.int32)
         columns = np.concatenate([fit.columns, j[new]], dtype=np.int32)
         group = groups.labels(n, rows, columns)
-        blocks, start = (
-            groups.blocks(group, rows, columns),
-            np.pad(fit.correlations, (0, new.sum())),
-        )
-        fit = Fit(
-            rows, columns, likelihood.maximize(unit, blocks, start, ridge, ROUGH), group, blocks
-        )
+        blocks = groups.blocks(group, rows, columns)
+        start = np.pad(fit.correlations, (0, new.sum()))
+        correlations = likelihood.maximize(unit, blocks, start, ridge, ROUGH)
+        fit = Fit(rows, columns, correlations, group, blocks)
     return fit
 
 
@@ -104,7 +101,7 @@ def _refit(unit: Residuals, fit: Fit, ridge: float, floor: float, tol: float) ->
 def _best_ridge(
     folds: list[tuple[Residuals, Residuals]], constant: float, floor: float, tick: Tick
 ) -> tuple[float, float]:
-    """The least held-out deviance at this C, and its κ, doubled or halved while that pays."""
+    """The least held-out deviance at this C, and its κ / ω², doubled or halved while it pays."""
     fits = [_search(train, constant, tick) for train, _ in folds]
 
     def loss(ridge: float) -> float:
