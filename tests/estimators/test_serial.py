@@ -242,7 +242,8 @@ def test_a_short_panel_gets_a_lower_order_and_is_told():
     data = strong_design(60, 6, 0, rho=0.5)
     model = PanelIFE(data.endog, data.exog)
     assert [len(model.fit(r, ar_order=2).ar_params) for r in (0, 2, 3)] == [2, 1, 0]
-    assert "ar_order_lowered" in codes(model.fit(2, ar_order=2))
+    assert {"ar_order_lowered", "short_panel"} <= set(codes(model.fit(2, ar_order=2)))
+    assert "short_panel" not in codes(model.fit(2, ar_order=2, method="pc"))
 
 
 def test_what_cannot_be_valid_is_refused(cigar):

@@ -70,3 +70,19 @@ def test_one_other_cell_is_enough_to_differ(long):
 def test_seasons_are_no_lags(long):
     seasons = " + ".join(f"I(1 * (year % 4 == {q}))" for q in range(3))
     assert lags(read(f"y ~ {seasons}", long, effects="entity")) == ({}, {})
+
+
+@pytest.mark.parametrize(
+    ("formula", "lagged"),
+    [
+        ("y ~ I(100 * y1) + x", ["I(100 * y1)"]),
+        ("y ~ standardize(y1) + x1", ["standardize(y1)"]),
+        ("I(y - y1) ~ y1 + y2 + x", ["y1", "y2"]),
+        ("I(100 * (y / y1 - 1)) ~ np.log(y1) + x", ["np.log(y1)"]),
+        ("I(y - y1) ~ x1 + z + law + I(1 * (year == 3)) + year:unit", []),
+    ],
+)
+def test_the_outcomes_past_is_recognised_in_other_units_and_under_its_growth(long, formula, lagged):
+    model = read(formula, long)
+    assert list(model._data.lagged_outcome) == lagged
+    assert model._data.outcome_lags == {}

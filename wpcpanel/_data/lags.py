@@ -16,6 +16,8 @@ LONGEST_LAG = 60
 # which lets in a rounded column but not the lag next to it.
 ROUNDING = 0.2
 FLOAT32 = 2e-7
+# What the outcome may leave of a regressor's next value, as a share of what it explains.
+UNEXPLAINED, _LEAST_PAIRS = 0.01, 30
 _FEW = 128  # cells or entities that are looked at before the whole panel is
 
 
@@ -33,8 +35,31 @@ def with_lags(data: PanelData, written: Mapping[str, tuple[str, int]] | None = N
             outcome_lags[name] = lag
         elif lag and base not in seen:  # seasonal dummies are lags of each other, in a circle
             lags_of[name] = base, lag
-    lagged = tuple(n for n in data.exog_names if n in outcome_lags or n in data.lagged_outcome)
+    known = {*outcome_lags, *data.lagged_outcome, *_driven_by_outcome(data)}
+    lagged = tuple(n for n in data.exog_names if n in known or lags_of.get(n, (n,))[0] in known)
     return replace(data, lagged_outcome=lagged, outcome_lags=outcome_lags, lags_of=lags_of)
+
+
+def _driven_by_outcome(data: PanelData) -> Iterator[str]:
+    """The regressors that follow x_t+1 = a + b·x_t + c·y_t, with c ≠ 0, all but exactly.
+
+    That is the outcome's lag in other units, or the lagged level in a regression of its growth.
+    """
+    some = slice(None, None, max(1, data.values.shape[2] // _FEW))
+    values = data.values[:, :, some]
+    seen = (
+        np.ones(values.shape[1:], dtype=bool) if data.weights is None else data.weights[:, some] > 0
+    )
+    pairs = seen[1:] & seen[:-1] & (np.diff(data.positions) == 1)[:, None]
+    if pairs.sum() < _LEAST_PAIRS:
+        return
+    for name, x in zip(data.exog_names, values[1:], strict=True):
+        columns = np.array([x[:-1][pairs], values[0, :-1][pairs], x[1:][pairs]]).T
+        columns -= columns.mean(axis=0)
+        # R's last column holds what x_t, then y_t, then nothing explains of x_t+1.
+        by_own, by_outcome, left = np.linalg.qr(columns, mode="r")[:, 2] ** 2
+        if left < UNEXPLAINED * by_outcome and by_outcome > 1e-10 * by_own:
+            yield name
 
 
 def _copies(data: PanelData) -> Iterator[tuple[int, int, int]]:

@@ -19,7 +19,8 @@ from wpcpanel.panel import _corrections
 
 CRITICAL = 2.58
 # Periods that an entity has left for estimating its weight, below which the noise in it shows.
-_SHORT = 20
+# With ar_order the variances are moderated, which halves that.
+_SHORT, _SHORT_MODERATED = 20, 10
 _SURVIVAL = 0.01
 
 
@@ -64,14 +65,18 @@ def on_cross_dependence(pvalue: float) -> Iterator[Note]:
 def on_short_panel(fitted: Fitted, cov: Covariance) -> Iterator[Note]:
     """Of weights that rest on few periods. A very short panel has had its warning."""
     fit = fitted.estimate
-    if not fit.recipe.method.estimated or fit.recipe.ar_order or cov.name == "jackknife":
+    if not fit.recipe.method.estimated or cov.name == "jackknife":
         return
-    if VERY_SHORT <= (left := periods_to_spare(fit.panel, fit.r)) < _SHORT:
-        remedy = _remedy(fitted, "Use cov_type='jackknife'.")
+    left = periods_to_spare(fit.panel, fit.r)
+    if fit.recipe.ar_order:
+        short, usual = left < _SHORT_MODERATED, "Use method='pc', which is less precise."
+    else:
+        short, usual = VERY_SHORT <= left < _SHORT, "Use cov_type='jackknife'."
+    if short:
         yield Note(
             "short_panel",
             f"The panel is short: each entity's weight rests on about {left:.0f} degrees of "
-            f"freedom, so these intervals are likely too narrow. {remedy}",
+            f"freedom, so these intervals are likely too narrow. {_remedy(fitted, usual)}",
         )
 
 
