@@ -110,6 +110,7 @@ class Summary(Stored):
         notes = r"\emph{Notes:} " + escape.latex(" ".join(self.notes)) if self.notes else ""
         lines = [
             r"\begin{center}\small",
+            r"\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.1}",
             title,
             r"\sbox2{%",
             self._tables[0].as_latex() + "}",
