@@ -1,11 +1,13 @@
 """Our results in other packages' tables, and their frames in our models."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from wpcpanel import FactorModel, PanelIFE
+from wpcpanel import ConvergenceWarning, FactorModel, PanelATT, PanelIFE, compare
 
 FORMULA = "sales ~ price + ndi"
 
@@ -25,6 +27,7 @@ def test_summary_col_beside_ols(fit, cigar):
     cells = table["IFE"].iloc[row : row + 2].tolist()
     assert cells == [f"{fit.params['price']:.4f}***", f"({fit.bse['price']:.4f})"]
     assert table.loc["N", "IFE"] == "1380"
+    assert table.loc["R-squared Adj.", "IFE"] == f"{fit.rsquared_adj:.4f}"
 
 
 def test_maketables_leaves_the_results_alone(fit):
@@ -64,3 +67,118 @@ def test_polars_frames_give_the_same_fits(fit, cigar):
     columns = polars.DataFrame({f"s{name}": np.asarray(values) for name, values in wide.items()})
     for other in (wide, columns):
         assert_allclose(FactorModel(other).fit(2).common, long.common)
+
+
+@pytest.fixture
+def two_way(cigar):
+    formula = "np.log(sales) ~ np.log(price/cpi) + C(kind)"
+    data = cigar.assign(kind=cigar["state"] * cigar["year"] % 3)
+    model = PanelIFE.from_formula(formula, data, entity="state", time="year")
+    return formula, data, model.fit(0, method="pc", cov_type="cluster")
+
+
+def check_column(ours, theirs, bse, pvalues, bounds):
+    """The same regression from another library shares our rows, and keeps its own inference."""
+    table = compare({"theirs": theirs, "ours": ours}, alpha=0.1, digits=6)
+    frame, names = table.as_frame(), table.params.index
+    assert set(names) == set(ours.params.index)
+    assert_allclose(table.params["theirs"], table.params["ours"], rtol=1e-6)
+    own = table.table.loc["theirs"]
+    assert_allclose(own["std_error"], bse[names])
+    assert_allclose(own["pvalue"], pvalues[names])
+    assert_allclose(own[["lower", "upper"]], bounds.loc[names])
+    for row in ("Dep. variable", "Effects", "Observations", "R-squared"):
+        assert frame.loc[row].nunique() == 1, row
+    assert frame.loc["Effects", "theirs"] == "state, year"
+    assert "Variance ratio" not in table.as_text()
+    assert pickle.loads(pickle.dumps(table)).as_latex() == table.as_latex()
+
+
+def test_compare_takes_statsmodels(two_way):
+    import statsmodels.api as sm
+    import statsmodels.formula.api as smf
+
+    formula, data, ours = two_way
+    theirs = smf.ols(f"{formula} + C(state) + C(year)", data).fit(cov_type="HC1")
+    check_column(ours, theirs, theirs.bse, theirs.pvalues, theirs.conf_int(0.1))
+    arrays = sm.OLS(data["sales"].to_numpy(), sm.add_constant(data["price"].to_numpy())).fit()
+    with pytest.warns(Warning):
+        stalled = smf.logit("I(1 * (sales > 120)) ~ price", data).fit(maxiter=1, disp=False)
+    frame = compare([stalled, arrays, ours]).as_frame()
+    assert list(frame.columns) == ["(1) (not converged)", "(2)", "(3)"]
+    assert frame.loc["Effects"].tolist() == ["none", "none", "state, year"]
+    assert frame.loc["Intercept", "(2)"] == f"{arrays.params[0]:.4f}***"
+    with pytest.raises(TypeError, match="is a OLS"):
+        compare([arrays.model])
+
+
+def test_compare_takes_linearmodels(two_way):
+    linearmodels = pytest.importorskip("linearmodels")
+    formula, data, ours = two_way
+    indexed, formula = data.set_index(["state", "year"]), formula.replace("~", "~ 1 +")
+    model = linearmodels.PanelOLS.from_formula(f"{formula} + EntityEffects + TimeEffects", indexed)
+    theirs = model.fit(cov_type="kernel")
+    check_column(ours, theirs, theirs.std_errors, theirs.pvalues, theirs.conf_int(0.9))
+    assert_allclose(ours.rsquared_within, theirs.rsquared)
+    others = [
+        linearmodels.RandomEffects.from_formula(
+            "sales ~ 1 + price", indexed, weights=indexed["pop"]
+        ),
+        linearmodels.IV2SLS.from_formula("sales ~ 1 + [price ~ pimin]", data),
+        linearmodels.AbsorbingLS(
+            data["sales"], data[["price"]], absorb=data[["state"]].astype("category")
+        ),
+    ]
+    fits = [other.fit() for other in others]
+    table = compare(fits)
+    assert_allclose(table.pvalues.loc["price"], [one.pvalues["price"] for one in fits])
+    assert table.as_frame().loc["Effects"].tolist() == ["none", "none", "state"]
+    assert table.as_frame().loc["Weights"].tolist() == ["yes", "", ""]
+
+
+@pytest.mark.slow
+def test_compare_takes_pyfixest(two_way):
+    pyfixest = pytest.importorskip("pyfixest")
+    formula, data, ours = two_way
+    theirs = pyfixest.feols(f"{formula} | state + year", data, vcov={"CRV1": "year"})
+    check_column(ours, theirs, theirs.se(), theirs.pvalue(), theirs.confint(alpha=0.1))
+    assert_allclose([ours.rsquared_within, ours.rsquared_adj], [theirs._r2_within, theirs._adj_r2])
+    table = compare([theirs])
+    before = table.as_text()
+    theirs.vcov("iid")
+    assert table.as_text() == before
+    with pytest.raises(TypeError, match="to_list"):
+        compare([pyfixest.feols("sales ~ sw(price, ndi)", data)])
+
+
+def test_maketables_shows_the_fixed_effects(fit, cigar):
+    maketables = pytest.importorskip("maketables")
+    keys = {"entity": "state", "time": "year"}
+    by_state = PanelIFE.from_formula(FORMULA, cigar, effects="entity", trend="linear", **keys)
+    treated = cigar.eval("d = state == 5 and year >= 89")
+    att = PanelATT.from_formula("sales ~ 1", treated, treatment="d", **keys).fit("ife", 0)
+    with pytest.warns(ConvergenceWarning):
+        stalled = fit.model.fit(2, maxiter=1)
+    frame = maketables.ETable([fit, by_state.fit(0), att, stalled]).df
+    marked = {name: "".join(row) for name, row in frame.loc["fe"].iterrows()}
+    assert marked == {"state": "xxxx", "state linear trends": "-x--", "year": "x-xx"}
+    assert frame.loc["stats"].loc["Factors"].tolist() == ["2", "0", "0", "2"]
+    assert frame.loc["stats"].loc["Converged"].tolist() == ["yes", "yes", "yes", "NO"]
+
+
+@pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")
+def test_driscoll_kraay_is_linearmodels_s_but_for_gaps(cigar):
+    linearmodels = pytest.importorskip("linearmodels")
+    gaps = cigar[~cigar["year"].isin([70, 71, 80])]
+    numbered = gaps.assign(year=gaps["year"].rank(method="dense").astype(int))
+    formula = f"{FORMULA} + EntityEffects + TimeEffects"
+    model = linearmodels.PanelOLS.from_formula(formula, gaps.set_index(["state", "year"]))
+    theirs = model.fit(cov_type="kernel", bandwidth=3).std_errors
+    dated, counted = (
+        PanelIFE.from_formula(FORMULA, data, entity="state", time="year")
+        .fit(0, method="pc", cov_type="driscoll-kraay", cov_kwds={"maxlags": 3})
+        .bse
+        for data in (gaps, numbered)
+    )
+    assert_allclose(counted, theirs)
+    assert not np.allclose(dated, theirs, rtol=0.001)
