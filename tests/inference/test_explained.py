@@ -36,6 +36,7 @@ def test_without_factors_they_are_those_of_dummies(cigar, weights, effects, tren
     assert_allclose(fit.rsquared_adj, full.rsquared_adj)
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix")
 def test_time_effects_by_group_count_among_the_effects(cigar):
     import statsmodels.formula.api as smf
 

@@ -87,7 +87,12 @@ def test_every_public_class_has_a_display(demand, ewpc):
     data["since"] = wpcpanel.event_bins(data["year"], (1960 + data.index // 99), leads=2)
     study = wpcpanel.PanelIFE.from_formula("divorce ~ since", data, entity="state", time="year")
     events = study.fit(0, method="pc")
+    lagged = study.from_formula(
+        "divorce ~ lag(divorce) + unilateral", data, entity="state", time="year"
+    )
     shown = [
+        (lagged.fit(0, method="pc").long_run(), "Long-Run"),
+        (demand.weak_factor_intervals(1), "price"),
         (events.average_effect(), "Average effect"),
         (events.pretrend_test(), "All leads"),
         (demand, "N = 46"),
