@@ -1,121 +1,151 @@
-"""How often 95% intervals cover the truth, by covariance type and design.
+"""How often 95% intervals cover the truth: the tables of docs/coverage.rst and docs/dynamics.rst.
 
-    python benchmarks/intervals.py [--reps 400] [--jobs -1] [--output docs/coverage]
+    python benchmarks/intervals.py [exogenous lagged persistence] [--output docs/coverage]
 
-Coverage is averaged over the two coefficients, or is that of the lagged outcome where there is
-one. The bootstraps dominate the time, so each has few draws and not every design gets every one.
+Resampling takes most of the time, so it is done on fewer panels than the formulas are.
 """
 
 import argparse
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from wpcpanel import PanelIFE
-from wpcpanel.simulation import design2, monte_carlo, strong_design
+from wpcpanel.simulation import design2, dynamic_design, monte_carlo, strong_design
 
-FORMULAS = {
-    "sparse": ("sparse", {}),
-    "separable": ("separable", {}),
-    "diagonal": ("diagonal", {}),
-    "unadjusted": ("unadjusted", {}),
-    "robust": ("robust", {}),
-    "cluster, entity": ("cluster", {}),
-    "cluster, time": ("cluster", {"groups": "time"}),
-    "cluster, both": ("cluster", {"groups": ["entity", "time"]}),
-    "driscoll-kraay": ("driscoll-kraay", {}),
+EXOGENOUS = {
+    "independent": partial(strong_design, 48, 33),
+    "8 factors": partial(strong_design, 48, 33, r=8),
+    "short": partial(strong_design, 100, 12),
+    "AR(1)": partial(strong_design, 48, 33, rho=0.5),
+    "weak": partial(design2, 75, 50),
 }
-BOOTSTRAPS = {
-    "bootstrap, parametric": ("ewpc", {"scheme": "parametric"}),
-    "bootstrap, wild": ("ewpc", {"scheme": "wild"}),
-    "bootstrap, wild blocks of 3": ("ewpc", {"scheme": "wild", "block_length": 3}),
-    "bootstrap, entity": ("pc", {"scheme": "entity"}),
-}
+PERSISTENT = [(100, 20, 0.5), (100, 20, 0.8), (50, 40, 0.5), (50, 40, 0.8)]
 NOTES = {
-    "correlation over time": "correlated over time",
-    "short panel": "panel is short",
-    "weak or missed factors": "weak or missed",
-}
-USUAL = [name for name in BOOTSTRAPS if "blocks" not in name]
-LAGGED = partial(strong_design, 100, 20, lagged_outcome=0.5)
-# Each design: its draw, the options of the fit, and its bootstraps.
-DESIGNS = {
-    "independent": (partial(strong_design, 75, 50), {"n_factors": 2}, USUAL),
-    "8 factors": (partial(strong_design, 48, 33, r=8), {"n_factors": 8}, USUAL),
-    "short": (partial(strong_design, 100, 12), {"n_factors": 2}, USUAL),
-    "AR(1)": (partial(strong_design, 48, 33, rho=0.5), {"n_factors": 2}, list(BOOTSTRAPS)),
-    "lagged": (LAGGED, {"n_factors": 2}, []),
-    "lagged, corrected": (LAGGED, {"n_factors": 2, "bias_correction": "analytic"}, USUAL),
-    "weak": (partial(design2, 75, 50), {"n_factors": 2}, USUAL),
-    "weak, r chosen": (partial(design2, 150, 100), {}, []),
+    "serial_correlation": "correlation over time",
+    "short_panel": "short panel",
+    "weak_factors": "weak or missed factors",
 }
 
 
-def measure(data, options, bootstraps, bootstrap_reps):
-    model, row = PanelIFE(data.endog, data.exog), {}
-    watched = slice(2, None) if len(data.params) > 2 else slice(None)
+def holds(found, truth):
+    """Whether each interval holds its true value, and its length."""
+    lower, upper = found.conf_int().to_numpy().T
+    return (lower <= truth) & (truth <= upper), upper - lower
+
+
+def resampled(res, data, draws):
     seed = int(abs(data.errors[0, 0]) * 1e9)
+    again = partial(res.get_robustcov_results, seed=seed, progress=False)
+    return {"bootstrap": again("bootstrap", reps=draws), "jackknife": again("jackknife")}
 
-    def covers(res):
-        lower, upper = res.conf_int().to_numpy().T
-        return np.mean(((lower <= data.params) & (data.params <= upper))[watched])
 
-    for method in ("ewpc", "hwpc", "pc"):
-        res = model.fit(method=method, **options)
-        options = {**options, "n_factors": res.n_factors}
-        for name, (cov_type, kwds) in FORMULAS.items():
-            if method == "ewpc" or name in (
-                "sparse",
-                "separable",
-                "cluster, entity",
-                "driscoll-kraay",
-            ):
-                row[f"{method.upper()}: {name}"] = covers(
-                    res.get_robustcov_results(cov_type, **kwds)
-                )
-        for name in bootstraps:
-            if BOOTSTRAPS[name][0] == method:
-                kwds = {
-                    "reps": bootstrap_reps,
-                    "seed": seed,
-                    "progress": False,
-                    **BOOTSTRAPS[name][1],
-                }
-                row[f"{method.upper()}: {name}"] = covers(
-                    res.get_robustcov_results("bootstrap", **kwds)
-                )
-        row[f"bias: {method.upper()}"] = (res.params.to_numpy() - data.params)[watched][0]
-        if method == "ewpc":
-            notes = " ".join(res.notes)
-            row |= {f"note: {name}": text in notes for name, text in NOTES.items()}
+def exogenous(data, draws):
+    model, r = PanelIFE(data.endog, data.exog), data.factors.shape[1]
+    res, row = model.fit(r, progress=False), {}
+    if draws:
+        fits = {f"EWPC, {name}": fit for name, fit in resampled(res, data, draws).items()}
+    else:
+        pc = model.fit(r, method="pc")
+        fits = {
+            "EWPC, sparse (the default)": res,
+            "EWPC, separable": res.get_robustcov_results("separable"),
+            "EWPC, cluster": res.get_robustcov_results("cluster"),
+            "PC, sparse": pc,
+            "PC, cluster": pc.get_robustcov_results("cluster"),
+            "ar_order=2": model.fit(r, ar_order=2, progress=False),
+            "weak_factor_intervals": model.weak_factor_intervals(r),
+        }
+        found = {note.code for note in res.summary().notes}
+        row = {("notes", name): code in found for code, name in NOTES.items()}
+    for name, fit in fits.items():
+        covers, length = holds(fit, data.params)
+        row |= {("coverage", name): covers.mean(), ("length", name): length.mean()}
     return row
+
+
+def dynamics(fits, data):
+    row, rho = {}, data.params[1]
+    for name, fit in fits.items():
+        # A fit without a solution covers nothing.
+        (x, lag), lengths = holds(fit, data.params)
+        row |= {
+            (name, "bias of the lag"): fit.params.iloc[1] - rho,
+            (name, "lag"): lag and fit.converged,
+            (name, "x"): x and fit.converged,
+            (name, "long run"): holds(fit.long_run(), 1 / (1 - rho))[0][0] and fit.converged,
+            (name, "length for the lag"): lengths[1],
+        }
+    return row
+
+
+def lagged(data, draws):
+    model = PanelIFE(data.endog, data.exog)
+    res = model.fit(bias_correction="dynamic", progress=False)
+    if draws:
+        return dynamics({f"EWPC, {k}": v for k, v in resampled(res, data, draws).items()}, data)
+    pc = model.fit(res.n_factors, method="pc", bias_correction="dynamic")
+    fits = {"EWPC, cluster (the default)": res, "PC, sparse": pc}
+    return dynamics({**fits, "No correction": model.fit(res.n_factors)}, data)
+
+
+def means(draw, measure, args):
+    """Over every panel, also those in which a fit didn't converge; and the number of panels."""
+    parts = []
+    for reps, draws in (args.reps, 0), (args.resampled, args.draws):
+        estimate = partial(measure, draws=draws)
+        runs = monte_carlo(draw, estimate, reps, n_jobs=args.jobs, progress=None)
+        parts.append(runs.draws.agg(["mean", "count"]).T)
+    found = pd.concat(parts)
+    return found.set_axis(pd.MultiIndex.from_tuples(found.index))
+
+
+def tables(part, args):
+    if part == "exogenous":
+        found = pd.concat({k: means(v, exogenous, args) for k, v in EXOGENOUS.items()}, axis=1)
+        mean, count = (found.xs(name, axis=1, level=1) for name in ("mean", "count"))
+        order = sorted(mean.loc["coverage"].index, key=lambda name: not name.startswith("EWPC"))
+        panels = count.loc["coverage"].min(axis=1).astype(int)
+        return {
+            "coverage": mean.loc["coverage"].assign(panels=panels).loc[order],
+            "length": mean.loc["length"].loc[order],
+            "notes": mean.loc["notes"],
+        }
+    if part == "lagged":
+        found = means(partial(dynamic_design, 100, 20), lagged, args)
+        rows, columns = (found.index.unique(level) for level in (0, 1))
+        rows = sorted(rows, key=lambda name: not name.startswith("EWPC"))
+        panels = found["count"].unstack().min(axis=1).astype(int)
+        return {part: found["mean"].unstack().loc[rows, columns].assign(panels=panels)}
+    cells = {}
+    for n, t, rho in PERSISTENT:
+        draws = (dynamic_design(n, t, seed, lagged_outcome=rho) for seed in range(args.reps))
+        found = pd.DataFrame([lagged(data, 0) for data in draws]).mean()
+        cells[f"{n}, {t}, {rho}"] = {
+            name: f"{found[name, 'lag']:.2f} / {found[name, 'long run']:.2f}"
+            for name in ("EWPC, cluster (the default)", "PC, sparse")
+        }
+    return {part: pd.DataFrame(cells)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--reps", type=int, default=400)
-    parser.add_argument("--bootstrap-reps", type=int, default=49)
+    parser.add_argument("parts", nargs="*", default=["exogenous", "lagged", "persistence"])
+    parser.add_argument("--reps", type=int, default=400, help="panels for the formulas")
+    parser.add_argument("--resampled", type=int, default=150, help="panels for resampling")
+    parser.add_argument("--draws", type=int, default=99, help="draws of each bootstrap")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--output", type=Path, help="a folder for the tables, as CSV")
     args = parser.parse_args()
-    columns = {}
-    for name, (draw, options, bootstraps) in DESIGNS.items():
-        estimate = partial(
-            measure, options=options, bootstraps=bootstraps, bootstrap_reps=args.bootstrap_reps
-        )
-        runs = monte_carlo(draw, estimate, args.reps, n_jobs=args.jobs, progress=None)
-        columns[name] = runs.table["mean"]
-        print(f"{name}: {runs.n_failed} draws failed, {runs.n_not_converged} didn't converge")
-        print(columns[name].round(3).to_dict(), flush=True)
-    table = pd.DataFrame(columns).reindex(columns["AR(1)"].index)
-    extra = table.index.str.startswith(("bias", "note"))
-    for name, part in (("coverage", table[~extra]), ("notes", table[extra].sort_index())):
-        print(part.to_string(float_format="%.3f", na_rep=""))
-        if args.output:
-            args.output.mkdir(parents=True, exist_ok=True)
-            part.to_csv(args.output / f"{name}.csv", float_format="%.3f")
+    for part in args.parts:
+        for name, table in tables(part, args).items():
+            print(table.to_string(), flush=True)
+            if args.output:
+                args.output.mkdir(parents=True, exist_ok=True)
+                table.to_csv(
+                    args.output / f"{name}.csv", float_format="%.3f" if part == "lagged" else "%.2f"
+                )
 
 
 if __name__ == "__main__":

@@ -76,7 +76,8 @@ def describe(fitted: Fitted) -> Iterator[Note]:
         yield Note(
             "bias_corrected",
             f"The dynamic bias correction was applied, for {listing(fitted.data.outcome_lags)}. "
-            "It takes the other regressors as strictly exogenous.",
+            "It takes the other regressors as strictly exogenous. Errors that are strongly "
+            "correlated across entities need cov_type='bootstrap'.",
         )
 
 
