@@ -162,15 +162,16 @@ class Estimate:
         """Σ̃⁻¹."""
         return self.weight if self.recipe.method.efficient else self.errors.covariance().weight()
 
-    def refit(self, *, same_threshold: bool = False, rough: bool = True) -> Refit:
+    def refit(self, *, same_threshold: bool = False, search: bool = False) -> Refit:
         """The way to fit the same recipe, with this r, to panels that resemble this one.
 
-        The weights are estimated again, but with `same_threshold` at this C. A `rough` refit gives
-        β without standard errors.
+        The weights are estimated again, but with `same_threshold` at this C. A refit descends from
+        this estimate and gives β alone, unless it is to `search` as this one did.
         """
         recipe, thresholding = self.recipe, self.recipe.thresholding
         tol = max(recipe.solver.tol, _REFIT_TOL)
-        solver = replace(recipe.solver, n_starts=1, tol=tol, rough=rough)
+        solver = replace(recipe.solver, tol=tol)
+        solver = solver if search else replace(solver, n_starts=1, rough=True)
         if same_threshold and self.errors.estimated:
             thresholding = replace(thresholding, constant=self.errors.estimated.constant)
         method = recipe.method.take(self.kept[1])

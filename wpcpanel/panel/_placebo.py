@@ -90,7 +90,8 @@ def placebo_test(
     few = leverage.effective_clusters(fit)[columns].min() < FEW_EFFECTIVE
     clustered = leverage.cr3 if fit.final.inverse_jacobian is None else sandwiches.by_entity
     covariance = sandwiches.unadjusted if few else clustered
-    refit = fit.refit(same_threshold=True, rough=False)
+    # The draws are exchangeable with the sample only if each looks as hard for its minimum.
+    refit = fit.refit(same_threshold=True, search=True)
     task = placebo.PlaceboDraw(fit.panel, columns, refit, covariance)
     with Progress("Placebos", progress, reps) as bar:
         draws = np.array(run_draws(task, reps, seed, options.workers(n_jobs), bar.advance))
