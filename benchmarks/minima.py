@@ -93,7 +93,7 @@ def main():
     warnings.simplefilter("ignore", WPCWarning)
     rng, counts = np.random.default_rng(args.seed), Counter()
     for label, model, r in cases(args.holes, np.random.default_rng(args.seed)):
-        options = {"method": "pc", "cov_type": "unadjusted"}
+        options = {"method": "pc", "cov_type": "unadjusted", "missing_penalty": 0}
         try:
             res, one = model.fit(r, **options), model.fit(r, n_starts=1, **options)
         except IdentificationError as error:

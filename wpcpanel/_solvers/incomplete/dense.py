@@ -79,9 +79,10 @@ class LargeDenseProblem(IncompleteProblem):
         return conjugate.project(state, self._weigh, stack, accuracy)
 
     def _descend(self, start: Array, options: SolverOptions) -> End[State]:
+        """From these factors to a minimum, by way of `complete` where that applies."""
         state, panel = self.data.at(start).regressed(), self.panel
-        plain = panel.weighted(np.ones(panel.shape))[panel.observed].std() == 0
-        if start.size and plain and self.layout.by_entity and not self.layout.penalty:
+        unweighted = np.array_equal(panel.weighted(panel.observed), panel.observed)
+        if start.size and unweighted and self.layout.by_entity and not self.layout.penalty:
             options.tick("solving")
             steps = min(_STEPS, options.maxiter)
             state, objective, settled = complete(state, panel, self.weight, steps)

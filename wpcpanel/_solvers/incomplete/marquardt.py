@@ -38,11 +38,12 @@ def descend(
 
     damping, divergence, n_iter = 0.0, Divergence(options), 0
     if state.coefs.shape[1] * len(state.factors) >= _WORTH_APPROACH:
-        for _ in range(_ROUNDS):
+        for _ in range(min(_ROUNDS, options.maxiter // _STEPS)):
             options.tick("solving")
-            state, settled = approach(state, min(_STEPS, options.maxiter))
+            state, settled = approach(state, _STEPS)
             if any(_joins(state, other) for other in known):
                 return None
+            # A rough search compares objectives. A rough refit, from one start, is there for β.
             if settled and options.rough and options.n_starts != 1:
                 return end(state, "converged")
             if settled or state.overshoot(state.data, options) > ABSURD:

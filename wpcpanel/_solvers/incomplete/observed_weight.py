@@ -31,7 +31,8 @@ class ObservedWeight:
     """
 
     def __init__(self, weight: DenseWeight, cell_weights: Array) -> None:
-        self._matrix, self._roots = weight.matrix(), np.sqrt(cell_weights)
+        # W is symmetric, and a sparse product would copy it unless it is stored by rows.
+        self._matrix, self._roots = weight.matrix().T, np.sqrt(cell_weights)
         self._gaps: list[tuple[tuple[Array, Array], Array]] = []
         self._sparse: list[tuple[tuple[Array, Array], Array]] = []
         for seen, periods in patterns(cell_weights.T > 0):
