@@ -171,7 +171,7 @@ def designs(args):
 
 
 def holes(args):
-    for name in args.panels or ("plm/Produc", "wooldridge/prison", "causaldata/texas"):
+    for name in args.panels or ("wooldridge/prison", "causaldata/texas"):
         for pattern in ("scattered", "late entry"):
             yield f"{name.split('/')[-1]}, {pattern}", row(both(name, holes=pattern), args)
 

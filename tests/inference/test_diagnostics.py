@@ -77,3 +77,11 @@ def test_superfluous_factors_are_marked_under_any_weight():
     for method in ("pc", "hwpc", "ewpc"):
         table = PanelIFE(data.endog, data.exog).fit(7, method=method).diagnostics().factor_strength
         assert table["weak"].tolist() == [False] * 2 + [True] * 5
+
+
+@pytest.mark.parametrize(
+    "draw", [lambda g: g.random((30, 200)) < 0.03, lambda g: g.lognormal(0, 1.5, (60, 80))]
+)
+def test_heavy_tails_are_not_taken_for_correlation(draw):
+    fits = (PanelIFE(draw(np.random.default_rng(seed)) * 1.0).fit(0, **PC) for seed in range(10))
+    assert sum(fit.diagnostics().cross_dependence["pvalue"] < 0.01 for fit in fits) <= 1

@@ -5,7 +5,7 @@ import pytest
 from findings import codes, note, warned
 from numpy.testing import assert_allclose, assert_array_equal
 
-from wpcpanel import InferenceWarning, PanelDataError, PanelIFE
+from wpcpanel import IdentificationError, InferenceWarning, PanelDataError, PanelIFE
 from wpcpanel.simulation import strong_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
@@ -67,7 +67,8 @@ def test_the_jackknife_leaves_out_whole_entities():
 def test_one_treated_entity_is_named_under_every_sum_by_entity(cov_type, kwds):
     res = model_of(table(), "y ~ x1 + x2 + d").fit(2, method="pc")
     assert res.effective_clusters["d[T.True]"] < 2 < 10 < res.effective_clusters["x1"]
-    assert "jackknife" not in note(res, "serial_correlation")
+    assert "fails for 'd[T.True]'" in note(res, "serial_correlation")
+    assert "jackknife" not in note(model_of(table(), "y ~ d").fit(2), "serial_correlation")
     with warned("few_effective_clusters", "'d[T.True]'", "placebo_test", category=InferenceWarning):
         other = res.get_robustcov_results(cov_type, **kwds)
     assert "x1" not in note(other, "few_effective_clusters")
@@ -150,3 +151,43 @@ def test_placebo_laws_on_a_real_panel(cigar):
     (paper, paper_square), (weighted, square) = np.mean(found, axis=0)
     assert 0.01 <= weighted <= 0.09 < paper
     assert square < paper_square
+
+
+def test_a_path_that_all_entities_share_is_not_tested():
+    frame = table().assign(post=lambda d: 1 * (d["time"] > 9))
+    res = model_of(frame, "y ~ x1 + post", effects="entity").fit(0, method="pc")
+    assert res.placebo_test(reps=3).pvalues.index.tolist() == ["x1"]
+    with pytest.raises(ValueError, match="'post' has the same path"):
+        res.placebo_test(["x1", "post"])
+
+
+def test_a_refit_without_degrees_of_freedom_fails_and_is_no_zero():
+    with pytest.raises(IdentificationError, match="2 of 2 jackknife fits"):
+        model_of(table(8)).fit(3, method="pc", cov_type="jackknife", cov_kwds={"n_groups": 2})
+
+
+def test_placebos_on_ragged_spells_say_how_little_they_keep():
+    frame = table()
+    since = frame["time"] - frame["entity"] % 4 * 3
+    with warned("little_overlap"):
+        model_of(frame[since.between(0, 10)]).fit(0, method="pc").placebo_test(reps=3)
+
+
+def test_the_jackknife_has_no_variance_for_what_one_entity_identifies():
+    with warned("one_entity", "'d[T.True]'"):
+        res = model_of(table(), "y ~ x1 + x2 + d").fit(2, method="pc", cov_type="jackknife")
+    assert res.bse.isna().to_dict() == {"d[T.True]": True, "x1": False, "x2": False}
+
+
+@pytest.mark.parametrize(
+    ("method", "cov_type", "told"),
+    [
+        ("pc", "separable", True),
+        ("ewpc", "cluster", True),
+        ("pc", "cluster", False),
+        ("ewpc", "jackknife", False),
+    ],
+)
+def test_only_a_covariance_that_holds_silences_the_note_on_persistence(method, cov_type, told):
+    res = model_of(table()).fit(2, method=method, cov_type=cov_type)
+    assert ("serial_correlation" in codes(res)) == told

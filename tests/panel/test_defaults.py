@@ -43,7 +43,7 @@ def test_a_mostly_constant_outcome_is_fitted_by_pc(outcome, truth):
         assert abs(res.params.iloc[0] - truth) < 3 * res.bse.iloc[0] < abs(truth)
     with warned("weights_follow_outcome", "method='pc'", category=InferenceWarning):
         assert model.fit(0, method="ewpc").method == "ewpc"
-    assert "mostly_constant" not in codes(model.fit(0, method="pc"))
+    assert "mostly_constant" not in codes(model.fit(0, method="pc", cov_type="cluster"))
 
 
 @pytest.mark.parametrize("method", [None, "hwpc"])
@@ -126,3 +126,19 @@ def test_an_intercept_is_one_under_any_name_and_in_any_place(cigar):
     other = PanelIFE(data["sales"], exog, effects="none").fit(1, method="pc")
     assert other.df_model == usual.df_model == 1
     assert codes(other.summary()) == codes(usual.summary())
+
+
+def test_entities_that_never_have_the_event_are_no_error():
+    endog = (np.random.default_rng(0).random((12, 30)) < 0.03) * 1.0
+    law = (np.arange(12)[:, None] > 5) * (np.arange(30) < 15) * 1.0
+    res = PanelIFE(endog, law[None], effects="entity").fit(0)
+    assert (res.method, res.cov_type) == ("pc", "cluster")
+
+
+def test_sensitivity_warns_once_and_says_where_the_defaults_change():
+    data = strong_design(400, 8, 0, rho=0.9)
+    with pytest.warns(InferenceWarning) as caught:
+        across = PanelIFE(data.endog, data.exog).sensitivity(range(4))
+    assert [w.message.code for w in caught].count("serial_correlation") == 1
+    assert "from r = 3, PC" in note(across.summary(), "key")
+    assert "serial_correlation" in codes(across.summary())

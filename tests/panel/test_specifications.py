@@ -150,3 +150,9 @@ def test_groups_must_group_the_entities():
         IdentificationError, match="'z' is absorbed by the entity and group-by-time"
     ):
         model_of(regional, "y ~ x1 + z", time_effects_by="region").fit(1)
+
+
+def test_arrays_take_a_group_for_each_entity():
+    data = strong_design(24, 16, 3)
+    res = PanelIFE(data.endog, data.exog, time_effects_by=np.arange(24) % 3).fit(2)
+    assert_allclose(res.params, model_of(table(), time_effects_by="region").fit(2).params)

@@ -57,7 +57,7 @@ def _driven_by_outcome(data: PanelData) -> Iterator[str]:
         columns = np.array([x[:-1][pairs], values[0, :-1][pairs], x[1:][pairs]]).T
         columns -= columns.mean(axis=0)
         # R's last column holds what x_t, then y_t, then nothing explains of x_t+1.
-        by_own, by_outcome, left = np.linalg.qr(columns, mode="r")[:, 2] ** 2
+        by_own, by_outcome, left = np.asarray(np.linalg.qr(columns, mode="r"))[:, 2] ** 2
         if left < UNEXPLAINED * by_outcome and by_outcome > 1e-10 * by_own:
             yield name
 

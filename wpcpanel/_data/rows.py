@@ -89,6 +89,10 @@ def group_codes(data: PanelData, groups: Any) -> Codes:
 
 def entity_groups(data: PanelData, by: Any) -> tuple[Codes, pd.Index]:
     """Each entity's group, and the groups' sorted labels. `by` is as in `group_codes`."""
+    if data.source.frame is None and np.shape(by) == data.source.entities.shape:
+        # For arrays, a label for each entity stands for all its cells.
+        by = by.reindex(data.source.entities) if isinstance(by, pd.Series) else by
+        by = np.tile(np.asarray(by), (len(data.source.periods), 1))
     (codes, labels), i = _read_groups(data, by, "time_effects_by"), _used(data)[1]
     groups = np.zeros(len(data.entities), dtype=np.intp)
     groups[i] = codes

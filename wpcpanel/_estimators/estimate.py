@@ -15,6 +15,7 @@ from wpcpanel._solvers.balanced.problem import BalancedProblem
 from wpcpanel._solvers.components import ComponentsProblem
 from wpcpanel._solvers.faults import Fault, NotPositiveDefinite
 from wpcpanel._solvers.incomplete.problem import IncompleteProblem
+from wpcpanel._solvers.pattern import can_carry
 from wpcpanel._solvers.problem import set_up
 from wpcpanel._solvers.records import (
     Array,
@@ -196,6 +197,9 @@ class Refit:
             panel = panel.take(np.arange(panel.shape[0]), entities)
             recipe = replace(recipe, method=recipe.method.take(entities))
             first, final = first.take(entities), final.take(entities)
+        assert isinstance(recipe.n_factors, int)
+        if panel.shape[1] < 2 or not can_carry(panel, recipe.n_factors):
+            return None
         try:
             estimate = recipe.fit(panel, [first], [final])
         except (Fault, NotPositiveDefinite):

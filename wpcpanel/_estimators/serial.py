@@ -98,6 +98,9 @@ class SerialWPC(Recipe):
         with faults.among(entities):
             errors = Errors.of(panel, first.parts.resid, self.thresholding, over_time)
             errors = errors.with_unbiased(latest.variances, panel.share_of_periods_left(r))
+            # With a degree of freedom or two, a residual is near zero by chance.
+            by_design = persistence.degrees_of_freedom(panel, r)[errors.exact] > 2
+            errors = replace(errors, exact=errors.exact[by_design])
             weight, final = method.take(entities).weight(errors, tick).with_time(over_time), first
             if method.weighted:
                 final = least_squares(set_up(panel, weight), r, options, [*final_starts, *starts])

@@ -12,6 +12,7 @@ from wpcpanel._solvers import faults
 from wpcpanel._solvers.records import Panel
 
 _DROP = "in PanelIFE, drop_absorbed=True does so"
+_THIN = " If it varies only in entities too short for the factors, use fewer factors."
 
 
 def describe_effects(panel: Panel) -> str:
@@ -50,6 +51,8 @@ def _unidentified(fault: faults.Fault, panel: Panel, names: Sequence[str], outco
         return (
             f"The regressor {shown} is absorbed by {describe_effects(panel)}: it has no variation "
             f"left once they are removed. Drop it ({_DROP}), or change effects= or trend=."
+            + _THIN
+            * (not panel.observed.all())
         )
     if isinstance(fault, faults.Collinear):
         centre = "" if has_effects else ", or centre any that barely varies around a large mean"

@@ -17,6 +17,10 @@ from wpcpanel._estimators.lags import lag_pairs
 from wpcpanel._solvers.records import Array
 from wpcpanel._thresholding.pairs import Residuals
 
+# With heavy tails, one period can make a correlation. (Σ z_i z_j)² / Σ (z_i z_j)² counts how many
+# periods a pair's rests on, and it must be more than this.
+_COINCIDENCES = 6
+
 
 @dataclass(frozen=True)
 class CrossDependence:
@@ -104,11 +108,13 @@ def cross_dependence(fit: Estimate) -> CrossDependence:
 
     # Fan, Liao and Yao's (2015) screen: under the null no gap passes 2√(log N / T_ij).
     bound, added, n_large = 2 * np.sqrt(np.log(n) / information), 0.0, 0
+    squares = Residuals(unit.cells**2, unit.observed)
     for rows in unit.row_blocks():
         counts = np.maximum(unit.shared(rows), 1)
-        gaps = (unit.products(rows) - left[rows] @ right[: rows.stop].T) / counts
+        sums, fourths = unit.products(rows), squares.products(rows)
+        gaps = (sums - left[rows] @ right[: rows.stop].T) / counts
         gaps = np.tril(np.abs(gaps), rows.start - 1)
-        large = gaps[gaps > bound / np.sqrt(counts)]
+        large = gaps[(gaps > bound / np.sqrt(counts)) & (sums**2 > _COINCIDENCES * fourths)]
         added, n_large = added + float(large.sum()), n_large + len(large)
     detectable = bound / np.sqrt(2 * n_pairs / (n * (n - 1)))
     return CrossDependence(pesaran, weighted, base + np.copysign(added, base), n_large, detectable)

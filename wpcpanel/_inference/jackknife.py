@@ -12,7 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpcpanel._estimators.estimate import Estimate, Refit
+from wpcpanel._solvers import pattern
+from wpcpanel._solvers.faults import Absorbed, Collinear, Fault
+from wpcpanel._solvers.problem import set_up
 from wpcpanel._solvers.records import Array, Panel
+from wpcpanel._solvers.weights import Weight
 
 
 def random_groups(fit: Estimate, count: int, seed: int) -> Array:
@@ -36,8 +40,22 @@ class LeaveOut:
         fit = self.refit(self.panel, np.flatnonzero(self.groups != draw.spawn_key[0]))
         return np.full(self.panel.n_regressors, np.nan) if fit is None else fit.params
 
+    def unidentified(self, group: int) -> list[int]:
+        """The regressors that have no coefficient without this group."""
+        entities = np.flatnonzero(self.groups != group)
+        panel = pattern.trim(self.panel.take(np.arange(self.panel.shape[0]), entities), 0)[0]
+        try:
+            if min(panel.shape) > 1:
+                set_up(panel, Weight(panel.shape[1]))
+        except (Absorbed, Collinear) as fault:
+            return fault.where
+        except Fault:
+            pass
+        return []
 
-def covariance(replicates: Array, params: Array) -> Array:
-    """From G x d replicates. Any that failed count as the average of the others."""
+
+def covariance(replicates: Array, params: Array, unidentified: list[int]) -> Array:
+    """From G x d replicates, of which any that failed count as the average of the others."""
     deviations = replicates[~np.isnan(replicates).any(axis=1)] - params
+    deviations[:, unidentified] = np.nan
     return (len(replicates) - 1) * deviations.T @ deviations / len(deviations)

@@ -12,6 +12,18 @@ from wpcpanel._solvers.faults import Fault, NotPositiveDefinite
 from wpcpanel._solvers.records import Array, Panel
 
 
+def differs_between_entities(panel: Panel) -> Array:
+    """For each regressor, whether dealing its paths out again can change anything."""
+    exog, observed = panel.values[1:], panel.observed
+    highest = exog.max(axis=2, where=observed, initial=-np.inf)
+    return np.any(highest > exog.min(axis=2, where=observed, initial=np.inf), axis=1)
+
+
+def share_kept(panel: Panel) -> float:
+    """The share of the observed cells that a draw keeps, on average."""
+    return float(np.sum(panel.observed.sum(axis=1) ** 2.0) / (panel.shape[1] * panel.nobs))
+
+
 def dealt(panel: Panel, columns: Array, order: Array) -> Panel:
     """The panel in which entity i has the paths of entity `order[i]` in these regressors.
 
@@ -52,4 +64,5 @@ def pvalues(draws: Array, statistics: Array) -> Array:
     """(1 + the draws with |t| at least the sample's) / (1 + the draws that have a t)."""
     # A draw that deals the paths back to their owners ties, up to the refit's tolerance.
     extreme = np.abs(draws) >= np.abs(statistics) * (1 - 1e-3)
-    return (1 + extreme.sum(axis=0)) / (1 + np.isfinite(draws).sum(axis=0))
+    shares = (1 + extreme.sum(axis=0)) / (1 + np.isfinite(draws).sum(axis=0))
+    return np.where(np.isnan(statistics), np.nan, shares)

@@ -12,9 +12,8 @@ import pandas as pd
 from wpcpanel._errors import Note, listing
 from wpcpanel._estimators.methods import VERY_SHORT, periods_to_spare
 from wpcpanel._fitting.fitting import Fitted
-from wpcpanel._inference import leverage
 from wpcpanel._report.table import percent
-from wpcpanel._results.covariances.base import FEW_EFFECTIVE, Covariance
+from wpcpanel._results.covariances.base import Covariance, by_entity_remedy
 from wpcpanel.panel import _corrections
 
 CRITICAL = 2.58
@@ -24,16 +23,15 @@ _SHORT, _SHORT_MODERATED = 20, 10
 _SURVIVAL = 0.01
 
 
-def _remedy(fitted: Fitted, usual: str) -> str:
-    """The `usual` one, unless it sums by entity where a coefficient rests on a few of them."""
-    few = leverage.effective_clusters(fitted.estimate) < FEW_EFFECTIVE
-    if not few.any():
-        return usual
-    names = listing(pd.Index(fitted.data.exog_names)[few])
-    return (
-        f"No standard error mends that for {names}, which few entities identify: use "
-        "results.placebo_test(), or PanelATT for a treatment."
-    )
+def _holds_over_time(fitted: Fitted, cov: Covariance) -> bool:
+    """Whether a covariance that allows for persistence does so on real panels.
+
+    "separable" doesn't. Nor do the formulas that take the paper's estimated weight as known.
+    """
+    recipe = fitted.estimate.recipe
+    noisy_weight = recipe.method.estimated and not recipe.ar_order
+    fails = ("separable", "cluster", "cr3") if noisy_weight else ("separable",)
+    return cov.over_time and cov.name not in fails
 
 
 def on_persistence(fitted: Fitted, cov: Covariance, z: float) -> Iterator[Note]:
@@ -43,12 +41,13 @@ def on_persistence(fitted: Fitted, cov: Covariance, z: float) -> Iterator[Note]:
     finding = f"The residuals are correlated over time (z = {z:.1f})"
     if fitted.data.lagged_outcome:
         yield _corrections.on_persistence(fitted, finding)
-    elif not cov.over_time:
+    elif not _holds_over_time(fitted, cov):
         usual = "Use fit(ar_order=2), or to keep this estimate, cov_type='jackknife'."
-        remedy = _remedy(
+        remedy = by_entity_remedy(
             fitted, "Use cov_type='cr3'." if fitted.estimate.recipe.ar_order else usual
         )
-        text = f"{finding}, so these intervals are likely too narrow. {remedy}"
+        verdict = "may still be" if cov.over_time else "are likely"
+        text = f"{finding}, so these intervals {verdict} too narrow. {remedy}"
         yield Note("serial_correlation", text)
 
 
@@ -76,7 +75,7 @@ def on_short_panel(fitted: Fitted, cov: Covariance) -> Iterator[Note]:
         yield Note(
             "short_panel",
             f"The panel is short: each entity's weight rests on about {left:.0f} degrees of "
-            f"freedom, so these intervals are likely too narrow. {_remedy(fitted, usual)}",
+            f"freedom, so these intervals are likely too narrow. {by_entity_remedy(fitted, usual)}",
         )
 
 

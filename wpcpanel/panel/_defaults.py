@@ -73,13 +73,16 @@ def cov_type(panel: Panel, recipe: Recipe, r: int) -> str:
         return "cr3"
     if isinstance(recipe.correction, DynamicCorrection) and recipe.method.estimated:
         return "cluster"
-    return "cluster" if _very_short(trim(panel, r)[0], r, 0) else "sparse"
+    # Some entities of a mostly constant outcome have no variance at all.
+    safer = _very_short(trim(panel, r)[0], r, 0) or _commonest_value(panel)
+    return "cluster" if safer else "sparse"
 
 
 def notes(fitted: Fitted, default_method: bool, default_cov: bool) -> Iterator[Note]:
     """Say why a default changed, or warn that the weight that was asked for is unsafe."""
     fit, name = fitted.estimate, fitted.data.endog_name
-    used = fit.recipe.method
+    used, default_cov = fit.recipe.method, default_cov and not fit.recipe.ar_order
+    changed = " with ".join(["method='pc'"] * default_method + ["cov_type='cluster'"] * default_cov)
     if found := _commonest_value(fit.panel):
         cause = (
             f"{name!r} is {found[0]:g} in {found[1]:.0%} of its cells. An entity's variance then "
@@ -87,20 +90,19 @@ def notes(fitted: Fitted, default_method: bool, default_cov: bool) -> Iterator[N
         )
         if used.estimated:
             yield warn("weights_follow_outcome", f"{cause} Use method='pc'.", InferenceWarning)
-        elif default_method:
-            yield Note("mostly_constant", f"{cause} So the default method is PC.")
+        elif changed:
+            yield Note("mostly_constant", f"{cause} So the default is {changed}.")
     if _very_short(fit.panel, fit.r, fit.recipe.ar_order):
         cause = (
             f"The panel is very short: after the effects and {fit.r} factors an entity has "
             f"{periods_to_spare(fit.panel, fit.r):.2g} periods left, too few to estimate its "
             "variance."
         )
-        changed = ["method='pc'"] * default_method + ["cov_type='cluster'"] * default_cov
         if used.estimated:
             text = f"{cause} {used.label}'s intervals are far too narrow. Use method='pc'."
             yield warn("weights_from_few_periods", text, InferenceWarning)
         elif changed:
-            yield Note("very_short", f"{cause} So the default is {' with '.join(changed)}.")
+            yield Note("very_short", f"{cause} So the default is {changed}.")
     if used.estimated and not found and fit.converged and len(fit.params):
         yield from _far_from_pc(fitted)
 

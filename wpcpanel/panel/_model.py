@@ -46,7 +46,8 @@ class PanelIFE(Stored):
         Observation weights, shaped like `endog`. Under PC they multiply the squared residuals.
         HWPC and EWPC estimate each entity's precision, which offsets their average level.
     time_effects_by : Series or array, optional
-        Groups of entities, shaped like `endog`, each of which gets time effects of its own.
+        A group for each entity, or for each cell of `endog`, each of which gets time effects of its
+        own.
     drop_absorbed : bool
         Drop, with a warning that names them, the regressors that are empty, absorbed by the
         effects, or collinear with earlier ones. Otherwise they are an error.
@@ -268,8 +269,8 @@ class PanelIFE(Stored):
         cov_type : str, optional
             "sparse" (the paper's), "separable", "diagonal", "unadjusted", "robust", "cluster",
             "cr3", "jackknife", "driscoll-kraay" or "bootstrap". The default is "cr3" with
-            `ar_order`; otherwise "sparse", or "cluster" if T - r - a is under 5. If you leave it
-            out, you are warned when the residuals are correlated over time.
+            `ar_order`; otherwise "sparse", or "cluster" where the default method is "pc". If you
+            leave it out, you are warned when the residuals are correlated over time.
         cov_kwds : dict, optional
             For "cluster", ``groups``: "entity" (the default), "time", a column's name, or a list
             of two. For "driscoll-kraay", ``maxlags``. For "bootstrap", ``scheme`` ("parametric",

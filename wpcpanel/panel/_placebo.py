@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import IdentificationError, InferenceWarning, Note, listing, warn
+from wpcpanel._estimators.estimate import Estimate
 from wpcpanel._fitting import options
 from wpcpanel._fitting.fitting import Fitted
 from wpcpanel._inference import leverage, placebo, sandwiches
@@ -18,6 +19,9 @@ from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, fixed
 from wpcpanel._results.covariances.base import FEW_EFFECTIVE
+from wpcpanel._solvers.records import Array
+
+_MOST_CELLS = 0.75
 
 
 class PlaceboTest(Displayed):
@@ -72,24 +76,52 @@ class PlaceboTest(Displayed):
         return Summary("Placebo Test", [table], self.notes)
 
 
-def placebo_test(
-    fitted: Fitted, names: Sequence[str], reps: Any, seed: Any, n_jobs: Any, progress: bool | None
-) -> PlaceboTest:
-    """Deal out the regressors of these `names`, and refit, `reps` times."""
-    data, fit = fitted.data, fitted.estimate
-    reps, seed = options.integer("reps", reps, 1), options.integer("seed", seed)
+def _dealt_names(fitted: Fitted, names: Sequence[str], named: bool) -> list[str]:
+    """Those of `names` that can be dealt out. One that can't is an error if the user `named` it."""
+    data = fitted.data
+    differs = placebo.differs_between_entities(fitted.estimate.panel)
+    common = [name for name in names if not differs[data.exog_names.index(name)]]
+    if (named and common) or len(common) == len(names):
+        raise ValueError(
+            f"{listing(common) or 'The model'} has the same path in every entity, so dealing it "
+            "out tests nothing. Name a regressor that differs between entities in terms=."
+        )
     if lagged := [name for name in names if name in data.lagged_outcome]:
         raise ValueError(
             f"{listing(lagged)} is the outcome's own past, which can't be dealt to other entities. "
             "Name the other regressors in terms=."
         )
+    return [name for name in names if name not in common]
+
+
+def _studentizer(fit: Estimate, columns: Array) -> tuple[str, Callable[[Estimate], Array]]:
+    """The covariance behind the t statistics, and its name."""
+    name, clustered = "cr3", leverage.cr3
+    if fit.final.inverse_jacobian is not None:
+        name, clustered = "clustered", sandwiches.by_entity
+    # Clustered standard errors are mostly noise where few entities identify a coefficient.
+    few = leverage.effective_clusters(fit)[columns].min() < FEW_EFFECTIVE
+    if few or np.isnan(np.diag(clustered(fit))[columns]).any():
+        return "unadjusted", sandwiches.unadjusted
+    return name, clustered
+
+
+def placebo_test(
+    fitted: Fitted,
+    asked: Sequence[str] | None,
+    reps: Any,
+    seed: Any,
+    n_jobs: Any,
+    progress: bool | None,
+) -> PlaceboTest:
+    """Deal out the regressors that are `asked` for, or all that can be, and refit `reps` times."""
+    data, fit = fitted.data, fitted.estimate
+    reps, seed = options.integer("reps", reps, 1), options.integer("seed", seed)
+    names = _dealt_names(fitted, data.exog_names if asked is None else asked, asked is not None)
     if not fit.converged:
         raise IdentificationError("The fit didn't converge, so there is no estimate to test.")
     columns = np.array([data.exog_names.index(name) for name in names])
-    # Clustered standard errors are mostly noise where few entities identify a coefficient.
-    few = leverage.effective_clusters(fit)[columns].min() < FEW_EFFECTIVE
-    clustered = leverage.cr3 if fit.final.inverse_jacobian is None else sandwiches.by_entity
-    covariance = sandwiches.unadjusted if few else clustered
+    kind, covariance = _studentizer(fit, columns)
     # The draws are exchangeable with the sample only if each looks as hard for its minimum.
     refit = fit.refit(same_threshold=True, search=True)
     task = placebo.PlaceboDraw(fit.panel, columns, refit, covariance)
@@ -98,10 +130,16 @@ def placebo_test(
     text = (
         f"In each of {reps} draws (seed {seed}) the entities' paths of these regressors were dealt "
         f"out at random, and the model was fitted again with r = {fit.r}. The t statistics use "
-        f"{covariance.__name__} standard errors. The hypothesis is no effect on any entity; the "
+        f"{kind} standard errors. The hypothesis is no effect on any entity; the "
         "test assumes that the paths were as good as dealt at random."
     )
     notes = [Note("key", text)]
+    if (share := placebo.share_kept(fit.panel)) < _MOST_CELLS:
+        text = (
+            f"The entities' periods overlap so little that a draw keeps only {share:.0%} of the "
+            "cells, and may not resemble the sample. Test on a more balanced part of the panel."
+        )
+        notes.append(warn("little_overlap", text, InferenceWarning))
     if failed := int(np.isnan(draws).any(axis=1).sum()):
         text = f"{failed} of {reps} placebo fits failed or didn't converge."
         if failed > reps / 2:

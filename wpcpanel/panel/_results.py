@@ -371,8 +371,8 @@ class PanelIFEResults(ComponentResults, EventStudyResults):
         Parameters
         ----------
         terms : str or list of str, optional
-            Terms of the formula, or coefficients, which are dealt together. By default, all but an
-            intercept. The other regressors stay with their entities.
+            Terms of the formula, or coefficients, which are dealt together. By default, all that
+            differ between entities. The other regressors stay with their entities.
         reps : int
             The number of draws. The smallest p-value is 1 / (1 + reps).
         seed : int
@@ -385,10 +385,7 @@ class PanelIFEResults(ComponentResults, EventStudyResults):
         -------
         PlaceboTest
         """
-        slopes = _notes.slopes(self._fitted)
-        names = [name for name in coefficient_plots.chosen_names([self], terms) if name in slopes]
-        if not names:
-            raise ValueError("There is no regressor to deal out. Name one that varies in terms=.")
+        names = None if terms is None else coefficient_plots.chosen_names([self], terms)
         with self._fitted.named_faults():
             return placebo_test(self._fitted, names, reps, seed, n_jobs, progress)
 

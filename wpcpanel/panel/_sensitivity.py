@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from wpcpanel._errors import Note
+from wpcpanel._errors import Note, collect_warnings, warn
 from wpcpanel._estimators.selection import default_max_factors
 from wpcpanel._fitting import options
 from wpcpanel._report.plots import estimates
@@ -81,13 +81,20 @@ class Sensitivity(Displayed):
             else "Too few factors bias the estimates, while too many cost little: look for the r "
             "from which they settle."
         )
-        text = f"{first._method_label()}, with {first._cov.label} standard errors. {advice}"
+        # The defaults change where more factors leave very few periods.
+        used = {f"{f._method_label()}, with {f._cov.label} standard errors": f for f in fits[::-1]}
+        kinds = [f"from r = {f.n_factors}, " * (f is not first) + kind for kind, f in used.items()]
+        text = f"{'; '.join(kinds[::-1])}. {advice}"
         # A note that every fit has needs no r in front.
         notes, own = [Note("key", text)], [(*f._fitted.notes, *f._cov.notes) for f in fits]
         for fit, warned in zip(fits, own, strict=True):
             for note in warned:
                 shared = all(note in other for other in own)
                 notes.append(note if shared else Note(note.code, f"r = {fit.n_factors}: {note}"))
+        for fit in fits[::-1]:
+            if found := fit.diagnostics()._on_persistence():
+                notes.append(Note(found[0].code, f"r = {fit.n_factors}: {found[0]}"))
+                break
         recipe = first._fit.recipe
         if 0 in self.results and (recipe.method.weighted or recipe.ar_order):
             text = (
@@ -110,8 +117,12 @@ def across_factors(
         raise ValueError(f"n_factors={n_factors!r} must list numbers of factors, as range(6) does.")
     counts = sorted({options.integer("n_factors", r) for r in counts})
     results, alpha = {}, options.level(alpha)
-    with Progress("Sensitivity", fit_options.pop("progress", None), len(counts)) as bar:
+    bar = Progress("Sensitivity", fit_options.pop("progress", None), len(counts))
+    with bar, collect_warnings() as caught:
         for r in counts:
             results[r] = model.fit(r, progress=False, **fit_options)
             bar.advance()
+    # One warning of each kind will do: the summary has every r's notes.
+    for warning in {warning.code: warning for warning in caught}.values():
+        warn(warning.code, str(warning), type(warning))
     return Sensitivity(results, alpha)

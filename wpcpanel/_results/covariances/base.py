@@ -15,6 +15,7 @@ from wpcpanel._inference import leverage
 from wpcpanel._solvers.records import Array
 
 FEW_CLUSTERS, FEW_EFFECTIVE = 30, 5
+FOR_FEW = "There, use results.placebo_test(), or PanelATT for a treatment."
 # With fewer periods, lag windows and blocks recover too little of the correlation over time.
 MANY_PERIODS = 100
 
@@ -97,13 +98,14 @@ class Sandwich(CovType):
         return self.result(matrix, over_time=self.over_time, across_entities=self.needs_error_cov)
 
 
-def by_period_warning(fit: Estimate, label: str) -> list[Note]:
+def by_period_warning(fitted: Fitted, label: str) -> list[Note]:
     """Warn, under EWPC, of a covariance that sums the scores over each period."""
-    if not fit.recipe.method.efficient:
+    if not fitted.estimate.recipe.method.efficient:
         return []
     text = (
         f"Standard errors that sum over each period ({label}) are too small under EWPC, because "
-        "its weight is estimated from the same periods. Use cov_type='jackknife'."
+        "its weight is estimated from the same periods. "
+        + by_entity_remedy(fitted, "Use cov_type='jackknife'.")
     )
     return [warn("by_period", text, InferenceWarning)]
 
@@ -121,14 +123,42 @@ def entity_clusters(codes: Array, observed: Array) -> Array | None:
     return np.unique(highest, return_inverse=True)[1]
 
 
+def _resting_on_few(fitted: Fitted, groups: Array | None = None) -> dict[str, float]:
+    """The slopes with few effective clusters, and how many."""
+    fit = fitted.estimate
+    counts = zip(fitted.data.exog_names, leverage.effective_clusters(fit, groups), strict=True)
+    intercept = fit.panel.intercept
+    return {name: n for k, (name, n) in enumerate(counts) if n < FEW_EFFECTIVE and k != intercept}
+
+
+def by_entity_remedy(fitted: Fitted, remedy: str) -> str:
+    """A `remedy` that sums by entity, less the coefficients that rest on too few for that."""
+    if not (few := _resting_on_few(fitted)):
+        return remedy
+    if len(few) == len(fitted.data.exog_names) - (fitted.estimate.panel.intercept is not None):
+        return (
+            f"No standard error mends that, since few entities identify {listing(few)}. {FOR_FEW}"
+        )
+    return f"{remedy} That fails for {listing(few)}, which few entities identify. {FOR_FEW}"
+
+
 def few_effective_warning(fitted: Fitted, groups: Array | None = None) -> list[Note]:
     """Warn, for a covariance that sums by entity, of coefficients that rest on a few of them."""
-    counts = leverage.effective_clusters(fitted.estimate, groups)
-    if not (few := counts < FEW_EFFECTIVE).any():
+    if not (few := _resting_on_few(fitted, groups)):
         return []
     text = (
-        f"The estimate of {listing(np.array(fitted.data.exog_names)[few])} rests on as few as "
-        f"{counts.min():.1f} effective clusters, so standard errors that sum by entity can be far "
-        "too small. Use results.placebo_test(), or PanelATT for a treatment."
+        f"The estimate of {listing(few)} rests on as few as {min(few.values()):.1f} effective "
+        f"clusters, so standard errors that sum by entity can be far too small. {FOR_FEW}"
     )
     return [warn("few_effective_clusters", text, InferenceWarning)]
+
+
+def one_entity_warning(fitted: Fitted, matrix: Array) -> list[Note]:
+    """Warn of the coefficients whose variance is NaN."""
+    if not (alone := np.isnan(np.diag(matrix))).any():
+        return []
+    text = (
+        f"One cluster alone identifies {listing(np.array(fitted.data.exog_names)[alone])}, so "
+        f"nothing shows how it varies between them, and its standard error is NaN. {FOR_FEW}"
+    )
+    return [warn("one_entity", text, InferenceWarning)]

@@ -91,7 +91,7 @@ class Bootstrap(CovType):
         if self.scheme == "wild" and n_blocks < 10:
             text = (
                 f"The wild bootstrap has only {n_blocks} blocks of periods to flip, too few for "
-                "reliable intervals. Use a shorter block_length, or cov_type='cluster'."
+                "reliable intervals. Use a shorter block_length."
             )
             notes.append(warn("few_blocks", text, InferenceWarning))
         if by_entity := self.scheme == "entity":

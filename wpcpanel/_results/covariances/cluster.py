@@ -52,7 +52,7 @@ class Cluster(CovType):
             )
             notes.append(warn("few_clusters", text, InferenceWarning))
         if by_period := any(entity_clusters(c.T, observed.T) is not None for c in codes):
-            notes += by_period_warning(fit, f"cluster ({', '.join(names)})")
+            notes += by_period_warning(fitted, f"cluster ({', '.join(names)})")
         by_entity = [g for g in (entity_clusters(c, observed) for c in codes) if g is not None]
         if by_entity:
             notes += few_effective_warning(fitted, min(by_entity, key=np.max))

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from wpcpanel._errors import InferenceWarning, listing, warn
 from wpcpanel._estimators.dynamic import DynamicCorrection
 from wpcpanel._estimators.estimate import Recipe
 from wpcpanel._fitting.fitting import Fitted
 from wpcpanel._inference import leverage
-from wpcpanel._results.covariances.base import Covariance, CovType, few_effective_warning
+from wpcpanel._results.covariances.base import (
+    Covariance,
+    CovType,
+    few_effective_warning,
+    one_entity_warning,
+)
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,6 @@ class CR3(CovType):
 
     def compute(self, fitted: Fitted) -> Covariance:
         fit = fitted.estimate
-        matrix, notes = leverage.cr3(fit), few_effective_warning(fitted)
-        if (alone := np.isnan(np.diag(matrix))).any():
-            names = listing(np.array(fitted.data.exog_names)[alone])
-            text = (
-                f"One entity alone identifies {names}, so nothing shows how it varies between "
-                "entities, and its standard error is NaN. Use results.placebo_test(), or PanelATT "
-                "for a treatment."
-            )
-            notes.append(warn("one_entity", text, InferenceWarning))
+        matrix = leverage.cr3(fit)
+        notes = [*few_effective_warning(fitted), *one_entity_warning(fitted, matrix)]
         return self.result(matrix, over_time=True, df=len(fitted.entities) - 1, notes=tuple(notes))

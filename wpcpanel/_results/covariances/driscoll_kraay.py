@@ -16,6 +16,7 @@ from wpcpanel._results.covariances.base import (
     MANY_PERIODS,
     Covariance,
     CovType,
+    by_entity_remedy,
     by_period_warning,
 )
 
@@ -35,11 +36,12 @@ class DriscollKraay(CovType):
     def compute(self, fitted: Fitted) -> Covariance:
         fit, t = fitted.estimate, len(fitted.periods)
         lags = options.window(self.maxlags, fit.panel.positions)
-        notes = by_period_warning(fit, self.name)
+        notes = by_period_warning(fitted, self.name)
         if t < FEW_CLUSTERS:
             text = (
                 f"Driscoll-Kraay standard errors rest on only {t} periods. With fewer than "
-                f"{FEW_CLUSTERS} they tend to be too small. Use cov_type='jackknife'."
+                f"{FEW_CLUSTERS} they tend to be too small. "
+                + by_entity_remedy(fitted, "Use cov_type='jackknife'.")
             )
             notes.append(warn("few_periods", text, InferenceWarning))
         elif 3 * lags > np.ptp(fit.panel.positions) + 1:

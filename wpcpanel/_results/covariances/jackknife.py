@@ -28,6 +28,7 @@ from wpcpanel._results.covariances.base import (
     entity_clusters,
     few_effective_warning,
     group_name,
+    one_entity_warning,
 )
 from wpcpanel._solvers.records import Array
 
@@ -87,13 +88,15 @@ class Jackknife(CovType):
                 f"{len(failed)} of {count} jackknife fits failed or didn't converge, without "
                 f"{listing(fitted.entities[np.isin(groups, failed)])}."
             )
-            remedy = "A regressor may vary in those entities alone. If not, use fewer factors."
-            if len(failed) > count / 2:
+            remedy = "Use fewer factors, or smaller groups."
+            if len(failed) > min(count / 2, count - 2):
                 raise IdentificationError(f"{text} {remedy}")
-            text += f" The standard errors leave those fits out, and may be far too small. {remedy}"
+            text += f" The standard errors leave those fits out, and may be too small. {remedy}"
             notes.append(warn("failed_draws", text, InferenceWarning))
         if self.groups is None and count < len(groups):
             text = f"The jackknife's {count} groups of entities are random, with seed {self.seed}."
             notes.append(Note("jackknife", text))
-        matrix = jackknife.covariance(replicates, fit.params)
+        alone = [k for group in failed for k in task.unidentified(int(group))]
+        matrix = jackknife.covariance(replicates, fit.params, alone)
+        notes += one_entity_warning(fitted, matrix)
         return self.result(matrix, name, over_time=True, df=count - 1, notes=tuple(notes))
