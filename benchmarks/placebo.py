@@ -92,9 +92,9 @@ def judge(res, truth):
     return abs(res.params.iloc[-1] - truth) > res.conf_int().iloc[-1, 1] - res.params.iloc[-1]
 
 
-def estimators(drawn):
+def estimators(drawn, trend=None):
     endog, exog, truth = drawn
-    model, found = PanelIFE(endog, exog), {}
+    model, found = PanelIFE(endog, exog, trend=trend), {}
     fits = {
         "two-way FE": model.fit(0, method="pc", cov_type="cluster"),
         "paper": model.fit(progress=False),
@@ -130,9 +130,10 @@ def means(draw, estimate, args):
     return runs.draws.mean(), runs.n_failed
 
 
-def row(draws, args):
+def row(draws, args, trend=None):
     """A cell for each design in `draws`, side by side."""
-    found, failed = zip(*(means(draw, estimators, args) for draw in draws), strict=True)
+    estimate = partial(estimators, trend=trend)
+    found, failed = zip(*(means(draw, estimate, args) for draw in draws), strict=True)
     cells = {
         name: " / ".join(f"{m[f'{name} rejects']:.2f}" for m in found)
         for name in ("two-way FE", "paper", "ar_order=2")
@@ -164,6 +165,7 @@ def designs(args):
     ):
         draws = [partial(real, name, kind, selected=selected) for name in ("divorce", "plm/Cigar")]
         yield f"{label} (divorce / Cigar)", row(draws, args)
+    yield "The same, all with trend='linear'", row(draws, args, "linear")
     yield (
         "strong_design(48, 33), rho = 0 / 0.5",
         row([partial(simulated, r) for r in (0, 0.5)], args),
