@@ -25,7 +25,7 @@ from wpcpanel._solvers.weights import Weight
 _LARGE_CORRECTION = 5
 # One spare factor is mostly harmless. It isn't if the lags' coefficients fall by this much.
 _COLLAPSE = 0.2
-# T(1 - Σρ), below which an estimated weight's intervals fall short under the dynamic correction.
+# T(1 - Σρ), below which an estimated weight's intervals are in doubt.
 _PERSISTENT = 2
 
 
@@ -123,8 +123,8 @@ def _on_unit_root(fitted: Fitted) -> Iterator[Note]:
     elif fit.recipe.method.estimated and periods * (1 - persistence) < _PERSISTENT:
         text = (
             f"The outcome's lags sum to {persistence:.3f}, which in {periods:.0f} periods is near "
-            f"a unit root. {fit.recipe.method.label}'s intervals are then too narrow. Use "
-            "method='pc'."
+            f"a unit root. {fit.recipe.method.label}'s intervals are then less reliable, above "
+            "all for long-run effects. Compare method='pc'."
         )
         yield warn("persistent_outcome", text, InferenceWarning)
 
