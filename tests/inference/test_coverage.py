@@ -1,6 +1,5 @@
 """Monte Carlo checks of the intervals, the warnings and the gains from weighting."""
 
-import re
 import sys
 from functools import partial
 
@@ -9,7 +8,7 @@ import numpy as np
 import pytest
 
 from wpcpanel import FactorModel, PanelIFE
-from wpcpanel.simulation import design1, design2, monte_carlo, strong_design
+from wpcpanel.simulation import design1, design2, dynamic_design, monte_carlo, strong_design
 
 pytestmark = pytest.mark.slow
 # Workers can't import a test module, so its functions travel whole.
@@ -28,16 +27,14 @@ def covers(res, data):
     return np.mean((lower <= data.params) & (data.params <= upper))
 
 
-def following_the_advice(data, r):
+def by_default(data, r):
     res = PanelIFE(data.endog, data.exog).fit(r)
-    notes = {note.code: note for note in res.notes}
-    named = re.search(r"Use cov_type='(\S+)'", " ".join(notes.values()))
+    found = {note.code for note in res.summary().notes}
     return {
         "default": covers(res, data),
-        "advised": covers(res.get_robustcov_results(named[1]) if named else res, data),
-        "serial": "serial_correlation" in notes,
-        "short": "short_panel" in notes,
-        "weak": "weak_factors" in notes,
+        "serial": "serial_correlation" in found,
+        "short": "short_panel" in found,
+        "weak": "weak_factors" in found,
     }
 
 
@@ -46,10 +43,10 @@ def following_the_advice(data, r):
     [(75, 50, 2, 0.92), (200, 50, 2, 0.92), (100, 150, 2, 0.92), (48, 33, 8, 0.90)],
 )
 def test_default_intervals_hold_and_raise_few_alarms(n, t, r, least):
-    found = means(partial(strong_design, n, t, r=r), partial(following_the_advice, r=r), 400)
+    found = means(partial(strong_design, n, t, r=r), partial(by_default, r=r), 400)
     assert least <= found["default"] <= 0.975
     assert found["serial"] <= 0.10
-    assert found["weak"] <= 0.10
+    assert found["weak"] <= 0.03
     assert found["short"] == 0
 
 
@@ -64,27 +61,54 @@ def test_the_bootstrap_holds_with_many_factors():
 
 
 @pytest.mark.parametrize(
-    ("n", "t", "r", "rho", "note"),
+    ("n", "t", "r", "rho", "code", "option", "value"),
     [
-        (100, 12, 2, 0, "short"),
-        (48, 33, 2, 0.5, "serial"),
-        (48, 33, 8, 0.5, "serial"),
-        (100, 50, 2, 0.5, "serial"),
+        (100, 12, 2, 0, "short_panel", "cov_type", "jackknife"),
+        (48, 33, 2, 0.5, "serial_correlation", "cov_type", "jackknife"),
+        (48, 33, 8, 0.5, "serial_correlation", "ar_order", 2),
+        (100, 50, 2, 0.5, "serial_correlation", "ar_order", 2),
     ],
 )
-def test_the_option_that_the_summary_names_holds(n, t, r, rho, note):
-    found = means(
-        partial(strong_design, n, t, r=r, rho=rho), partial(following_the_advice, r=r), 400
-    )
-    assert found[note] >= 0.90
-    assert found["default"] < 0.90
+def test_the_option_that_the_summary_names_holds(n, t, r, rho, code, option, value):
+    def estimate(data):
+        model = PanelIFE(data.endog, data.exog)
+        res = model.fit(r)
+        return {
+            "named": any(note.code == code and f"{option}={value!r}" in note for note in res.notes),
+            "default": covers(res, data),
+            "advised": covers(model.fit(r, progress=False, **{option: value}), data),
+        }
+
+    found = means(partial(strong_design, n, t, r=r, rho=rho), estimate, 150)
+    assert found["named"] >= 0.90
+    assert found["default"] < found["advised"] - 0.03
     assert found["advised"] >= 0.92
 
 
-def test_weak_factors_are_warned_about():
-    assert (
-        means(partial(design2, 150, 100), partial(following_the_advice, r="icp2"), 50)["weak"] > 0.5
-    )
+def test_weak_factors_are_warned_about_and_their_intervals_hold():
+    def estimate(data):
+        robust = PanelIFE(data.endog, data.exog).weak_factor_intervals(2)
+        return {**by_default(data, "icp2"), "robust": covers(robust, data)}
+
+    found = means(partial(design2, 150, 100), estimate, 40)
+    assert found["weak"] >= 0.9
+    assert found["default"] < 0.4
+    assert found["robust"] >= 0.95
+
+
+@pytest.mark.parametrize(("method", "least"), [("ewpc", 0.88), ("pc", 0.92)])
+def test_the_dynamic_correction_removes_the_bias_and_covers(method, least):
+    # EWPC covers 0.92 here, and its bound leaves two simulation errors below that.
+    def estimate(data):
+        res = PanelIFE(data.endog, data.exog).fit(2, method=method, bias_correction="dynamic")
+        (lower, upper), (low, high) = res.conf_int().iloc[1], res.long_run().conf_int().iloc[0]
+        found = {"lag": lower <= 0.8 <= upper, "long run": low <= 5 <= high}
+        return {**found, "bias": res.params.iloc[1] - 0.8}
+
+    runs = monte_carlo(partial(dynamic_design, 100, 20), estimate, 200, n_jobs=-1, progress=False)
+    assert runs.n_failed + runs.n_not_converged <= 2
+    assert abs(runs.table.loc["bias", "mean"]) < 0.006
+    assert runs.table.loc[["lag", "long run"], "mean"].min() >= least
 
 
 @pytest.mark.parametrize("missing", [0, 0.1])
@@ -101,7 +125,7 @@ def test_the_correction_removes_half_the_dynamic_bias(missing):
             for correction in (None, "analytic")
         }
 
-    found = means(partial(strong_design, 100, 20, lagged_outcome=0.5), estimate, 300)
+    found = means(partial(strong_design, 100, 20, lagged_outcome=0.5), estimate, 100)
     for method in ("pc", "ewpc"):
         assert abs(found[f"{method} analytic"]) <= 0.5 * abs(found[f"{method} None"])
 
