@@ -120,9 +120,10 @@ def remedies(drawn):
     return {name: judge(one, 0) for name, one in {"sparse": res, **found}.items()}
 
 
-def with_placebo_test(drawn):
-    test = PanelIFE(*drawn[:2]).fit(progress=False).placebo_test(reps=39, progress=False)
-    return {**remedies(drawn), "placebo_test": test.pvalues.iloc[-1] <= 0.05}
+def placebo_rejects(seed):
+    """Each draw deals with its own seed: with one for all, they would share their placebos."""
+    res = PanelIFE(*real("plm/Produc", "law", seed, treated=1)[:2]).fit(progress=False)
+    return res.placebo_test(reps=19, seed=seed, progress=False).pvalues.iloc[-1] <= 0.05
 
 
 def means(draw, estimate, args):
@@ -201,7 +202,8 @@ def remedy_table(args):
 
 
 def one_treated(args):
-    one = means(partial(real, "plm/Produc", "law", treated=1), with_placebo_test, args)[0]
+    one = means(partial(real, "plm/Produc", "law", treated=1), remedies, args)[0]
+    one["placebo_test"] = means(int, placebo_rejects, args)[0].iloc[0]
     yield "Produc", one.map("{:.2f}".format).to_dict()
 
 

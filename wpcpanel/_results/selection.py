@@ -28,10 +28,13 @@ class FactorSelection(Displayed):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each k: the PC ``objective``, each criterion, and ``converged``."""
+        """A row for each k: the PC ``objective``, each criterion, and ``converged``.
+
+        The values are NaN where the fit has no finite minimum.
+        """
         solutions = self._path.solutions
         columns = {
-            "objective": [solution.objective for solution in solutions],
+            "objective": [np.nan if s.status == "diverged" else s.objective for s in solutions],
             **self._path.criteria,
             "converged": [solution.status == "converged" for solution in solutions],
         }
