@@ -105,7 +105,9 @@ def workers():
         data, name = datasets.load_divorce(), "divorce"
     except (FileNotFoundError, ImportError):
         data, name = datasets.simulate_reform_panel(), "simulated"
-    res = PanelIFE.from_formula("divorce ~ C(reform_bin)", data, entity="state", time="year").fit()
+    res = PanelIFE.from_formula("divorce ~ C(reform_bin)", data, entity="state", time="year").fit(
+        cov_type="sparse"
+    )
     times = []
     for n_jobs in (1, 2, 1, 2):
         start = time.perf_counter()

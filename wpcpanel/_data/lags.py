@@ -40,21 +40,27 @@ def with_lags(data: PanelData, written: Mapping[str, tuple[str, int]] | None = N
     return replace(data, lagged_outcome=lagged, outcome_lags=outcome_lags, lags_of=lags_of)
 
 
+def _neighbours(data: PanelData) -> tuple[Floats, Floats, np.ndarray, np.ndarray]:
+    """A thinned grid's values, those a period later, where both exist, and their distance."""
+    _, t, n = data.values.shape
+    periods, some = np.arange(0, t - 1, max(1, t // _FEW)), slice(None, None, max(1, n // _FEW))
+    values = data.values[:, :, some]
+    seen = np.ones(values.shape[1:], bool) if data.weights is None else data.weights[:, some] > 0
+    both = seen[periods] & seen[periods + 1]
+    return values[:, periods], values[:, periods + 1], both, np.diff(data.positions)[periods]
+
+
 def _driven_by_outcome(data: PanelData) -> Iterator[str]:
     """The regressors that follow x_t+1 = a + b·x_t + c·y_t, with c ≠ 0, all but exactly.
 
     That is the outcome's lag in other units, or the lagged level in a regression of its growth.
     """
-    some = slice(None, None, max(1, data.values.shape[2] // _FEW))
-    values = data.values[:, :, some]
-    seen = (
-        np.ones(values.shape[1:], dtype=bool) if data.weights is None else data.weights[:, some] > 0
-    )
-    pairs = seen[1:] & seen[:-1] & (np.diff(data.positions) == 1)[:, None]
+    earlier, later, both, steps = _neighbours(data)
+    pairs = both & (steps == 1)[:, None]
     if pairs.sum() < _LEAST_PAIRS:
         return
-    for name, x in zip(data.exog_names, values[1:], strict=True):
-        columns = np.array([x[:-1][pairs], values[0, :-1][pairs], x[1:][pairs]]).T
+    for name, x, x_next in zip(data.exog_names, earlier[1:], later[1:], strict=True):
+        columns = np.array([x[pairs], earlier[0][pairs], x_next[pairs]]).T
         columns -= columns.mean(axis=0)
         # R's last column holds what x_t, then y_t, then nothing explains of x_t+1.
         by_own, by_outcome, left = np.asarray(np.linalg.qr(columns, mode="r"))[:, 2] ** 2
@@ -72,7 +78,7 @@ def _copies(data: PanelData) -> Iterator[tuple[int, int, int]]:
     lags = np.arange(1, min(LONGEST_LAG, max(1, 2 * positions[-1] // 3)) + 1)
     earlier = pd.Index(positions).get_indexer((positions - lags[:, None]).ravel())
     earlier = earlier.reshape(len(lags), -1)  # the period k + 1 steps before t, or -1
-    slack = _slack(values, observed)
+    slack = _slack(data)
     term = np.full(len(values), -1)
     for number, columns in enumerate(data.terms.values()):
         term[1 + np.array(columns, dtype=np.intp)] = number
@@ -102,15 +108,14 @@ def _copies(data: PanelData) -> Iterator[tuple[int, int, int]]:
                 break
 
 
-def _slack(values: Floats, observed: np.ndarray) -> Floats:
+def _slack(data: PanelData) -> Floats:
     """For each variable, how far a copy of it may be off."""
-    some = slice(None, None, max(1, values.shape[2] // _FEW))
-    values, both = values[:, :, some], observed[1:, some] & observed[:-1, some]
+    earlier, later, both, _ = _neighbours(data)
     with np.errstate(all="ignore"):
-        changes = np.diff(values, axis=1) * both
+        changes = (later - earlier) * both
         changes -= changes.sum(axis=2, keepdims=True) / np.maximum(both.sum(axis=1), 1)[:, None]
         typical = np.sqrt((changes**2 * both).sum(axis=(1, 2)) / max(both.sum(), 1))
-    return ROUNDING * typical + FLOAT32 * np.abs(values).max(axis=(1, 2))
+    return ROUNDING * typical + FLOAT32 * np.abs(later).max(axis=(1, 2))
 
 
 def _is_copy(copy: Floats, base: Floats, observed: np.ndarray, then: Codes, slack: float) -> bool:
