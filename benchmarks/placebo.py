@@ -10,6 +10,7 @@ depend on --jobs.
 import argparse
 import warnings
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -165,7 +166,7 @@ def designs(args):
         ("Both at once", "bins", True),
     ):
         draws = [partial(real, name, kind, selected=selected) for name in ("divorce", "plm/Cigar")]
-        yield f"{label} (divorce / Cigar)", row(draws, args)
+        yield label, row(draws, args)
     yield "The same, all with trend='linear'", row(draws, args, "linear")
     yield (
         "strong_design(48, 33), rho = 0 / 0.5",
@@ -174,9 +175,9 @@ def designs(args):
 
 
 def holes(args):
-    for name in args.panels or ("wooldridge/prison", "causaldata/texas"):
-        for pattern in ("scattered", "late entry"):
-            yield f"{name.split('/')[-1]}, {pattern}", row(both(name, holes=pattern), args)
+    cases = [*product(args.panels or ["wooldridge/prison"], ("scattered", "late entry"))]
+    for name, pattern in cases if args.panels else [*cases, ("causaldata/texas", "scattered")]:
+        yield f"{name.split('/')[-1]}, {pattern}", row(both(name, holes=pattern), args)
 
 
 def unweighted(drawn):
