@@ -15,7 +15,7 @@ VERY_SHORT = 5
 
 def periods_to_spare(panel: Panel, r: int) -> float:
     """T - r - a. Where T varies it is the harmonic mean: the shortest get the noisiest weights."""
-    left = panel.observed.sum(axis=0) - r - panel.n_entity_terms
+    left = panel.periods_left(r)
     return round(float(1 / np.mean(1 / left[left > 0])), 9)
 
 

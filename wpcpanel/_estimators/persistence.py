@@ -20,11 +20,6 @@ _BOUNDS = (-0.99, 0.999)
 _EQUAL = 1e-6
 
 
-def degrees_of_freedom(panel: Panel, r: int) -> Array:
-    """Each entity's m_i."""
-    return panel.observed.sum(axis=0) - r - panel.n_entity_terms
-
-
 def moderated_variances(innovations: Array, m: Array) -> Array:
     """v_i = (2h s₀² + m_i s_i²) / (2h + m_i): each variance, pulled toward the rest (Smyth 2004).
 
@@ -114,7 +109,7 @@ def estimate_persistence(
     """
     from scipy.optimize import minimize
 
-    m = float(degrees_of_freedom(panel, parts.factors.shape[1]).mean())
+    m = float(panel.periods_left(parts.factors.shape[1]).mean())
     order = min(order, int(m - 1) // 2)
     if order < 1 or not parts.resid.any():
         return TimeWeight()

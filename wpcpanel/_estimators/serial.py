@@ -50,7 +50,7 @@ def _fit(
         problem = set_up(part, Weight(len(entities), over_time=over_time))
         step = least_squares(problem, r, options, starts, last=last)
     innovations = over_time.whiten(part.weighted(step.parts.resid), part)
-    m = persistence.degrees_of_freedom(part, r)
+    m = part.periods_left(r)
     variances = persistence.moderated_variances(innovations, m)
     return _Round(part, (periods, entities), over_time, step, variances)
 
@@ -99,7 +99,7 @@ class SerialWPC(Recipe):
             errors = Errors.of(panel, first.parts.resid, self.thresholding, over_time)
             errors = errors.with_unbiased(latest.variances, panel.share_of_periods_left(r))
             # With a degree of freedom or two, a residual is near zero by chance.
-            by_design = persistence.degrees_of_freedom(panel, r)[errors.exact] > 2
+            by_design = panel.periods_left(r)[errors.exact] > 2
             errors = replace(errors, exact=errors.exact[by_design])
             weight, final = method.take(entities).weight(errors, tick).with_time(over_time), first
             if method.weighted:

@@ -102,6 +102,10 @@ class Panel:
         empty = 0 if self.groups is None else int(np.sum(self.observed @ self.group_terms == 0))
         return free - self.n_regressors - (n * t - self.nobs) + empty
 
+    def periods_left(self, r: int) -> Array:
+        """Each entity's residual degrees of freedom, m_i = T_i - r - a."""
+        return self.observed.sum(axis=0) - r - self.n_entity_terms
+
     def share_of_periods_left(self, r: int) -> float:
         """What an entity keeps of its nobs / N periods, on average, after its r + a parameters."""
         return 1 - (r + self.n_entity_terms) * self.shape[1] / self.nobs
