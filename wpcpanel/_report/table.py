@@ -30,6 +30,17 @@ def fixed(digits: int) -> Callable[[float], str]:
     return lambda value: "" if math.isnan(value) else f"{value:.{digits}f}"
 
 
+def beside(error: float) -> Callable[[float], str]:
+    """The format of an estimate and its bounds, given their standard error."""
+    # A bound that happens to lie near zero needs no more digits than its standard error.
+    return fixed(4) if 1e-3 <= error < 1e6 else number
+
+
+def bound_labels(alpha: float) -> tuple[str, str]:
+    """The headings of an interval's two columns, such as '[0.025' and '0.975]'."""
+    return f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+
+
 def percent(value: float) -> str:
     """A share, with enough digits to tell a small one from zero."""
     return f"{value:.1%}" if value == 0 or value >= 0.001 else f"{100 * value:.1g}%"

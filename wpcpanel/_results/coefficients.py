@@ -11,7 +11,7 @@ import pandas as pd
 
 from wpcpanel._errors import Note
 from wpcpanel._fitting import options
-from wpcpanel._report.table import Table, fixed, number
+from wpcpanel._report.table import Table, beside, bound_labels, fixed, number
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._results.plug_in import MaketablesPlugIn, hide_from_maketables
 from wpcpanel._solvers.records import Array
@@ -124,10 +124,9 @@ class CoefficientResults(MaketablesPlugIn, Stored):
         for name, (coef, error, t, p, *ends) in zip(
             bounds.index, np.transpose(columns), strict=True
         ):
-            # A bound that happens to lie near zero needs no more digits than its standard error.
-            show = fixed(4) if 1e-3 <= error < 1e6 else number
+            show = beside(error)
             rows.append([name, show(coef), number(error), *map(fixed(3), (t, p)), *map(show, ends)])
-        levels = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+        levels = bound_labels(alpha)
         return Table(["", "coef", "std err", letter, f"P>|{letter}|", *levels], rows)
 
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> Any:

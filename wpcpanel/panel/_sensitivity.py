@@ -14,7 +14,7 @@ from wpcpanel._fitting import options
 from wpcpanel._report.plots import estimates
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
-from wpcpanel._report.table import Table, number
+from wpcpanel._report.table import Table, bound_labels, number
 from wpcpanel._results.coefficient_plots import plotted_names
 from wpcpanel.panel._results import PanelIFEResults
 
@@ -66,7 +66,7 @@ class Sensitivity(Displayed):
         Summary
         """
         first, *_ = fits = list(self.results.values())
-        header = ["r", "coef", "std err", f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"]
+        header = ["r", "coef", "std err", *bound_labels(self.alpha)]
         tables = []
         for term, frame in self.table.groupby("term", sort=False):
             rows = [

@@ -18,7 +18,7 @@ from wpcpanel._fitting.fitting import Fitted
 from wpcpanel._inference import serial_test
 from wpcpanel._report.plots.weak import across_weak_factors
 from wpcpanel._report.summary import Displayed, Summary
-from wpcpanel._report.table import Table, number
+from wpcpanel._report.table import Table, bound_labels, number
 from wpcpanel._results.coefficient_plots import listed
 from wpcpanel._results.covariances.base import FEW_CLUSTERS
 from wpcpanel._solvers.records import Array, Panel, SolverOptions
@@ -164,8 +164,7 @@ class WeakFactorIntervals(Displayed):
             for count, coef, error, *rest in table.xs(name, level="term").itertuples():
                 first = ["", "", ""] if count else [name, number(coef), number(error)]
                 rows.append([*first, f"{count}{' ' if count else '*'}", *map(number, rest)])
-        levels = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
-        header = ["", "coef", "std err", "weak", "max bias", *levels]
+        header = ["", "coef", "std err", "weak", "max bias", *bound_labels(alpha)]
         left = [
             ("Dep. Variable", self._outcome),
             ("Method", f"debiased {METHODS[self.method].label}"),

@@ -7,7 +7,7 @@ import pandas as pd
 
 from wpcpanel._errors import Note
 from wpcpanel._inference.imputation.means import Means
-from wpcpanel._report.table import Table, fixed, number
+from wpcpanel._report.table import Table, beside, bound_labels, fixed, number
 from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._notes import on_intervals
 
@@ -31,19 +31,18 @@ def overall(analysis: Analysis, alpha: float) -> Means:
     return analysis.means(np.zeros(analysis.study.targets.shape), alpha)[1]
 
 
-def table_of(found: Means, labels: pd.Index, alpha: float, title: str = "") -> Table:
+def table_of(found: Means, labels: pd.Index, alpha: float) -> Table:
     """The means as text."""
     rows = []
     for k, label in enumerate(labels):
         estimate, error, half = found.estimate[k], found.std_err[k], found.half_width[k]
-        # A bound that happens to lie near zero needs no more digits than its standard error.
-        show = fixed(4) if 1e-3 <= error < 1e6 else number
+        show = beside(error)
         cells = show(estimate), number(error), fixed(3)(found.pvalue[k])
         bounds = show(estimate - half), show(estimate + half)
         rows.append([str(label), *cells, *bounds, f"{found.cells[k]:,}"])
-    levels = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+    levels = bound_labels(alpha)
     name = str(labels.name or "").replace("_", " ")
-    return Table([name, "estimate", "std err", "p-value", *levels, "cells"], rows, title)
+    return Table([name, "estimate", "std err", "p-value", *levels, "cells"], rows)
 
 
 def interval_kind(found: Means) -> str:
