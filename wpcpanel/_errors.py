@@ -105,7 +105,13 @@ def warn(code: str, text: str, category: type[WPCWarning] | None = None) -> Note
 def gravest_first(notes: Iterable[Note]) -> list[Note]:
     """Each note once: failures to converge, then doubts, then the data, then plain facts."""
     kinds = ["convergence", "inference", "data", "fact"]
-    return sorted(dict.fromkeys(notes), key=lambda note: kinds.index(registry()[note.code].kind))
+
+    def rank(note: Note) -> int:
+        # A note in a saved file keeps its code, which need not be one of today's.
+        entry = registry().get(note.code)
+        return kinds.index(entry.kind if entry else "data")
+
+    return sorted(dict.fromkeys(notes), key=rank)
 
 
 def listing(values: Iterable[object], most: int = 5) -> str:

@@ -17,7 +17,7 @@ from wpcpanel._results.factor_selection import FactorSelection
 from wpcpanel._solvers.records import Array, Panel, SolverOptions
 from wpcpanel._store import Stored
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
-from wpcpanel.panel import _fit
+from wpcpanel.panel import _corrections, _fit
 from wpcpanel.panel._absorbed import without_absorbed
 from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.panel._sensitivity import Sensitivity, across_factors
@@ -342,7 +342,7 @@ class PanelIFE(Stored):
         """
         data, panel = self._data, self._panel
         count = fitting.factor_count(data, panel, n_factors, max_factors)
-        ar_order = _fit.checked_ar_order(ar_order, bias_correction, data)
+        ar_order = _corrections.checked_ar_order(ar_order, bias_correction, data)
         plain, serial = (
             (InstrumentedWPC, InstrumentedSerialWPC) if data.endogenous else (WPC, SerialWPC)
         )
@@ -359,7 +359,7 @@ class PanelIFE(Stored):
                 seed=options.integer("seed", seed),
                 missing_penalty=fitting.missing_penalty(missing_penalty),
             ),
-            correction=_fit.chosen_correction(bias_correction, bias_kwds, data),
+            correction=_corrections.chosen_correction(bias_correction, bias_kwds, data),
             ar_order=ar_order,
         )
         return _fit.fit(
