@@ -29,7 +29,8 @@ class Instrumented(Recipe):
         """Whole entities, whose regressors keep their tie to the errors."""
         return "entity"
 
-    def default_cov(self, unsafe_variances: bool) -> str:
+    @property
+    def cov_type(self) -> str:
         """The one that the first stage and Anderson and Rubin's test use too."""
         return "panel-robust"
 

@@ -10,7 +10,9 @@ from wpcpanel._estimators.residuals import Errors
 from wpcpanel._solvers.records import Array, Panel, Tick
 from wpcpanel._solvers.weights import DenseWeight, DiagonalWeight, Weight
 
-VERY_SHORT = 5
+# The periods that an entity has left for its weight, below which the noise in that weight shows in
+# the intervals, and below which it ruins the estimates.
+SHORT, VERY_SHORT = 15, 5
 
 
 def periods_to_spare(panel: Panel, r: int) -> float:
@@ -71,7 +73,7 @@ class EWPC(Method):
 
 @dataclass(frozen=True)
 class EWPCUnlessShort(EWPC):
-    """The default of a regression. With very few periods the weights are mostly noise."""
+    """The default. With very few periods the weights are mostly noise."""
 
     def suited(self, panel: Panel, r: int) -> Method:
         return PC() if periods_to_spare(panel, r) < VERY_SHORT else EWPC()

@@ -51,9 +51,8 @@ class Recipe(Estimator):
     ----------
     filters : bool
         Whether it weights over time too.
-    short, very_short : int
-        The periods that an entity has left for its weight, below which the noise in that weight
-        shows, and below which it ruins the intervals.
+    very_short : int
+        The least number of periods that an entity must have left for its weight.
     """
 
     n_factors: int | Criterion
@@ -63,7 +62,7 @@ class Recipe(Estimator):
     correction: Correction | None = None
     ar_order: int = 0
 
-    filters, short, very_short = False, 20, VERY_SHORT
+    filters, very_short = False, VERY_SHORT
 
     @property
     def label(self) -> str:
@@ -112,14 +111,14 @@ class Recipe(Estimator):
         """∂ log v_i / ∂(entity i's sum of squares in the first fit), for the variances v in W."""
         return 1 / np.sum(fit.errors.residuals.cells**2, axis=0)
 
-    def default_method(self, panel: Panel, threshold_given: bool) -> Method:
+    def default_method(self, panel: Panel) -> Method:
         """What ``method=None`` means, as far as that is known before r is."""
         return PC() if self.too_short(panel, self.least_r) else EWPCUnlessShort()
 
-    def default_cov(self, unsafe_variances: bool) -> str:
-        """What ``cov_type=None`` means. It is told if the entities' variances can't be trusted."""
-        noisy_root = self.lag_bias == "removed" and self.method.estimated
-        return "cluster" if unsafe_variances or noisy_root else "sparse"
+    @property
+    def cov_type(self) -> str | None:
+        """What ``cov_type=None`` means. None leaves the choice to the residuals."""
+        return "cluster" if self.lag_bias == "removed" else None
 
     def fit(
         self, panel: Panel, starts: Starts = (), final_starts: Starts = (), tick: Tick = no_tick
@@ -252,8 +251,12 @@ class WPCEstimate(Estimate):
     @property
     def converged(self) -> bool:
         """Whether both steps reached a finite minimum, and any correction has a solution."""
-        minima = self.final.solution.status == self.first.solution.status == "converged"
-        return minima and self.final.solved
+        return self.statuses == {"converged"} and self.final.solved
+
+    @property
+    def statuses(self) -> set[str]:
+        """How the two steps' searches ended."""
+        return {self.first.solution.status, self.final.solution.status}
 
     def label_free_order(self) -> Array:
         """The entities by error variance: what is dealt in this order ignores their labels."""

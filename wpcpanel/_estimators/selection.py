@@ -17,16 +17,35 @@ _AMPLE_TOL = 1e-3
 
 @dataclass(frozen=True)
 class Criterion:
-    """Let the criterion of this `name` choose r from 0 to `max_factors`."""
+    """Let the criterion of this `name` choose r from 0 to `max_factors`.
+
+    If it chooses the last, the search goes on while a minimum is in sight below `furthest`.
+    """
 
     name: str
     max_factors: int
+    furthest: int = 0
 
     stepwise = False
 
-    def path(self, problems: Problems, options: SolverOptions) -> Path:
+    def path(self, problems: Problems, options: SolverOptions, earlier: Path | None = None) -> Path:
         """The fits that the choice is made from."""
-        return comparable_path(problems, self.max_factors, options)
+        last = self.max_factors
+        path = comparable_path(problems, last, options, earlier)
+        while path.chosen[self.name] == last < self.furthest:
+            expected = max(self._expected(problems.panel, path), last)
+            if expected == self.furthest:
+                break  # with that many factors any criterion falls, as the residuals run out
+            last = expected + 1
+            path = comparable_path(problems, last, options, path)
+        return path
+
+    def _expected(self, panel: Panel, path: Path) -> int:
+        """The choice up to `furthest` with β held, where V_k sums the eigenvalues past the k-th."""
+        V = np.cumsum(path.eigenvalues[::-1])[::-1][: self.furthest + 1]
+        T, N = panel.shape
+        values = criteria.evaluate(V, path.eigenvalues, N, T, panel.nobs)
+        return criteria.choose(values, np.ones(len(V), bool))[self.name]
 
 
 @dataclass(frozen=True)
@@ -38,11 +57,20 @@ class Path:
     criteria: dict[str, Array]
     chosen: dict[str, int]
 
+    def is_settled(self, name: str) -> bool:
+        """Whether the criterion of this name saw a fit with more factors, and preferred fewer."""
+        further = self.solutions[self.chosen[name] + 1 :]
+        return bool(further) and further[0].status == "converged"
+
+
+def bearable_factors(panel: Panel) -> int:
+    """Half the average observed length of the panel's shorter side."""
+    return max(pattern.most_factors(panel, panel.nobs // max(panel.shape) // 2), 0)
+
 
 def default_max_factors(panel: Panel) -> int:
-    """min(10, min(N, T) // 3), and at most half the average observed length of the shorter side."""
-    usual = min(10, min(panel.shape) // 3, panel.nobs // max(panel.shape) // 2)
-    return max(pattern.most_factors(panel, usual), 0)
+    """Where the search first stops: min(10, min(N, T) // 3), if the panel can bear that."""
+    return min(10, min(panel.shape) // 3, bearable_factors(panel))
 
 
 def criteria_path(

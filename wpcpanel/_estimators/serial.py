@@ -14,13 +14,14 @@ from wpcpanel._estimators import moderation, persistence
 from wpcpanel._estimators.methods import EWPC, HWPC, Method
 from wpcpanel._estimators.recipe import Recipe, WPCEstimate
 from wpcpanel._estimators.residuals import Errors
-from wpcpanel._estimators.selection import Path, comparable_path
+from wpcpanel._estimators.selection import Criterion, Path
 from wpcpanel._estimators.step import Step, least_squares
 from wpcpanel._solvers import faults, pattern
 from wpcpanel._solvers.over_time import TimeWeight
 from wpcpanel._solvers.problem import Problems, set_up
 from wpcpanel._solvers.records import Array, Panel, SolverOptions, Starts, Tick, no_tick
 from wpcpanel._solvers.weights import DiagonalWeight, Weight
+from wpcpanel._thresholding.threshold import Thresholding
 
 _ROUNDS, _FEW_STARTS = 3, 2
 # On real panels EWPC's correlations do harm with up to so many periods, if there are over so many
@@ -59,14 +60,18 @@ def _round(
 
 
 def _criteria(
-    panel: Panel, omega: TimeWeight, max_factors: int, options: SolverOptions, earlier: Path | None
+    panel: Panel,
+    omega: TimeWeight,
+    criterion: Criterion,
+    options: SolverOptions,
+    earlier: Path | None,
 ) -> Path:
     """The criteria on the filtered data, with each entity scaled by its v without factors."""
     plain = _round(panel, omega, 0, options)
     scale = np.ones(panel.shape[1])
     scale[plain.kept[1]] = np.sqrt(plain.v)
     weight = DiagonalWeight(len(scale), scale, over_time=omega)
-    return comparable_path(Problems(panel, weight), max_factors, options, earlier)
+    return criterion.path(Problems(panel, weight), options, earlier)
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,7 @@ class SerialWPC(Recipe):
     """The estimator of ``fit(ar_order=p)``."""
 
     # The variances are pulled toward each other, and "panel-robust" allows for their noise.
-    filters, short, very_short = True, 0, 0
+    filters, very_short = True, 0
     # The filter weakens smooth factors, so that the criteria miss some.
     spare_factors = 2
 
@@ -84,11 +89,13 @@ class SerialWPC(Recipe):
         T = panel.nobs / N
         return any(periods >= T and width < N / T for periods, width in _OVERFITS)
 
-    def default_method(self, panel: Panel, threshold_given: bool) -> Method:
-        """EWPC, unless it overfits and no option of its threshold asks for it."""
-        return HWPC() if self.overfits(panel) and not threshold_given else EWPC()
+    def default_method(self, panel: Panel) -> Method:
+        """HWPC, unless an option of the threshold asks for EWPC, the only one to use it."""
+        usual = Thresholding(dense_limit=self.thresholding.dense_limit)
+        return HWPC() if self.thresholding == usual else EWPC()
 
-    def default_cov(self, unsafe_variances: bool) -> str:
+    @property
+    def cov_type(self) -> str:
         """One that rests on neither Ω nor W being right."""
         return "panel-robust"
 
@@ -117,7 +124,7 @@ class SerialWPC(Recipe):
             known = panel.cell_weights is not None and omega.is_near(searched.omega)
             if criterion and number < _ROUNDS:
                 earlier = path if known else None
-                found = _criteria(panel, omega, criterion.max_factors, options, earlier)
+                found = _criteria(panel, omega, criterion, options, earlier)
                 if path is None or found.chosen[criterion.name] >= path.chosen[criterion.name]:
                     path = found
                 r = min(path.chosen[criterion.name] + self.spare_factors, len(path.solutions) - 1)

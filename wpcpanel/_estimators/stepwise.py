@@ -34,9 +34,10 @@ class Stepwise(Criterion):
 
     stepwise = True
 
-    def path(self, problems: Problems, options: SolverOptions) -> Path:
+    def path(self, problems: Problems, options: SolverOptions, earlier: Path | None = None) -> Path:
         """The usual fits. Each criterion's values are those at the β where it stopped."""
-        path, (t, n) = criteria_path(problems, self.max_factors, options), problems.panel.shape
+        path = criteria_path(problems, self.max_factors, options, earlier)
+        t, n = problems.panel.shape
         usable = np.array([solution.status != "diverged" for solution in path.solutions])
         chosen: dict[str, int] = {}
         values, scree = {}, path.eigenvalues

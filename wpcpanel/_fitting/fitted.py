@@ -43,6 +43,7 @@ class Fitted:
     """Any `Estimate`, the data that it came from, and what there is to say of it and of its r.
 
     With ``cluster=``, `clusters` holds the cluster of each entity in use, counted from zero.
+    `method_reason` says why the default method was PC, if it was.
     """
 
     data: PanelData
@@ -51,6 +52,7 @@ class Fitted:
     selection_notes: tuple[Note, ...] = ()
     clusters: Array | None = None
     cluster_name: str = "entity"
+    method_reason: str = ""
 
     def clustered(self, by: Clusters | None) -> Fitted:
         """The same fit, with its entities in these clusters."""
@@ -122,6 +124,8 @@ class Covariance:
         Whether it rests on Σ̃, and the correlation in the errors that it allows for.
     draws : ndarray or None
         The bootstrap's draws of β.
+    reason : str
+        Why the default isn't the paper's covariance, which the summary then shows beside it.
     """
 
     matrix: Array
@@ -134,3 +138,4 @@ class Covariance:
     df: int | None = None
     draws: Array | None = None
     notes: tuple[Note, ...] = ()
+    reason: str = ""

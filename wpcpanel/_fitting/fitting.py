@@ -1,21 +1,22 @@
-"""From checked data and a recipe to an estimate with its notes: what both models do to fit."""
+"""From checked data and a recipe to an estimate with its notes: what a model with factors does."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from math import ceil, sqrt
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from wpcpanel._data import PanelData
 from wpcpanel._errors import IdentificationError, Note
 from wpcpanel._estimators import selection
 from wpcpanel._estimators.criteria import CRITERIA
+from wpcpanel._estimators.methods import PC, Method
 from wpcpanel._estimators.recipe import Recipe, WPCEstimate
 from wpcpanel._estimators.selection import Criterion, Path
 from wpcpanel._estimators.stepwise import Stepwise
-from wpcpanel._fitting import options
-from wpcpanel._fitting.advice import on_solver
-from wpcpanel._fitting.fitted import Fitted, threads_for
+from wpcpanel._fitting import defaults, options
+from wpcpanel._fitting.advice import on_solver, on_weights
+from wpcpanel._fitting.fitted import Clusters, Fitted, threads_for
 from wpcpanel._fitting.messages import named_faults
 from wpcpanel._report.progress import Progress
 from wpcpanel._solvers import pattern
@@ -30,6 +31,16 @@ from wpcpanel._solvers.problem import Problems, check_solver_size
 from wpcpanel._solvers.records import Panel, SolverOptions, Starts, Tick
 from wpcpanel._solvers.weights import Weight
 from wpcpanel._thresholding.threshold import check_size
+
+# A fit that fails is tried again with so many times the steps, and from so many starts.
+_MORE_STEPS, _MORE_STARTS = 10, 12
+
+
+class Given(NamedTuple):
+    """Which options the user set. Those are obeyed, and the others are chosen from the data."""
+
+    method: bool = True
+    maxiter: bool = False
 
 
 def carried(panel: Panel, name: str, value: Any) -> int:
@@ -51,9 +62,11 @@ def carried(panel: Panel, name: str, value: Any) -> int:
 
 def _criterion(data: PanelData, panel: Panel, name: str, max_factors: Any) -> Criterion:
     """Beside a lagged outcome, which spare factors would absorb, a criterion goes stepwise."""
-    largest = selection.default_max_factors(panel) if max_factors is None else max_factors
     kind = Stepwise if data.lagged_outcome else Criterion
-    return kind(name, carried(panel, "max_factors", largest))
+    if max_factors is not None:
+        return kind(name, carried(panel, "max_factors", max_factors))
+    usual = carried(panel, "max_factors", selection.default_max_factors(panel))
+    return kind(name, usual, furthest=selection.bearable_factors(panel))
 
 
 def factor_count(
@@ -80,6 +93,11 @@ def missing_penalty(value: Any) -> float | Literal["auto"]:
     return options.real("missing_penalty", value, "'auto' or a number from 0 to below 1", 1)
 
 
+def step_limit(maxiter: Any) -> int:
+    """The most steps from each start, at the first try."""
+    return SolverOptions.maxiter if maxiter is None else options.integer("maxiter", maxiter, 1)
+
+
 def select_factors(
     data: PanelData, panel: Panel, max_factors: Any, dense_limit: int, penalty: Any = "auto"
 ) -> tuple[Path, list[Note]]:
@@ -94,8 +112,7 @@ def select_factors(
         problems = Problems(panel, Weight(panel.shape[1]))
         solver = SolverOptions(tick=bar.tick, missing_penalty=missing_penalty(penalty))
         path = criterion.path(problems, solver)
-    warned = on_solver.on_criteria(path, criterion, CRITERIA)
-    return path, [*on_solver.on_stepwise(criterion), *warned, *on_solver.on_penalized_path(path)]
+    return path, on_solver.on_criterion(path, criterion.name, [])
 
 
 def _check_sizes(panel: Panel, recipe: Recipe, thresholded: bool) -> None:
@@ -110,26 +127,63 @@ def _check_sizes(panel: Panel, recipe: Recipe, thresholded: bool) -> None:
         raise TooLarge("dense solver", ceil(n * sqrt(t)), limit)
 
 
+def _against_weights(panel: Panel) -> str:
+    """Why no weight should be estimated from this outcome, if there is a reason."""
+    if not panel.n_regressors:
+        return defaults.has_own_weights(panel)
+    return defaults.mostly_constant(panel) or defaults.has_own_weights(panel)
+
+
+def default_method(panel: Panel, recipe: Recipe) -> Method:
+    """What ``method=None`` means, as far as that is known before the fit."""
+    return PC() if _against_weights(panel) else recipe.default_method(panel)
+
+
+def _persevere(
+    panel: Panel, recipe: Recipe, starts: Starts, tick: Tick, given: Given
+) -> WPCEstimate:
+    """Fit, and if the search ends short of a minimum, once more with more steps or more starts."""
+    estimate = recipe.fit(panel, starts, starts, tick)
+    solver = recipe.solver
+    if "maxiter" in estimate.statuses and not given.maxiter:
+        solver = replace(solver, maxiter=_MORE_STEPS * solver.maxiter)
+    elif "diverged" in estimate.statuses and not recipe.criterion and solver.n_starts is None:
+        solver = replace(solver, n_starts=_MORE_STARTS)
+    else:
+        return estimate
+    return replace(recipe, solver=solver).fit(panel, starts, starts, tick)
+
+
+def _has_no_minimum(estimate: WPCEstimate, given: Given) -> bool:
+    """A user who limits the steps gets the fit where it stopped, with a warning."""
+    unsettled = "maxiter" in estimate.statuses and not given.maxiter
+    return unsettled or "diverged" in estimate.statuses
+
+
 def _estimate(
-    panel: Panel, recipe: Recipe, starts: Starts, tick: Tick
+    panel: Panel, recipe: Recipe, starts: Starts, tick: Tick, given: Given
 ) -> tuple[WPCEstimate, list[int]]:
     """The estimate, and each r that a criterion chose before, at which the whole fit then failed.
 
     The criteria see only rough PC fits. After a failure they choose again, among fewer factors.
     """
-    if not (count := recipe.criterion):
-        return recipe.fit(panel, starts, starts, tick), []
+    criterion = recipe.criterion
     try:
-        estimate = recipe.fit(panel, starts, starts, tick)
-        statuses = (estimate.first.solution.status, estimate.final.solution.status)
-        if "diverged" not in statuses or not (r := estimate.r):
+        estimate = _persevere(panel, recipe, starts, tick, given)
+        if not _has_no_minimum(estimate, given):
             return estimate, []
+        r = estimate.r
+        if not (criterion and r):
+            raise on_solver.no_minimum(estimate)
     except (AbsorbedByFactors, Disconnected, IllConditioned):
-        problems = Problems(panel, Weight(panel.shape[1]))
-        if not (r := selection.choose_factors(problems, count, recipe.solver)[0]):
+        if not criterion:
             raise
-    fewer = replace(recipe, n_factors=replace(count, max_factors=r - 1))
-    estimate, failed = _estimate(panel, fewer, starts, tick)
+        problems = Problems(panel, Weight(panel.shape[1]))
+        r = selection.choose_factors(problems, criterion, recipe.solver)[0]
+        if not r:
+            raise
+    fewer = replace(recipe, n_factors=replace(criterion, max_factors=r - 1, furthest=0))
+    estimate, failed = _estimate(panel, fewer, starts, tick, given)
     return estimate, [r, *failed]
 
 
@@ -140,20 +194,35 @@ def fit(
     progress: bool | None,
     starts: Starts = (),
     thresholded: bool = False,
+    given: Given = Given(),  # noqa: B008 (it is immutable)
+    clusters: Clusters | None = None,
 ) -> Fitted:
-    """Estimate, and warn. `thresholded` says that the standard errors will need Σ̃."""
+    """Estimate, and warn. `thresholded` says that the standard errors may need Σ̃."""
     with (
         named_faults(panel, data.entities, data.exog_names, data.endog_name, data.instrument_names),
         threads_for(panel, thresholded or recipe.method.dense),
         Progress("Fitting", progress) as bar,
     ):
         _check_sizes(panel, recipe, thresholded)
-        estimate, failed = _estimate(panel, recipe, starts, bar.tick)
+        estimate, failed = _estimate(panel, recipe, starts, bar.tick, given)
+        fitted = Fitted(data, estimate).clustered(clusters)
+
+        # A default weight that moves the estimates beyond chance gives way to PC.
+        gap = "" if given.method else defaults.far_from_pc(estimate, fitted.clusters)
+        if gap:
+            unweighted = replace(recipe, method=PC())
+            estimate, failed = _estimate(panel, unweighted, starts, bar.tick, given)
+            fitted = Fitted(data, estimate).clustered(clusters)
+        if not (given.method or estimate.recipe.method.estimated):
+            reason = gap or _against_weights(panel) or defaults.VERY_FEW_PERIODS
+            fitted = replace(fitted, method_reason=reason)
+
         if thresholded:
             with among(estimate.kept[1]):
                 estimate.errors.covariance(bar.tick)
+        on_weight = list(on_weights.on_chosen_method(fitted)) if given.method else []
     on_r: list[Note] = []
-    if estimate.path and (count := estimate.recipe.criterion):
-        on_r = on_solver.on_criteria(estimate.path, count, [] if failed else [count.name])
-        on_r += on_solver.on_failed_choices(failed)
-    return Fitted(data, estimate, (*on_r, *on_solver.on_fit(data, estimate)), tuple(on_r))
+    if estimate.path and estimate.recipe.criterion:
+        on_r = on_solver.on_criterion(estimate.path, estimate.recipe.criterion.name, failed)
+    notes = (*on_r, *on_solver.on_fit(data, estimate), *on_weight)
+    return replace(fitted, notes=notes, selection_notes=tuple(on_r))

@@ -1,4 +1,4 @@
-"""What the results of both models offer: the fit, and its labelled factors and loadings."""
+"""What the results of a model with factors offer: the fit, its factors and its loadings."""
 
 from __future__ import annotations
 
@@ -227,6 +227,15 @@ class ComponentResults(FitResults, ThresholdedResults):
     def _method_label(self) -> str:
         return "IV-" * self._fit.recipe.instrumented + self._fit.recipe.method.label
 
+    def _method_facts(self) -> list[Fact]:
+        reason = self._fitted.method_reason
+        return [("Method", self._method_label()), *([("  because", reason)] if reason else [])]
+
+    def _minima_facts(self) -> list[Fact]:
+        count = len(self._fit.final.solution.minima)
+        several = count > 1 and not self._fit.recipe.instrumented
+        return [("Local minima", f"lowest of {count}")] if several else []
+
     def _size_facts(self, entities: str) -> list[Fact]:
         penalty = [("Missing Penalty", f"{self.missing_penalty:g}")] if self.missing_penalty else []
         return [*super()._size_facts(entities), *penalty]
@@ -235,7 +244,9 @@ class ComponentResults(FitResults, ThresholdedResults):
         count, path, how = self._fit.recipe.criterion, self._fit.path, "given"
         if count and path:
             spare = self.n_factors - path.chosen[count.name]
-            how = CRITERIA[count.name] + f" + {spare} spare" * (spare > 0)
+            how = f"stepwise {CRITERIA[count.name]}" if count.stepwise else CRITERIA[count.name]
+            if spare > 0:
+                how += f" + {spare} spare"
         return "Factors (r)", f"{self.n_factors} ({how})"
 
     def _threshold_facts(self) -> list[Fact]:

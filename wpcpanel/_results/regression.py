@@ -17,6 +17,7 @@ from wpcpanel._fitting.fitted import Fitted, read_clusters, threads_for
 from wpcpanel._formula import new_rows
 from wpcpanel._inference import leverage
 from wpcpanel._report.summary import Fact, Summary
+from wpcpanel._report.table import Table
 from wpcpanel._results import coefficient_plots, covariances
 from wpcpanel._results.event_study import EventStudyResults
 from wpcpanel._results.fit_results import FitResults
@@ -360,9 +361,18 @@ class RegressionResults(FitResults, EventStudyResults):
         Summary
             It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
-        tables = [self._coefficient_table(alpha)] if self._data.exog_names else []
-        notes = self._notes(diagnostics)
-        return Summary(title or self._title, tables, notes, *self._summary_facts())
+        tables = self._tables(alpha, diagnostics) if self._data.exog_names else []
+        left, right = self._summary_facts()
+        left += [
+            ("Baseline", f"{term.name} = {term.baseline!r}")
+            for term in self._data.categoricals
+            if term.baseline is not None
+        ]
+        return Summary(title or self._title, tables, self._notes(diagnostics), left, right)
+
+    def _tables(self, alpha: float, diagnostics: bool) -> list[Table]:
+        """The summary's tables. Only with `diagnostics` may they take further fits."""
+        return [self._coefficient_table(alpha)]
 
     def __repr__(self) -> str:
         status = "" if self.converged else ", NOT CONVERGED"

@@ -175,7 +175,7 @@ class PanelCCEResults(RegressionResults):
 
     def _reading_notes(self) -> Iterator[Note]:
         fit = self._fit
-        yield from on_delay.on_slopes(self._fitted)
+        yield from on_delay.on_step_dummies(self._fitted)
         if (used := len(fit.ar_params)) < fit.recipe.ar_order:
             text = (
                 f"The periods allow an autoregression of order {used}, not {fit.recipe.ar_order}."

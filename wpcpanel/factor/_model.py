@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -118,7 +119,7 @@ class FactorModel(Stored):
         maxlags: int | None = None,
         cov_type: str = "sparse",
         missing_penalty: float | str = "auto",
-        maxiter: int = 500,
+        maxiter: int | None = None,
         dense_limit: int = DENSE_LIMIT,
         progress: bool | None = None,
     ) -> FactorModelResults:
@@ -127,7 +128,8 @@ class FactorModel(Stored):
         Parameters
         ----------
         n_factors, max_factors, method, threshold, threshold_rule, min_eigenvalue
-            As in `PanelIFE.fit`.
+            As in `PanelIFE.fit`. The default method is "ewpc", or "pc" if a series has fewer than
+            five periods left after its mean and the factors.
         weight_matrix : DataFrame or array, optional
             Your own positive definite W, for the data in their own units, in place of a method.
         maxlags : int, optional
@@ -135,9 +137,7 @@ class FactorModel(Stored):
         cov_type : {"sparse", "diagonal"}
             Whether the factors' standard errors use Σ̃ or only its diagonal, which needs no N x N
             matrix.
-        maxiter : int
-            With missing values, the most steps from each start.
-        missing_penalty, dense_limit, progress
+        missing_penalty, maxiter, dense_limit, progress
             As in `PanelIFE.fit`.
 
         Returns
@@ -150,13 +150,19 @@ class FactorModel(Stored):
             chosen_method(method, weight_matrix, data, self._scale),
             options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit),
             SolverOptions(
-                maxiter=options.integer("maxiter", maxiter, 1),
+                maxiter=fitting.step_limit(maxiter),
                 missing_penalty=fitting.missing_penalty(missing_penalty),
             ),
         )
         cov_type = options.choice("cov_type", cov_type, ("sparse", "diagonal"))
         lags = options.window(maxlags, data.positions)
-        return FactorModelResults(self, fitting.fit(data, panel, recipe, progress), lags, cov_type)
+        given = fitting.Given(
+            method=method is not None or weight_matrix is not None, maxiter=maxiter is not None
+        )
+        if not given.method:
+            recipe = replace(recipe, method=fitting.default_method(panel, recipe))
+        fitted = fitting.fit(data, panel, recipe, progress, given=given)
+        return FactorModelResults(self, fitted, lags, cov_type)
 
     def select_factors(
         self,

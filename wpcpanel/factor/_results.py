@@ -13,7 +13,6 @@ from wpcpanel._data import align_wide
 from wpcpanel._errors import Note, listing, warn
 from wpcpanel._estimators.projections import entity_regressions
 from wpcpanel._fitting import options
-from wpcpanel._fitting.advice.on_solver import on_choice
 from wpcpanel._fitting.fitted import Fitted
 from wpcpanel._inference import factor_errors
 from wpcpanel._report.summary import Displayed, Summary
@@ -297,7 +296,7 @@ class FactorModelResults(ComponentResults, Displayed):
         if (thin := observed.sum(axis=1) < self.n_factors).any():
             factors[thin] = np.nan
             warn(
-                "thin_periods",
+                "too_few_observations",
                 f"The periods {listing(periods[thin])} have fewer than {self.n_factors} series "
                 "observed, so their factors are left missing.",
             )
@@ -334,7 +333,7 @@ class FactorModelResults(ComponentResults, Displayed):
     @property
     def notes(self) -> list[Note]:
         """The notes under the summary."""
-        return [*on_choice(self._fit), *self._fitted.data.notes, *self._fitted.notes]
+        return [*self._fitted.data.notes, *self._fitted.notes]
 
     def summary(self, *, title: str | None = None) -> Summary:
         """The fit, and the variance that each factor explains.
@@ -349,7 +348,7 @@ class FactorModelResults(ComponentResults, Displayed):
             It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
         left = [
-            ("Method", self._method_label()),
+            *self._method_facts(),
             self._factor_fact(),
             ("Demeaned", "yes" if self.model.demean else "no"),
             ("Standardized", "yes" if self.model.standardize else "no"),
@@ -360,6 +359,7 @@ class FactorModelResults(ComponentResults, Displayed):
             *self._size_facts("Series"),
             ("Median R-squared", fixed(4)(self.rsquared.median())),
             ("Converged", "yes" if self.converged else "NO"),
+            *self._minima_facts(),
         ]
         shares = self.variance_explained
         frame = pd.DataFrame(

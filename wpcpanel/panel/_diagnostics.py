@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import Note, listing
+from wpcpanel._errors import Note
 from wpcpanel._estimators.recipe import WPCEstimate
 from wpcpanel._fitting.advice import (
     on_delay,
@@ -17,11 +16,12 @@ from wpcpanel._fitting.advice import (
     on_factors,
     on_instruments,
     on_mean_slope,
-    on_weights,
 )
 from wpcpanel._fitting.advice.on_clusters import FEW_EFFECTIVE
+from wpcpanel._fitting.defaults import CRITICAL
 from wpcpanel._fitting.fitted import Covariance, Fitted, threads_for
 from wpcpanel._inference import delay, dependence_test, serial_test, stability, unequal_slopes
+from wpcpanel._inference.other_factors import neighbours
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, fixed, percent
@@ -35,6 +35,10 @@ def _pvalue(z: float) -> float:
     from scipy.special import ndtr
 
     return float(2 * ndtr(-abs(z)))
+
+
+def _verdict(pvalue: float) -> str:
+    return "can't tell" if np.isnan(pvalue) else f"{pvalue:.3f}"
 
 
 class Diagnostics(Displayed):
@@ -75,6 +79,14 @@ class Diagnostics(Displayed):
     def _larger(self) -> dict[int, Solution]:
         with Progress("Diagnostics") as bar, threads_for(self._fit.panel):
             return stability.larger_fits(self._fit, bar.tick)
+
+    @cached_property
+    def _across_factors(self) -> pd.DataFrame:
+        """The estimates with a few factors fewer and more."""
+        with Progress("Diagnostics") as bar, threads_for(self._fit.panel):
+            found = neighbours(self._fit, bar.tick)
+        columns = {f"r = {r}": params for r, params in found.items()}
+        return pd.DataFrame(columns, list(self._fitted.data.exog_names))
 
     def _tested(self, found: Array, names: list[str]) -> pd.DataFrame:
         """A check's table, from its estimates, standard errors and effective clusters."""
@@ -193,30 +205,36 @@ class Diagnostics(Displayed):
         return self._findings(refit=True)
 
     def _on_persistence(self) -> list[Note]:
+        if not self._fitted.data.lagged_outcome:
+            return []
+        return list(on_errors.on_persistence_beside_lag(self._fitted, self._serial.z))
+
+    def _on_covariance(self) -> list[Note]:
         if not self._fitted.data.exog_names:
             return []
-        return list(on_errors.on_persistence(self._fitted, self._cov, self._serial.z))
+        found = on_errors.on_covariance(
+            self._fitted, self._cov, self._serial.z, lambda: self.cross_dependence["pvalue"]
+        )
+        # The fit or the covariance may have said as much already.
+        known = {note.code for note in (*self._fitted.notes, *self._cov.notes)}
+        return [note for note in found if note.code not in known]
 
     def _findings(self, refit: bool) -> list[Note]:
         """The same, but without `refit`, less the check that takes three more fits."""
-        fitted, fit, cov = self._fitted, self._fit, self._cov
+        fitted = self._fitted
+        fit = self._fit
         if not fitted.data.exog_names:
             return []
-        # One remedy at a time: the first often settles the rest.
-        notes = self._on_persistence() or list(on_weights.on_short_panel(fitted, cov))
-        # A dense weight or clusters deal with the correlation across entities already, and the
-        # remedy assumes errors that don't persist.
-        serial = abs(self._serial.z) > on_errors.CRITICAL
-        allowed = fit.recipe.method.dense or cov.across_entities or fitted.clusters is not None
-        if not (notes or allowed or serial or fit.recipe.filters):
-            notes += on_errors.on_cross_dependence(self.cross_dependence["pvalue"])
+        notes = [*self._on_persistence(), *self._on_covariance()]
+        serial = abs(self._serial.z) > CRITICAL
         if fit.converged:
             slopes = fitted.slopes
-            notes += on_errors.on_shared_correlation(fitted, cov)
             # Beside a lagged outcome, more factors move the estimates by absorbing its persistence.
-            if refit and not fitted.data.lagged_outcome:
+            # Where r is unsettled, the summary shows the estimates across r in place of these notes.
+            if refit and not (fitted.data.lagged_outcome or fitted.selection_notes):
                 notes += on_factors.on_moves(fitted, self.added_factors.loc[slopes], self._larger)
-            notes += on_factors.on_survival(self.regressor_survival[slopes])
+            if not fitted.selection_notes:
+                notes += on_factors.on_survival(self.regressor_survival[slopes])
             biases = list(on_delay.on_delayed_effects(fitted, self._formula, self._delayed))
             # Lags and persistence are settled first, since their remedies change the slopes.
             if not biases and (fit.recipe.filters or not serial):
@@ -224,23 +242,6 @@ class Diagnostics(Displayed):
             notes[:0] = biases
         # A bias is graver than a narrow interval.
         return [*on_dynamics.on_lagged_outcome(fitted), *notes]
-
-    def _on_power(self) -> Iterator[Note]:
-        if np.isnan(self._serial.z):
-            yield Note(
-                "no_serial_test", "Too few periods are left to test for correlation over time."
-            )
-        if len(untested := self._delayed.index[self._delayed["pvalue"].isna()]):
-            text = f"The data can't tell whether the effect of {listing(untested)} is delayed."
-            yield Note("no_delay_test", text)
-        if np.isnan(self._cross.pesaran) and self._cross.detectable > _POWERLESS:
-            yield Note(
-                "no_power",
-                "The test for correlation across entities has almost no power here: beside time "
-                "effects or factors it sees only pairs that are correlated far beyond chance, and "
-                "this panel's size hides even those. A large p-value is no evidence of "
-                "independence.",
-            )
 
     def summary(self) -> Summary:
         """All the checks as a report.
@@ -254,18 +255,20 @@ class Diagnostics(Displayed):
             ("Autocorrelation", show(serial["rho"])),
             ("  if independent", show(serial["rho_null"])),
             ("  z", fixed(2)(serial["z"])),
-            ("  p-value", show(serial["pvalue"])),
+            ("  p-value", _verdict(serial["pvalue"])),
         ]
         name, cd = "Pesaran's CD", cross["cd_pesaran"]
         if np.isnan(cd):
             name, cd = "Weighted CD", cross["cd_weighted"]
         visible = cross["detectable"] < 1
+        over = f" over {cross['detectable']:.2f}" if visible else ""
         pairs = f"{cross['large_pairs']:,.0f}" if visible or cross["large_pairs"] else "can't tell"
+        powerless = np.isnan(cross["cd_pesaran"]) and cross["detectable"] > _POWERLESS
         right = [
             (name, fixed(2)(cd)),
-            ("  pairs correlated" + f" over {cross['detectable']:.2f}" * bool(visible), pairs),
+            (f"  pairs correlated{over}", pairs),
             ("  z with those pairs", fixed(2)(cross["cd_screened"])),
-            ("  p-value", show(cross["pvalue"])),
+            ("  p-value", _verdict(cross["pvalue"]) + (" (no power)" if powerless else "")),
         ]
         tables = []
         if self._fit.r:
@@ -284,10 +287,9 @@ class Diagnostics(Displayed):
             tables.append(Table.from_frame(frame, formats, title))
         if len(self._delayed):
             title = "Delayed effects: the coefficient of the mean of the last three values"
-            tables.append(Table.from_frame(self._delayed, {"pvalue": fixed(3)}, title))
+            tables.append(Table.from_frame(self._delayed, {"pvalue": _verdict}, title))
         if len(self._unequal):
             title = "Unequal slopes: in the entities that count most, less those that count least"
-            tables.append(Table.from_frame(self._unequal, {"pvalue": fixed(3)}, title))
+            tables.append(Table.from_frame(self._unequal, {"pvalue": _verdict}, title))
         notes = [*on_instruments.doubts(self._fitted), *self.warnings]
-        notes = notes or [Note("no_finding", "No check undermines the reported intervals.")]
-        return Summary("Diagnostics", tables, [*notes, *self._on_power()], left, right)
+        return Summary("Diagnostics", tables, notes, left, right)

@@ -1,4 +1,4 @@
-"""The work behind `PanelIFE.fit`: the options that need the data, and the fit with its notes."""
+"""The work behind `PanelIFE.fit`: the fit, the choice of its covariance, and its notes."""
 
 from __future__ import annotations
 
@@ -9,23 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._data import PanelData
 from wpcpanel._errors import listing, warn
-from wpcpanel._estimators.constant import commonest_value
 from wpcpanel._estimators.estimate import LEVERAGE
-from wpcpanel._estimators.methods import PC
 from wpcpanel._estimators.recipe import Recipe
-from wpcpanel._fitting import fitting
-from wpcpanel._fitting.advice import on_dynamics, on_weights
+from wpcpanel._fitting import defaults, fitting
+from wpcpanel._fitting.advice import on_dynamics
 from wpcpanel._fitting.fitted import read_clusters, threads_for
 from wpcpanel._results import covariances
-from wpcpanel._solvers.records import Array
+from wpcpanel._solvers.records import Array, Panel
 from wpcpanel.panel._instruments import warnings_of
 from wpcpanel.panel._results import PanelIFEResults
-
-
-class Unset(str):
-    """A default, which can be told from the same word given by the user."""
 
 
 def checked_starts(start_params: Any, names: list[str]) -> list[Array]:
@@ -40,50 +33,65 @@ def checked_starts(start_params: Any, names: list[str]) -> list[Array]:
     return [start]
 
 
+def _against_paper_in_advance(panel: Panel, recipe: Recipe, clustered: bool) -> str:
+    """Why the paper's covariance is ruled out before there are any residuals, if it is."""
+    if clustered:
+        return "clusters given"
+    if recipe.correction and recipe.cov_type:
+        return "lagged outcome"
+    if recipe.too_short(panel, recipe.least_r):
+        return defaults.VERY_FEW_PERIODS
+    if panel.shape[1] > recipe.thresholding.dense_limit:
+        return "N is past dense_limit"
+    return defaults.mostly_constant(panel) or defaults.uneven_weights(panel)
+
+
 def fit(
     model: Any,
     recipe: Recipe,
     starts: list[Array],
     progress: bool | None,
     *,
-    default_method: bool,
-    threshold_given: bool,
+    given: fitting.Given,
     cluster: Any,
     cov_type: Any,
     cov_kwds: Any,
     debiased: Any,
 ) -> PanelIFEResults:
-    """Settle the defaults, estimate, compute the covariance, and warn."""
-    data, panel = model._data, model._panel
+    """Estimate, choose the covariance unless the user has, and warn."""
+    data = model._data
+    panel = model._panel
     clusters = read_clusters(data, cluster)
-    # Some entities of a mostly constant outcome have no variance at all.
-    constant = commonest_value(panel.values[0][panel.observed])
-    if default_method:
-        usual = recipe.default_method(panel, threshold_given)
-        recipe = replace(recipe, method=PC() if constant else usual)
 
-    def covariance(recipe: Recipe, r: int) -> covariances.CovType:
-        default = recipe.default_cov(bool(constant) or recipe.too_short(panel, r))
-        if clusters or (default == "sparse" and on_weights.uneven_weights(panel)):
-            default = "panel-robust" if LEVERAGE in recipe.offers else "cluster"
+    def covariance(recipe: Recipe, against_paper: str) -> covariances.CovType:
+        robust = "panel-robust" if LEVERAGE in recipe.offers else "cluster"
+        default = recipe.cov_type or (robust if against_paper else "sparse")
         name = default if cov_type is None else cov_type
         chosen = covariances.parse(name, cov_kwds, debiased, recipe, progress)
         if clusters:
             covariances.check_clustered(chosen, clusters.name)
         return chosen
 
-    thresholded = covariance(recipe, recipe.least_r).thresholded
-    fitted = fitting.fit(data, panel, recipe, progress, starts, thresholded).clustered(clusters)
-    chosen = covariance(fitted.estimate.recipe, fitted.estimate.r)
-    changed = ["method='pc'"] * default_method
-    changed += ["cov_type='cluster'"] * (cov_type is None and chosen.name == "cluster")
-    with threads_for(panel):
-        on_weight = on_weights.on_estimate(fitted, constant, " with ".join(changed))
-        notes = (*fitted.notes, *warnings_of(fitted), *on_weight, *on_dynamics.on_estimate(fitted))
-        results = PanelIFEResults(model, replace(fitted, notes=notes), chosen)
-        # Those who call only conf_int() would never see this note. Beside a lagged outcome it is
-        # about the estimates, whatever the covariance.
-        if cov_type is None or data.lagged_outcome:
-            for note in results.diagnostics()._on_persistence():
-                warn(note.code, str(note))
+    # 1. Settle what can be settled without residuals, so that bad options fail at once.
+    reason = _against_paper_in_advance(panel, recipe, clusters is not None)
+    if not given.method:
+        recipe = replace(recipe, method=fitting.default_method(panel, recipe))
+    thresholded = covariance(recipe, reason).thresholded
+
+    # 2. Estimate.
+    fitted = fitting.fit(data, panel, recipe, progress, starts, thresholded, given, clusters)
+    recipe = fitted.estimate.recipe
+
+    with fitted.named_faults(), threads_for(panel):
+        # 3. Keep the paper's covariance unless the residuals reject its assumptions.
+        if cov_type is None and recipe.cov_type is None:
+            reason = reason or defaults.against_papers_covariance(fitted.estimate)
+        notes = (*fitted.notes, *warnings_of(fitted), *on_dynamics.on_estimate(fitted))
+        results = PanelIFEResults(model, replace(fitted, notes=notes), covariance(recipe, reason))
+        if cov_type is None and not (recipe.filters or recipe.instrumented):
+            results._cov = replace(results._cov, reason=reason)
+
+        # 4. This doubt is about the estimates, so those who never print a summary must hear it too.
+        for note in results.diagnostics()._on_persistence():
+            warn(note.code, str(note))
     return results

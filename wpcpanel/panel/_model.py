@@ -25,7 +25,6 @@ from wpcpanel.panel._weak_factors import WeakFactorIntervals, weak_factor_interv
 
 _EFFECTS = ("twoway", "entity", "time", "none")
 _TRENDS = {None: 0, "linear": 1, "quadratic": 2}
-_CV, _SOFT, _AUTO = map(_fit.Unset, ("cv", "soft", "auto"))
 
 
 class PanelIFE(Stored):
@@ -45,8 +44,8 @@ class PanelIFE(Stored):
     trend : {None, "linear", "quadratic"}
         A trend for each entity. It needs entity effects.
     weights : Series or array, optional
-        Observation weights, shaped like `endog`. Under PC they multiply the squared residuals.
-        HWPC and EWPC estimate each entity's precision, which offsets their average level.
+        Observation weights, shaped like `endog`. They multiply the squared residuals, and make PC
+        the default method: HWPC and EWPC would offset their average level.
     time_effects_by : Series or array, optional
         A group for each entity, or for each cell of `endog`, each of which gets time effects of its
         own.
@@ -233,9 +232,9 @@ class PanelIFE(Stored):
         max_factors: int | None = None,
         method: str | None = None,
         weight_matrix: Any = None,
-        threshold: float | str = _CV,
-        threshold_rule: str = _SOFT,
-        min_eigenvalue: float | str = _AUTO,
+        threshold: float | str = "cv",
+        threshold_rule: str = "soft",
+        min_eigenvalue: float | str = "auto",
         ar_order: int = 0,
         cluster: Any = None,
         cov_type: str | None = None,
@@ -247,7 +246,7 @@ class PanelIFE(Stored):
         n_starts: int | None = None,
         start_params: Any = None,
         tol: float = 1e-10,
-        maxiter: int = 500,
+        maxiter: int | None = None,
         seed: int = 0,
         dense_limit: int = DENSE_LIMIT,
         progress: bool | None = None,
@@ -260,13 +259,13 @@ class PanelIFE(Stored):
             The number of factors, or the criterion that chooses it. Beside a lagged outcome a
             criterion goes stepwise, because spare factors would absorb the dynamics.
         max_factors : int, optional
-            The most that a criterion may choose. By default min(10, min(N, T) // 3).
+            The most that a criterion may choose. By default it searches up to
+            min(10, min(N, T) // 3), and further if it has a minimum below min(N, T) // 2.
         method : {"ewpc", "hwpc", "pc"}, optional
             The weight: the inverse of the thresholded error covariance Σ̃, of its diagonal, or none.
-            The default is "ewpc". It is "pc", with a note, where an estimated weight would mislead:
-            if over half the outcome's cells share one value, or if T - r - a is under 5. With
-            `ar_order` it is "hwpc" if T ≤ 14, if T ≤ 20 and N > 2T, or if T ≤ 30 and N > 5T, unless
-            you give a threshold option.
+            The default is "ewpc", and with `ar_order` "hwpc" unless you change an option of the
+            threshold. It is "pc" where an estimated weight would mislead, and the summary's header
+            then says why: see :doc:`/standard_errors`.
         weight_matrix : DataFrame or array, optional
             Your own positive definite W, in place of a method. A frame is aligned by label; an
             array follows the sorted entities.
@@ -290,10 +289,9 @@ class PanelIFE(Stored):
         cov_type : str, optional
             "sparse" (the paper's), "panel-robust", "separable", "diagonal", "unadjusted", "robust",
             "cluster", "cr3", "jackknife", "driscoll-kraay" or "bootstrap". The default is
-            "panel-robust" with `ar_order`, `cluster`, instruments, or weights that vary much within
-            entities. Otherwise it is "sparse", or "cluster" where the default method is "pc" and
-            under the dynamic correction. If you leave it out, you are warned when the residuals
-            are correlated over time.
+            "panel-robust" with `ar_order`, `cluster` or instruments. Otherwise it is "sparse",
+            unless the residuals reject its assumptions. Then it is "panel-robust", the summary's
+            header says why, and its table shows the paper's standard errors too.
         cov_kwds : dict, optional
             For "cluster", ``groups``: "entity" (the default), "time", a column's name, or a list
             of two; and ``small_sample="nested"`` for the factor of fixest and reghdfe. For
@@ -312,9 +310,9 @@ class PanelIFE(Stored):
             For "analytic": ``lags`` for predetermined regressors, by default round(T^(1/3)), and
             ``serial_lags`` for errors that are correlated over time, by default 0.
         missing_penalty : float or "auto"
-            ε in a penalty ε Σ (λ_i'f_t)² over the missing cells. "auto" uses 0.001, with a warning,
-            and only where least squares has no finite minimum or fills those cells with absurd
-            values. 0 never uses one.
+            ε in a penalty ε Σ (λ_i'f_t)² over the missing cells. "auto" uses 0.001, but only
+            where least squares has no finite minimum or fills those cells with absurd values. The
+            summary's header then shows it. 0 never uses one.
         n_starts : int, optional
             How many starts to descend from. By default three, and more where the objective's
             shape suggests rival minima.
@@ -322,8 +320,9 @@ class PanelIFE(Stored):
             A first start.
         tol : float
             The accuracy to aim for, relative to the residuals' norm.
-        maxiter : int
-            The most steps from each start.
+        maxiter : int, optional
+            The most steps from each start. A fit that stops there is returned with a warning. By
+            default the search takes up to 5,000 steps, and raises an error if they don't suffice.
         seed : int
             Seeds the random starts, the bootstrap and the jackknife's groups.
         dense_limit : int
@@ -338,7 +337,8 @@ class PanelIFE(Stored):
         Raises
         ------
         IdentificationError
-            If a regressor is absorbed or collinear, or the panel can't carry the factors.
+            If a regressor is absorbed or collinear, the panel can't carry the factors, or the fit
+            has no finite minimum.
         """
         data, panel = self._data, self._panel
         count = fitting.factor_count(data, panel, n_factors, max_factors)
@@ -355,7 +355,7 @@ class PanelIFE(Stored):
             solver=SolverOptions(
                 n_starts=None if n_starts is None else options.integer("n_starts", n_starts, 1),
                 tol=options.real("tol", tol, "a small positive number", 1, zero=False),
-                maxiter=options.integer("maxiter", maxiter, 1),
+                maxiter=fitting.step_limit(maxiter),
                 seed=options.integer("seed", seed),
                 missing_penalty=fitting.missing_penalty(missing_penalty),
             ),
@@ -367,9 +367,8 @@ class PanelIFE(Stored):
             recipe,
             _fit.checked_starts(start_params, self.exog_names),
             progress,
-            default_method=method is None and weight_matrix is None,
-            threshold_given=not all(
-                isinstance(o, _fit.Unset) for o in (threshold, threshold_rule, min_eigenvalue)
+            given=fitting.Given(
+                method=method is not None or weight_matrix is not None, maxiter=maxiter is not None
             ),
             cluster=cluster,
             cov_type=cov_type,
@@ -389,7 +388,7 @@ class PanelIFE(Stored):
         Parameters
         ----------
         max_factors : int, optional
-            The largest number to try. By default min(10, min(N, T) // 3).
+            The largest number to try. By default, as far as `fit` searches.
         missing_penalty, dense_limit
             As in `fit`.
 
@@ -410,7 +409,7 @@ class PanelIFE(Stored):
         Parameters
         ----------
         n_factors : iterable of int, optional
-            By default, from 0 to the default `max_factors`.
+            By default, from 0 to min(10, min(N, T) // 3).
         alpha : float
             One minus the intervals' level.
         **fit_options

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import Note
+from wpcpanel._errors import IdentificationError, Note, PanelDataError, collect_warnings
 from wpcpanel._estimators.windows import default_maxlags
-from wpcpanel._fitting.advice import on_reading
+from wpcpanel._fitting.advice import on_delay, on_instruments
 from wpcpanel._fitting.fitted import Fitted, threads_for
 from wpcpanel._inference import explained
 from wpcpanel._report.summary import Fact
-from wpcpanel._report.table import fixed
+from wpcpanel._report.table import Table, fixed, number
 from wpcpanel._results import coefficient_plots, covariances
 from wpcpanel._results.factor_results import ComponentResults
 from wpcpanel._results.regression import RegressionResults
+from wpcpanel._solvers.records import Array
 from wpcpanel.panel._diagnostics import Diagnostics
 from wpcpanel.panel._instruments import InstrumentResults
 from wpcpanel.panel._placebo import PlaceboTest, placebo_test
@@ -184,7 +186,7 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
         return self.diagnostics()._findings(refit)
 
     def _reading_notes(self) -> Iterable[Note]:
-        return on_reading.on_fit(self._fitted)
+        return [*on_instruments.describe(self._fitted), *on_delay.on_step_dummies(self._fitted)]
 
     @property
     def _given_names(self) -> tuple[str, ...]:
@@ -199,7 +201,31 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
         return _EFFECTS[self.model.effects] + (f" by {by}" if by else "")
 
     def _ar_fact(self) -> str:
-        return ", ".join(f"{coef:.3f}" for coef in self.ar_params) or "none"
+        coefs = ", ".join(f"{coef:.3f}" for coef in self.ar_params) or "none"
+        lowered = len(self.ar_params) < self._fit.recipe.ar_order
+        return f"{coefs} (T too short for more)" if lowered else coefs
+
+    def _papers_errors(self) -> Array:
+        """The standard errors of ``cov_type="sparse"``; NaN if these data give no Σ̃."""
+        try:
+            with collect_warnings():
+                paper = covariances.parse("sparse", None, self.use_t, self._fit.recipe)
+                with self._fitted.named_faults(), threads_for(self._fit.panel, dense=True):
+                    return np.sqrt(np.diag(paper.compute(self._fitted).matrix))
+        except (IdentificationError, PanelDataError):
+            return np.full(len(self._fit.params), np.nan)
+
+    def _tables(self, alpha: float, diagnostics: bool) -> list[Table]:
+        table = self._coefficient_table(alpha)
+        if self._cov.reason:
+            errors = [number(error) or "n/a" for error in self._papers_errors()]
+            rows = [[*row, error] for row, error in zip(table.rows, errors, strict=True)]
+            table = replace(table, header=[*table.header, "paper's s.e."], rows=rows)
+        if not (diagnostics and self._fitted.selection_notes):
+            return [table]
+        across = self.diagnostics()._across_factors
+        title = "The estimates with other numbers of factors"
+        return [table, Table.from_frame(across, title=title)] if across.shape[1] > 1 else [table]
 
     def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
         outcome, weights = self._data.endog_name, self._data.weights_name or ""
@@ -245,15 +271,21 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
     def _summary_facts(self) -> tuple[list[Fact], list[Fact]]:
         model, weights = self.model, self._data.weights_name
         steps = f"{self.n_iter} step{'s' * (self.n_iter != 1)}"
+        within_period = on_delay.within_period(self._fitted)
+        correction = self._fit.recipe.correction
+        corrected = correction.name if correction and self._fit.final.solved else ""
         left = [
             ("Dep. Variable", model.endog_names),
-            ("Method", self._method_label()),
+            *self._method_facts(),
             ("Effects", self._effects_fact()),
             ("Entity trends", model.trend or "none"),
             self._factor_fact(),
             *([("AR coefficients", self._ar_fact())] if self._fit.recipe.filters else []),
             *(self._threshold_facts() if self.threshold is not None else []),
+            *([("Slopes are", "effects within the period")] if within_period else []),
+            *([("Bias correction", corrected)] if corrected else []),
             ("Covariance Type", self._cov.label),
+            *([("  because", self._cov.reason)] if self._cov.reason else []),
             *([("Weights", weights)] if weights else []),
         ]
         right = [
@@ -263,5 +295,6 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
             *self._strength_facts(),
             ("Objective", f"{self.objective:.6g}"),
             ("Converged", f"yes ({steps})" if self.converged else "NO"),
+            *self._minima_facts(),
         ]
         return left, right

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from wpcpanel._errors import Note, collect_warnings, warn
+from wpcpanel._errors import IdentificationError, Note, collect_warnings, listing, warn
 from wpcpanel._estimators.selection import default_max_factors
-from wpcpanel._fitting import options
+from wpcpanel._fitting import fitting, options
 from wpcpanel._report.plots import estimates
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
@@ -25,13 +25,19 @@ class Sensitivity(Displayed):
     Attributes
     ----------
     results : dict
-        The fit at each number of factors.
+        The fit at each number of factors that has one.
     alpha : float
         One minus the intervals' level.
     """
 
-    def __init__(self, results: dict[int, PanelIFEResults], alpha: float) -> None:
-        self.results, self.alpha = results, alpha
+    _notes: Sequence[Note] = ()
+
+    def __init__(
+        self, results: dict[int, PanelIFEResults], alpha: float, notes: Sequence[Note]
+    ) -> None:
+        self.results = results
+        self.alpha = alpha
+        self._notes = notes
 
     @property
     def table(self) -> pd.DataFrame:
@@ -66,11 +72,13 @@ class Sensitivity(Displayed):
         Summary
         """
         first, *_ = fits = list(self.results.values())
-        header = ["r", "coef", "std err", *bound_labels(self.alpha)]
+        # The defaults are chosen from the data, so they can differ from one r to the next.
+        header = ["r", "coef", "std err", *bound_labels(self.alpha), "method", "covariance"]
+        used = {r: (fit._method_label(), fit._cov.label) for r, fit in self.results.items()}
         tables = []
         for term, frame in self.table.groupby("term", sort=False):
             rows = [
-                [f"{r}{'' if converged else ' (not converged)'}", *map(number, values)]
+                [f"{r}{'' if converged else ' (not converged)'}", *map(number, values), *used[r]]
                 for (r, _), *values, converged in frame.itertuples()
             ]
             tables.append(Table(header, rows, str(term)))
@@ -81,28 +89,20 @@ class Sensitivity(Displayed):
             else "Too few factors bias the estimates, while too many cost little: look for the r "
             "from which they settle."
         )
-        # The defaults change where more factors leave very few periods.
-        used = {f"{f._method_label()}, with {f._cov.label} standard errors": f for f in fits[::-1]}
-        kinds = [f"from r = {f.n_factors}, " * (f is not first) + kind for kind, f in used.items()]
-        text = f"{'; '.join(kinds[::-1])}. {advice}"
         # A note that every fit has needs no r in front.
-        notes, own = [Note("key", text)], [(*f._fitted.notes, *f._cov.notes) for f in fits]
+        notes = [Note("key", advice)]
+        own = [(*fit._fitted.notes, *fit._cov.notes) for fit in fits]
         for fit, warned in zip(fits, own, strict=True):
             for note in warned:
                 shared = all(note in other for other in own)
                 notes.append(note if shared else Note(note.code, f"r = {fit.n_factors}: {note}"))
         for fit in fits[::-1]:
-            if found := fit.diagnostics()._on_persistence():
+            checks = fit.diagnostics()
+            if found := checks._on_persistence() or checks._on_covariance():
                 notes.append(Note(found[0].code, f"r = {fit.n_factors}: {found[0]}"))
                 break
-        recipe = first._fit.recipe
-        if 0 in self.results and (recipe.method.weighted or recipe.filters):
-            text = (
-                "The row r = 0 is weighted too, so it isn't two-way fixed effects or any other "
-                "ordinary least squares. For that, use fit(0, method='pc')."
-            )
-            notes.insert(1, Note("weighted_without_factors", text))
-        return Summary("Sensitivity to the Number of Factors", tables, list(dict.fromkeys(notes)))
+        notes = list(dict.fromkeys([*notes, *self._notes]))
+        return Summary("Sensitivity to the Number of Factors", tables, notes)
 
 
 def across_factors(
@@ -116,13 +116,25 @@ def across_factors(
     if isinstance(n_factors, Integral | str) or not (counts := list(n_factors)):
         raise ValueError(f"n_factors={n_factors!r} must list numbers of factors, as range(6) does.")
     counts = sorted({options.integer("n_factors", r) for r in counts})
-    results, alpha = {}, options.level(alpha)
+    fitting.carried(model._panel, "n_factors", counts[-1])
+    alpha = options.level(alpha)
+    results = {}
+    failures = {}
     bar = Progress("Sensitivity", fit_options.pop("progress", None), len(counts))
     with bar, collect_warnings() as caught:
         for r in counts:
-            results[r] = model.fit(r, progress=False, **fit_options)
+            try:
+                results[r] = model.fit(r, progress=False, **fit_options)
+            except IdentificationError as error:
+                failures[r] = error
             bar.advance()
+    if not results:
+        raise failures[counts[0]]
     # One warning of each kind will do: the summary has every r's notes.
     for warning in {warning.code: warning for warning in caught}.values():
         warn(warning.code, str(warning))
-    return Sensitivity(results, alpha)
+    notes = []
+    if failures:
+        text = f"These data give no fit at r = {listing(failures, 10)}, so it has no row."
+        notes.append(warn("unsettled_factors", text))
+    return Sensitivity(results, alpha, notes)

@@ -75,22 +75,33 @@ def _step_dummies(fitted: Fitted, names: list[str]) -> list[str]:
     return [name for name in names if _lasts(columns[name], panel.observed)]
 
 
-def on_slopes(fitted: Fitted) -> Iterator[Note]:
-    """For a fit that removes slow movements, as factors and a filter do: what a static slope is."""
+def _static(fitted: Fitted) -> list[str]:
+    """The slopes of the variables that enter without lags or leads."""
     data = fitted.data
-    lagged = {name for shifts in families(data).values() if len(shifts) > 1 for name in shifts}
-    static = [
-        name for name in fitted.slopes if name not in lagged and name not in data.lagged_outcome
-    ]
-    bins, steps = _in_event_bins(data), {*_step_dummies(fitted, static)}
-    if steps & bins:
+    shifted = {name for shifts in families(data).values() if len(shifts) > 1 for name in shifts}
+    return [name for name in fitted.slopes if name not in {*shifted, *data.lagged_outcome}]
+
+
+def within_period(fitted: Fitted) -> bool:
+    """Whether some slope measures only the effect within the period, as the filter makes it do."""
+    static = {*_static(fitted)} - _in_event_bins(fitted.data)
+    return bool(static and fitted.estimate.weight.over_time)
+
+
+def on_step_dummies(fitted: Fitted) -> Iterator[Note]:
+    """Factors and the filter remove slow movements, so such a dummy mostly measures its jump."""
+    if not (fitted.estimate.r or fitted.estimate.weight.over_time):
+        return
+    steps = _step_dummies(fitted, _static(fitted))
+    if {*steps} & _in_event_bins(fitted.data):
         text = "Pooled bins miss effects that grow. Use PanelATT, or bins of width=1."
         yield Note("step_dummy", text)
-    within = "Slopes are effects within the period."
-    if steps and not steps & bins:
-        yield Note("step_dummy", f"{within} For a lasting policy, use PanelATT.")
-    elif {*static} - bins and not data.lagged_outcome:
-        yield Note("within_period", f"{within} For later effects, add lags.")
+    elif steps:
+        text = (
+            f"The coefficient of {listing(steps, 3)} misses an effect that grows after the switch. "
+            "For a lasting policy's average effect, use PanelATT."
+        )
+        yield Note("step_dummy", text)
 
 
 def _with_lags(formula: str | None, x: str, last: int) -> str | None:

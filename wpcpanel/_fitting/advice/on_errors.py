@@ -1,27 +1,22 @@
-"""Of errors that are correlated in a way that the reported intervals ignore.
-
-The remedies are those that hold in benchmarks/answers.py, placebo.py and intervals.py.
-"""
+"""Of errors that contradict the covariance which the user chose. The default allows for them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from wpcpanel._errors import Note, listing
+from wpcpanel._errors import Note
+from wpcpanel._fitting import defaults
 from wpcpanel._fitting.advice import on_dynamics
-from wpcpanel._fitting.advice.on_clusters import (
-    by_entity_remedy,
-)
+from wpcpanel._fitting.defaults import CRITICAL
 from wpcpanel._fitting.fitted import Covariance, Fitted
 from wpcpanel._inference.panel_robust import design_effect
 
-CRITICAL = 2.58
 # A design effect that chance rarely gives.
 _SHARED = 2
 
 
-def _holds_over_time(fitted: Fitted, cov: Covariance) -> bool:
-    """Whether a covariance that allows for persistence does so on real panels.
+def _allows_for_persistence(fitted: Fitted, cov: Covariance) -> bool:
+    """Whether a covariance does so on real panels.
 
     "separable" doesn't. Nor do the formulas that take the paper's estimated weight as known.
     """
@@ -31,46 +26,53 @@ def _holds_over_time(fitted: Fitted, cov: Covariance) -> bool:
     return cov.over_time and cov.name not in fails
 
 
-def on_persistence(fitted: Fitted, cov: Covariance, z: float) -> Iterator[Note]:
-    """Of errors that are correlated over time, whose test gave `z`."""
-    if not abs(z) > CRITICAL:
-        return
-    if fitted.data.lagged_outcome:
-        yield on_dynamics.on_persistence(
-            fitted, f"The errors are correlated over time (z = {z:.1f})"
-        )
-    elif not _holds_over_time(fitted, cov):
-        option = "cov_type='panel-robust'" if fitted.estimate.recipe.filters else "ar_order=2"
-        remedy = by_entity_remedy(fitted, f"Use {option}.")
-        text = f"Errors correlated over time make the intervals too narrow. {remedy}"
-        yield Note("serial_correlation", text)
+def _shares_correlation(fitted: Fitted) -> bool:
+    """Whether a slope's regressor is correlated across the same entities as the errors."""
+    rho = design_effect(fitted.estimate.unweighted.contributions(), fitted.clusters)
+    named = dict(zip(fitted.data.exog_names, rho, strict=True))
+    return any(named[name] > _SHARED for name in fitted.slopes)
 
 
-def on_cross_dependence(pvalue: float) -> Iterator[Note]:
-    """Of errors that are correlated across entities, where the intervals ignore that."""
-    if pvalue < 0.01:
-        yield Note(
-            "cross_dependence",
-            "The intervals ignore correlation across entities. Use cov_type='sparse'.",
-        )
-
-
-def on_shared_correlation(fitted: Fitted, cov: Covariance) -> Iterator[Note]:
-    """Of regressors that are correlated across entities as the errors are, under a filter.
-
-    EWPC fits its weight to those same correlations, so its residuals show too little of them.
-    """
+def _ignored(fitted: Fitted, cov: Covariance, z: float, cross_pvalue: Callable[[], float]) -> str:
+    """What the covariance overlooks in these errors, if anything. `z` tests their persistence."""
     fit = fitted.estimate
-    doubted = fit.recipe.method.efficient or cov.name in ("cr3", "cluster")
-    if not (fit.recipe.filters and doubted):
-        return
-    rho = design_effect(fit.unweighted.contributions(), fitted.clusters)
-    shared = [name for name, own in zip(fitted.data.exog_names, rho, strict=True) if own > _SHARED]
-    if shared := [name for name in shared if name in fitted.slopes]:
-        remedy = ["method='hwpc'"] * fit.recipe.method.efficient
-        remedy += ["cov_type='panel-robust'"] * (cov.name != "panel-robust")
-        yield Note(
-            "shared_correlation",
-            f"The errors are correlated across the same entities as {listing(shared)}, so these "
-            f"intervals may be too narrow. Use {' with '.join(remedy)}.",
+    persistent = abs(z) > CRITICAL
+    if persistent and not fitted.data.lagged_outcome and not _allows_for_persistence(fitted, cov):
+        return "the errors are correlated over time"
+    takes_weight_as_known = fit.recipe.method.estimated and not cov.over_time and cov.draws is None
+    if takes_weight_as_known and defaults.few_periods(fit):
+        return "the weight rests on few periods"
+    if cov.across_entities:
+        return ""
+    if fit.recipe.filters:
+        shared = cov.name in ("cr3", "cluster") and _shares_correlation(fitted)
+    else:
+        # A dense weight or clusters deal with it already, and the test needs independent periods.
+        testable = not (persistent or fit.recipe.method.dense or fitted.clusters is not None)
+        shared = testable and cross_pvalue() < 0.01
+    return "the errors are correlated across entities" if shared else ""
+
+
+def on_covariance(
+    fitted: Fitted, cov: Covariance, z: float, cross_pvalue: Callable[[], float]
+) -> Iterator[Note]:
+    """Of intervals that are too narrow. The test across entities is made only if it is needed."""
+    recipe = fitted.estimate.recipe
+    ignored = _ignored(fitted, cov, z, cross_pvalue)
+    if ignored:
+        text = f"These intervals are likely too narrow, because {ignored}. Leave cov_type out."
+        yield Note("narrow_intervals", text)
+    elif recipe.filters and recipe.method.efficient and _shares_correlation(fitted):
+        # EWPC fits its weight to those same correlations, so its residuals hide them.
+        text = (
+            "A regressor and the errors are correlated across the same entities, so EWPC's "
+            "intervals may be too narrow. Leave method and the threshold's options out."
         )
+        yield Note("unsafe_weight", text)
+
+
+def on_persistence_beside_lag(fitted: Fitted, z: float) -> Iterator[Note]:
+    """Of errors that persist beside a lagged outcome, which biases the estimates themselves."""
+    if fitted.data.lagged_outcome and abs(z) > CRITICAL:
+        finding = f"The errors are correlated over time (z = {z:.1f})"
+        yield on_dynamics.on_persistence(fitted, finding)
