@@ -19,7 +19,7 @@ from known import judge, verdict
 from wpcpanel._notes import registry
 
 OURS, TOTAL, TWO_WAY = "ar_order=2", "ar_order=2, with three lags", "two-way FE"
-PAPER, PAPER_ROBUST = "the paper's fit", "the paper's fit, panel-robust"
+BARE, PAPER = "a bare fit", "a bare fit, the paper's s.e."
 # The other estimators' designs, each in a module with a function table(draws).
 OTHERS = ["treatment", "slopes", "instruments"]
 
@@ -43,11 +43,12 @@ DESIGNS = {
     "the treated differ": (known.law_by_loading, LONG, False),
 }
 PLANTED = ("instant", "delayed", "noisy")
+PLACEBOS = ("law", "dealt", "flipped")
 
 
 def judged(results, case, table=None):
-    """The verdict on a slope, or on a `table`'s last row. Any doubt is a warning, but that of r."""
-    codes = {note.code for note in results.notes} - {"max_factors"}
+    """The verdict on a slope, or on a `table`'s last row. A doubt is a warning, unless routine."""
+    codes = {note.code for note in results.notes} - {"unsettled_factors", "step_dummy"}
     warned = any(registry()[code].kind in ("inference", "convergence") for code in codes)
     found = verdict(table or results, case, -1, warned)
     return found | {"delay found": "delayed_effect" in codes}
@@ -65,19 +66,21 @@ def recommended(case, lags=False):
     return calls
 
 
-def papers(case):
-    fit = case.model().fit(progress=False)
-    robust = fit.get_robustcov_results("panel-robust", **case.cluster)
-    return {PAPER: judged(fit, case), PAPER_ROBUST: judged(robust, case)}
+def bare(case):
+    fit = case.model().fit(progress=False, **case.cluster)
+    calls = {BARE: judged(fit, case) | {"PC": fit.method == "pc"}}
+    if not case.cluster:
+        calls[PAPER] = verdict(fit.get_robustcov_results("sparse"), case, warned=np.nan)
+    return calls
 
 
 def rows(design, panel, draws, n_jobs=None):
-    """One design on one panel. The paper's fit, which is slow, gets a fifth of the draws."""
+    """One design on one panel. Outside the placebos, the bare fit gets a fifth of the draws."""
     function, _, holes = DESIGNS[design]
     run = partial(judge, panel, function, holes=holes, n_jobs=n_jobs)
     found = run(partial(recommended, lags=design in PLANTED), draws)
-    if not holes and not np.isnan(known.real(panel).y).any():
-        found = pd.concat([found, run(papers, draws // 5)])
+    if not np.isnan(known.real(panel).y).any():
+        found = pd.concat([found, run(bare, draws if design in PLACEBOS else draws // 5)])
     found["RMSE / two-way FE's"] = found["RMSE"] / found.loc[TWO_WAY, "RMSE"]
     return (
         found.reset_index()
@@ -106,7 +109,7 @@ def across_panels(by_panel):
             "RMSE / two-way FE's": ("RMSE / two-way FE's", geometric),
         }
     )
-    calls = [OURS, TOTAL, PAPER, PAPER_ROBUST, TWO_WAY]
+    calls = [OURS, TOTAL, BARE, PAPER, TWO_WAY]
     return table.loc[[(d, c) for d in DESIGNS for c in calls if (d, c) in table.index]]
 
 

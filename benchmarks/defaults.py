@@ -42,14 +42,13 @@ def estimate(drawn):
     for name, options in {
         "EWPC": {"method": "ewpc", "cov_type": "sparse"},
         "default": {},
-        "PC": {"method": "pc"},
     }.items():
         res = model.fit(0, **options)
         lower, upper = res.conf_int().iloc[0]
         found[f"{name}: share of the truth"] = res.params.iloc[0] / truth
         found[f"{name}: coverage"] = lower <= truth <= upper
         if not options:
-            found["default: warns"] = any(note.code == "far_from_pc" for note in res.notes)
+            found["default: is PC"] = res.method == "pc"
     return found
 
 

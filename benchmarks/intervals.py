@@ -22,11 +22,6 @@ EXOGENOUS = {
     "weak": partial(design2, 75, 50),
 }
 PERSISTENT = [(100, 20, 0.5), (100, 20, 0.8), (50, 40, 0.5), (50, 40, 0.8)]
-NOTES = {
-    "serial_correlation": "correlation over time",
-    "short_panel": "short panel",
-    "weak_factors": "weak or missed factors",
-}
 
 
 def holds(found, truth):
@@ -47,17 +42,20 @@ def exogenous(data, draws):
     if draws:
         fits = {f"EWPC, {name}": fit for name, fit in resampled(res, data, draws).items()}
     else:
-        pc = model.fit(r, method="pc")
+        pc = model.fit(r, method="pc", cov_type="sparse")
         fits = {
-            "EWPC, sparse (the default)": res,
-            "EWPC, separable": res.get_robustcov_results("separable"),
+            "EWPC, the default": res,
+            "EWPC, sparse": res.get_robustcov_results("sparse"),
             "EWPC, cluster": res.get_robustcov_results("cluster"),
             "PC, sparse": pc,
             "PC, cluster": pc.get_robustcov_results("cluster"),
             "weak_factor_intervals": model.weak_factor_intervals(r),
         }
         found = {note.code for note in res.summary().notes}
-        row = {("notes", name): code in found for code, name in NOTES.items()}
+        row = {
+            ("notes", "keeps the paper's s.e."): res.cov_type == "sparse",
+            ("notes", "warns of weak factors"): "weak_factors" in found,
+        }
     for name, fit in fits.items():
         covers, length = holds(fit, data.params)
         row |= {("coverage", name): covers.mean(), ("length", name): length.mean()}

@@ -16,6 +16,16 @@ def note(results, code):
     return found
 
 
+def header(results):
+    """The facts above a summary's table. A reason is named after the fact that it explains."""
+    facts = {}
+    for column in (0, 2):
+        for row in results.summary()._facts:
+            name = row[column].removesuffix(":")
+            facts[f"{list(facts)[-1]} because" if name == "  because" else name] = row[column + 1]
+    return facts
+
+
 @contextmanager
 def warned(code, *naming, category=WPCWarning):
     """The block warns with this code, in words that hold each of `naming`."""

@@ -54,5 +54,21 @@ def test_unequal_slopes_are_loud_where_they_mislead_most(answers):
         ("law by group", ["countymurders"]),
     ],
 )
-def test_placebos_that_cr3_rejected_are_seldom_rejected(answers, design, panels):
+def test_the_hardest_placebos_are_seldom_rejected(answers, design, panels):
     assert means(answers, design, 60, panels).loc[answers.OURS, "coverage"] >= 0.89
+
+
+@pytest.mark.parametrize("design", ["law", "dealt", "flipped"])
+def test_a_bare_fit_seldom_rejects_a_placebo(answers, design):
+    function = answers.DESIGNS[design][0]
+    found = [answers.judge(panel, function, answers.bare, 40) for panel in PANELS]
+    coverage = pd.concat(found).groupby("call")["coverage"].mean()
+    assert coverage[answers.BARE] >= 0.9 > coverage[answers.PAPER]
+
+
+def test_summaries_have_few_notes_and_advise_no_option(answers):
+    import notes
+    from panels import BALANCED
+
+    table = notes.table(BALANCED)
+    assert table["notes"].mean() <= 1.5 and not table["advises an option"].any()

@@ -16,11 +16,11 @@ from wpcpanel._report.table import Table, bound_labels, fixed
 from wpcpanel.datasets import load_cigar
 
 _MEANING = (
-    "The paper's fit is model.fit(). It assumes that the errors are independent over time. Here, "
-    "as on most real panels, they aren't, so its interval is too narrow.",
-    "The recommended fit is model.fit(ar_order=2), which allows for errors that persist. Here it "
-    "also has method='hwpc', as its note advises, because prices and errors both move together "
-    "across states. The estimate hardly changes, but the interval is wider.",
+    "The paper's fit is model.fit(). Its own standard errors assume that the errors are "
+    "independent over time. Here, as on most real panels, they aren't, so the fit reports "
+    "standard errors that allow for that.",
+    "The recommended fit is model.fit(ar_order=2), which weights over time too. On most real "
+    "panels that gives the smaller error.",
     "Both measure the effect within the year. With lag(price, range(5)) in the formula, "
     "response('price') shows that the effect about doubles in four years.",
 )
@@ -36,11 +36,9 @@ def example() -> None:
         return PanelIFE.from_formula(f"sales ~ {right}", data, entity="state", time="year")
 
     static, lagged = model("price + income"), model("lag(price, range(5)) + lag(income, range(5))")
-    with collect_warnings():  # the notes below say the same
+    with collect_warnings():  # the summaries have them
         paper = static.fit(progress=False)
-        weighted, slow = (
-            one.fit(ar_order=2, method="hwpc", progress=False) for one in (static, lagged)
-        )
+        weighted, slow = (one.fit(ar_order=2, progress=False) for one in (static, lagged))
         found = {
             "The paper's fit": (paper, "price"),
             "The recommended fit": (weighted, "price"),

@@ -6,7 +6,7 @@ from pathlib import Path
 import naive
 import numpy as np
 import pytest
-from findings import codes
+from findings import codes, header
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -28,7 +28,9 @@ EFFECTS = [("twoway", None), ("entity", "linear"), ("time", None), ("none", None
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case['data']} {case['fit']}")
 def test_the_independent_implementation(case, request):
     data = request.getfixturevalue("divorce" if case["data"] == "divorce" else "cigar")
-    res = PanelIFE.from_formula(case["formula"], data, **case["model"]).fit(**case["fit"])
+    res = PanelIFE.from_formula(case["formula"], data, **case["model"]).fit(
+        **{"method": "ewpc", **case["fit"]}
+    )
     res = res.get_robustcov_results("cr3")
     assert res.df_inference == res.n_entities - 1
     assert_allclose((res.params - case["params"]) / res.bse, 0, atol=1e-4)
@@ -44,7 +46,7 @@ def test_a_criterion_gets_two_spare_factors(cigar):
     assert f"{res.ar_params[1]:.3f}" in str(res.summary())
     capped = model.fit(ar_order=2, max_factors=2)
     assert capped.n_factors == 2
-    assert "max_factors" not in codes(capped)
+    assert "unsettled_factors" not in codes(capped)
 
 
 @settings(max_examples=25)
@@ -247,7 +249,7 @@ def test_a_short_panel_gets_a_lower_order_and_is_told():
     data = strong_design(60, 6, 0, rho=0.5)
     model = PanelIFE(data.endog, data.exog)
     assert [len(model.fit(r, ar_order=2).ar_params) for r in (0, 2, 3)] == [2, 1, 0]
-    assert "ar_order_lowered" in codes(model.fit(2, ar_order=2))
+    assert "too short" in header(model.fit(2, ar_order=2))["AR coefficients"]
 
 
 def test_what_cannot_be_valid_is_refused(cigar):

@@ -135,7 +135,7 @@ def test_transform_matches_by_label_and_flags_empty_periods():
         loadings.T @ weight @ loadings, loadings.T @ weight @ (new - res.means).T
     ).T
     new.iloc[0, 1:] = np.nan
-    with warned("thin_periods", "2006Q2", category=DataWarning):
+    with warned("too_few_observations", "2006Q2", category=DataWarning):
         factors = res.transform(new.iloc[:, ::-1])
     assert factors.index.equals(new.index)
     assert factors.iloc[0].isna().all()

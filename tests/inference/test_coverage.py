@@ -32,8 +32,7 @@ def by_default(data, r):
     found = {note.code for note in res.summary().notes}
     return {
         "default": covers(res, data),
-        "serial": "serial_correlation" in found,
-        "short": "short_panel" in found,
+        "the paper's": res.cov_type == "sparse",
         "weak": "weak_factors" in found,
     }
 
@@ -45,9 +44,8 @@ def by_default(data, r):
 def test_default_intervals_hold_and_raise_few_alarms(n, t, r, least):
     found = means(partial(strong_design, n, t, r=r), partial(by_default, r=r), 400)
     assert least <= found["default"] <= 0.975
-    assert found["serial"] <= 0.10
+    assert found["the paper's"] >= 0.90
     assert found["weak"] <= 0.03
-    assert found["short"] == 0
 
 
 def test_the_bootstrap_holds_with_many_factors():
@@ -61,28 +59,17 @@ def test_the_bootstrap_holds_with_many_factors():
 
 
 @pytest.mark.parametrize(
-    ("n", "t", "r", "rho", "code", "option", "value"),
-    [
-        (100, 12, 2, 0, "short_panel", "cov_type", "jackknife"),
-        (48, 33, 2, 0.5, "serial_correlation", "ar_order", 2),
-        (48, 33, 8, 0.5, "serial_correlation", "ar_order", 2),
-        (100, 50, 2, 0.5, "serial_correlation", "ar_order", 2),
-    ],
+    ("n", "t", "r", "rho"), [(100, 12, 2, 0), (48, 33, 2, 0.5), (48, 33, 8, 0.5), (100, 50, 2, 0.5)]
 )
-def test_the_option_that_the_summary_names_holds(n, t, r, rho, code, option, value):
+def test_the_default_holds_where_the_paper_s_errors_do_not(n, t, r, rho):
     def estimate(data):
-        model = PanelIFE(data.endog, data.exog)
-        res = model.fit(r)
-        return {
-            "named": any(note.code == code and f"{option}={value!r}" in note for note in res.notes),
-            "default": covers(res, data),
-            "advised": covers(model.fit(r, progress=False, **{option: value}), data),
-        }
+        res = PanelIFE(data.endog, data.exog).fit(r)
+        paper = res.get_robustcov_results("sparse")
+        return {"default": covers(res, data), "paper": covers(paper, data)}
 
     found = means(partial(strong_design, n, t, r=r, rho=rho), estimate, 150)
-    assert found["named"] >= 0.90
-    assert found["default"] < found["advised"] - 0.03
-    assert found["advised"] >= 0.92
+    assert found["paper"] < found["default"] - 0.03
+    assert found["default"] >= 0.92
 
 
 def test_weak_factors_are_warned_about_and_their_intervals_hold():

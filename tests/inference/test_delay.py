@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from findings import codes, note
+from findings import codes, header, note
 from numpy.testing import assert_allclose
 
 from wpcpanel import PanelIFE, event_bins
@@ -101,14 +101,14 @@ def test_what_it_does_not_cover_has_no_row_or_no_pvalue(planted):
         "one": False,
         "last": False,
     }
-    assert "'one', 'last'" in note(checks.summary(), "no_delay_test")
+    assert [row[-1] for row in checks.summary().tables[2].data[-2:]] == ["can't tell"] * 2
     assert model("y ~ lag(y) + x", data).fit(0).diagnostics().delayed_effects.empty
 
 
 @pytest.mark.parametrize(
     ("right", "options", "code"),
     [
-        ("x", {"n_factors": 1}, "within_period"),
+        ("x", {"n_factors": 1}, None),
         ("x", {"n_factors": 0, "ar_order": 1}, "within_period"),
         ("x + law", {"n_factors": 1}, "step_dummy"),
         ("event_bins(year, adoption, width=3, last=7)", {"n_factors": 1}, "step_dummy"),
@@ -119,7 +119,5 @@ def test_what_it_does_not_cover_has_no_row_or_no_pvalue(planted):
 )
 def test_a_static_fit_with_factors_or_a_filter_says_what_it_measures(planted, right, options, code):
     res = model(f"instant ~ {right}", planted).fit(method="pc", **options)
-    said = [found for found in res.notes if found.code in ("within_period", "step_dummy")]
-    assert [found.code for found in said] == [code] * bool(code)
-    assert all(len(found) <= 74 for found in said)
-    assert ("PanelATT" in "".join(said)) == (code == "step_dummy")
+    assert ("step_dummy" in codes(res)) == (code == "step_dummy")
+    assert ("Slopes are" in header(res)) == (code == "within_period")

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from findings import codes
 from numpy.testing import assert_allclose
 
 from wpcpanel import PanelIFE
@@ -52,7 +51,7 @@ def test_correlated_neighbours_are_found():
     checks = PanelIFE(data.endog, data.exog).fit(2, **PC).diagnostics()
     assert checks.cross_dependence["pvalue"] < 1e-6
     assert np.isnan(checks.cross_dependence["cd_pesaran"])
-    assert "no_power" not in codes(checks.summary())
+    assert "no power" not in str(checks)
 
 
 def test_without_time_effects_or_factors_it_is_pesarans_cd(cigar):
@@ -69,7 +68,7 @@ def test_without_time_effects_or_factors_it_is_pesarans_cd(cigar):
 
 @pytest.mark.parametrize(("n", "t"), [(48, 17), (5, 200)])
 def test_a_test_without_power_says_so(n, t):
-    assert "no_power" in codes(independent(n, t, 2, 0).summary())
+    assert "no power" in str(independent(n, t, 2, 0))
 
 
 def test_superfluous_factors_are_marked_under_any_weight():

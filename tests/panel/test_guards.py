@@ -19,11 +19,11 @@ def test_one_date_off_the_grid_does_not_switch_lags_off_silently(cigar):
     weeks = pd.date_range("2021-01-08", periods=30, freq="W-FRI").to_numpy().copy()
     weeks[12] -= np.timedelta64(1, "D")
     dated = cigar.assign(year=weeks[cigar["year"] - 63])
-    with warned("mostly_gaps", "rank(", category=DataWarning):
+    with warned("uncertain_timing", "rank(", category=DataWarning):
         res = model_of(dated).fit(2)
     expected = model_of(cigar).fit(2).diagnostics().serial_correlation
     assert_allclose(res.diagnostics().serial_correlation, expected)
-    with warned("mostly_gaps"):
+    with warned("uncertain_timing"):
         FactorModel.from_long(dated, value="sales", entity="state", time="year").fit(2)
 
 
@@ -97,7 +97,7 @@ def test_lags_and_blocks_do_not_silence_the_serial_note_in_a_short_sample(cigar)
     res = model_of(cigar).fit(2, method="pc")
     blocks = {"scheme": "wild", "block_length": 3, "reps": 5}
     for cov_type, kwds in (("driscoll-kraay", {}), ("bootstrap", blocks)):
-        assert "serial_correlation" in codes(res.get_robustcov_results(cov_type, **kwds))
+        assert "narrow_intervals" in codes(res.get_robustcov_results(cov_type, **kwds))
 
 
 @pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")

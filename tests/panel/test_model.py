@@ -5,11 +5,11 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from findings import codes, note, warned
+from findings import codes
 from numpy.testing import assert_allclose
 
 import wpcpanel
-from wpcpanel import DataWarning, PanelDataError, PanelIFE, datasets
+from wpcpanel import PanelDataError, PanelIFE, datasets
 from wpcpanel._report import progress
 from wpcpanel.simulation import design2, strong_design
 
@@ -82,11 +82,9 @@ def test_a_users_weight_takes_the_same_path(frame):
         model.fit(2, weight_matrix=np.eye(32) - 1 / 32)
 
 
-def test_weights_under_an_estimated_weight_say_what_counts(frame):
+def test_equal_weights_are_no_weights(frame):
     plain = model_of(frame).fit(2)
     assert_allclose(model_of(frame.assign(w=3.0), weights="w").fit(2).params, plain.params)
-    with warned("weights_cancel", "'w'", category=DataWarning):
-        model_of(frame.assign(w=frame["entity"] + 1.0), weights="w").fit(2)
 
 
 def test_tests_of_terms():
@@ -192,30 +190,23 @@ def test_sensitivity_is_the_fits(frame):
 @pytest.mark.parametrize(
     ("data", "options", "expected", "remedy"),
     [
-        (strong_design(48, 33, rho=0.5), {}, "serial_correlation", {"ar_order": 2}),
-        (strong_design(100, 12), {}, "short_panel", {"cov_type": "jackknife"}),
+        (strong_design(48, 33, rho=0.5), {"cov_type": "sparse"}, "over time", {"cov_type": None}),
+        (strong_design(100, 12), {"cov_type": "sparse"}, "few periods", {"cov_type": None}),
         (
             strong_design(60, 60),
             {"method": "pc", "cov_type": "robust"},
-            "cross_dependence",
-            {"cov_type": "sparse"},
+            "across entities",
+            {"cov_type": None},
         ),
-        (design2(100, 60), {"n_factors": 0}, "weak_factors", {"n_factors": 4}),
-        (
-            strong_design(60, 30, lagged_outcome=0.5),
-            {},
-            "lagged_outcome",
-            {"bias_correction": "dynamic"},
-        ),
+        (design2(100, 60), {"n_factors": 0}, "weak or missed", {"n_factors": 4}),
     ],
-    ids=["serial", "short", "across", "weak", "lagged"],
+    ids=["serial", "short", "across", "weak"],
 )
 def test_the_summary_names_a_remedy_that_silences_it(data, options, expected, remedy):
     model, options = PanelIFE(data.endog, data.exog), {"n_factors": 2, **options}
-    line = note(model.fit(**options).summary(), expected)
-    ((key, value),) = remedy.items()
-    assert key == "n_factors" or f"{key}={value!r}" in line
-    assert expected not in codes(model.fit(**{**options, **remedy}))
+    (line,) = model.fit(**options).summary().notes
+    assert expected in line and ("Leave cov_type out" in line) == ("cov_type" in remedy)
+    assert not codes(model.fit(**{**options, **remedy}))
 
 
 def test_a_sound_fit_gets_no_warning():

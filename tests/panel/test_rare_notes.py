@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from findings import codes, warned
 
-from wpcpanel import ConvergenceWarning, PanelATT, PanelIFE
+from wpcpanel import PanelATT, PanelIFE
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 KEYS = {"entity": "state", "time": "year"}
@@ -12,7 +12,7 @@ KEYS = {"entity": "state", "time": "year"}
 
 def test_criteria_on_fits_that_stopped_early(cigar):
     model = PanelIFE.from_formula("sales ~ price", cigar, **KEYS)
-    with warned("criteria_maxiter", "maxiter", category=ConvergenceWarning):
+    with warned("unsettled_factors", "no fit at r = 1"):
         model.fit(method="pc", maxiter=1, max_factors=2)
 
 
@@ -32,7 +32,7 @@ def test_a_two_way_covariance_is_repaired():
 
 def test_two_periods_allow_no_test_over_time(cigar):
     fit = PanelIFE.from_formula("sales ~ price", cigar[cigar["year"] < 65], **KEYS).fit(0)
-    assert "no_serial_test" in codes(fit.diagnostics().summary())
+    assert "can't tell" in str(fit.diagnostics())
     assert np.isnan(fit.diagnostics().serial_correlation["z"])
 
 

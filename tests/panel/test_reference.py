@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
-from findings import note
+from findings import header
 from numpy.testing import assert_allclose
 
 from wpcpanel import PanelIFE, datasets
@@ -26,7 +26,7 @@ def build(case, request):
 @pytest.mark.parametrize("case", CASES["balanced"])
 def test_balanced(case, request):
     model = build(case, request)
-    res = model.fit(**case["fit"], debiased=False)
+    res = model.fit(**{"cov_type": "sparse", **case["fit"]}, debiased=False)
     assert res.converged
     assert_allclose(res.params, case["params"], rtol=1e-6)
     assert_allclose(res.objective, case["objective"], rtol=1e-9)
@@ -53,7 +53,7 @@ def test_bias_corrected(case, request):
     res = build(case, request).fit(**case["fit"])
     assert_allclose(res.bias_corrections.T, list(case["terms"].values()), rtol=1e-6)
     assert_allclose(res.params, case["params"], rtol=1e-6)
-    assert "lags=2 and serial_lags=2" in note(res, "bias_corrected")
+    assert header(res)["Bias correction"] == "analytic (lags=2, serial_lags=2)"
 
 
 @pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")

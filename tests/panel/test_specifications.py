@@ -132,7 +132,7 @@ def test_shocks_to_a_region_change_nothing(holes, options):
 def test_an_entity_alone_in_its_group_is_dropped_by_name():
     frame = table()
     frame.loc[frame["entity"] == 5, "region"] = "island"
-    with warned("too_few_observations", ": 5"):
+    with warned("too_few_observations", "(5)"):
         res = model_of(frame, time_effects_by="region").fit(2)
     expected = model_of(frame[frame["entity"] != 5], time_effects_by="region").fit(2)
     assert_allclose(res.bse, expected.bse)

@@ -4,7 +4,7 @@ from collections import Counter
 import naive
 import numpy as np
 import pytest
-from findings import codes, warned
+from findings import warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -149,17 +149,15 @@ def test_the_two_solvers_agree_on_a_complete_panel(method):
 
 
 @pytest.mark.thorough
-def test_empl_uk_with_two_factors_and_no_penalty_is_not_converged():
+def test_empl_uk_with_two_factors_and_no_penalty_is_refused():
     data = datasets.load_empl_uk()
     formula = "np.log(emp) ~ np.log(wage) + np.log(capital)"
     model = PanelIFE.from_formula(formula, data, entity="firm", time="year")
     for method in ("pc", "ewpc"):
-        with warned("diverged", category=ConvergenceWarning):
-            res = model.fit(2, method=method, missing_penalty=0)
-        assert not res.converged
-        assert "diverged" in codes(res)
-    with warned("criteria_skip", "r = 2"):
-        selection = model.select_factors(missing_penalty=0)
+        with pytest.raises(IdentificationError, match=r"r = 2.*Leave missing_penalty out"):
+            model.fit(2, method=method, missing_penalty=0)
+        assert model.fit(2, method=method).converged
+    selection = model.select_factors(missing_penalty=0)
     assert selection.table["converged"].tolist() == [True, True, False, True]
     assert 2 not in selection.selected.values()
 
@@ -167,7 +165,7 @@ def test_empl_uk_with_two_factors_and_no_penalty_is_not_converged():
 def test_thin_entities_are_dropped_by_name_and_change_nothing():
     endog, exog = with_holes(20, 12, 0, 0)
     endog[3:, 7] = np.nan
-    with warned("too_few_observations", "1 of 20", ": 7", category=DataWarning):
+    with warned("too_few_observations", "1 of 20", "(7)", category=DataWarning):
         res = PanelIFE(endog, exog).fit(2)
     rest = PanelIFE(np.delete(endog, 7, 1), np.delete(exog, 7, 2)).fit(2)
     assert_allclose(res.params, rest.params, rtol=1e-9)

@@ -43,7 +43,7 @@ def test_one_adoption_date_names_the_estimator_that_works(holes, r, options, mon
 @pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 def test_a_criterion_stops_before_the_factors_that_would_absorb_the_dummies():
     model = event_study(ONE_DATE)
-    with warned("criteria_stop", "r = 0", "fit(n_factors=1)"):
+    with warned("unsettled_factors", "r = 0"):
         res = model.fit(method="pc")
     assert_allclose(res.params, model.fit(0, method="pc").params)
 

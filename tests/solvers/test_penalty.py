@@ -5,10 +5,10 @@ from dataclasses import replace
 import naive
 import numpy as np
 import pytest
-from findings import codes, warned
+from findings import codes, header, warned
 from numpy.testing import assert_allclose
 
-from wpcpanel import FactorModel, IdentificationError, InferenceWarning, PanelIFE, datasets
+from wpcpanel import FactorModel, IdentificationError, PanelIFE, datasets
 from wpcpanel._solvers.over_time import TimeWeight
 from wpcpanel._solvers.problem import set_up
 from wpcpanel._solvers.records import Panel, SolverOptions
@@ -94,17 +94,16 @@ def test_without_effects_the_penalty_is_the_squared_common_component():
     res = FactorModel(cells, demean=False).fit(2, method="pc", missing_penalty=0.02)
     filled = res.common.to_numpy()[np.isnan(cells)]
     assert_allclose(res.objective, np.nansum(res.resid**2) + 0.02 * filled @ filled, rtol=1e-10)
-    assert (res.missing_penalty, codes(res)) == (0.02, ["missing_penalty"])
+    assert (res.missing_penalty, codes(res)) == (0.02, [])
 
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("options", [{"method": "pc"}, {"method": "ewpc"}, {"ar_order": 1}])
 def test_empl_uk_has_an_estimate_with_two_factors(empl_uk, options):
-    with warned("missing_penalty", "0.001", category=InferenceWarning):
-        res = empl_uk.fit(2, **options)
+    res = empl_uk.fit(2, **options)
     assert res.converged
     assert res.missing_penalty == 0.001
-    assert "missing_penalty" in codes(res)
+    assert header(res)["Missing Penalty"] == "0.001"
     assert np.isfinite(res.bse).all()
 
 
@@ -131,10 +130,9 @@ def test_a_balanced_panel_has_no_penalty():
 
 def test_a_finite_minimum_with_absurd_filled_cells_is_penalised():
     model = FactorModel(cells := late_starter())
-    with warned("absurd_fill"):
+    with warned("missing_penalty", "times the data"):
         plain = model.fit(2, method="pc", missing_penalty=0)
-    with warned("missing_penalty"):
-        held = model.fit(2, method="pc")
+    held = model.fit(2, method="pc")
     closer = model.fit(2, method="pc", missing_penalty=0.01)
     sizes = [np.sqrt(res.cov.iloc[0, 0]) / np.nanstd(cells[:, 0]) for res in (plain, held, closer)]
     assert held.converged
@@ -175,7 +173,7 @@ def test_a_penalty_does_not_hide_a_pattern_that_identifies_nothing():
     model = PanelIFE(endog, data.exog)
     with pytest.raises(IdentificationError, match="too few periods in common"):
         model.fit(2, method="pc", missing_penalty=0.01)
-    with warned("criteria_stop"):
+    with warned("unsettled_factors"):
         res = model.fit(method="pc")
     assert res.converged
     assert res.n_factors < 2
@@ -201,8 +199,9 @@ def test_the_criteria_have_no_value_where_a_fit_diverged(empl_uk):
 def test_the_criterion_chooses_again_if_the_whole_fit_fails():
     model, options = PanelIFE(*staggered(16, 12, 3)), {"method": "hwpc", "missing_penalty": 0}
     first = model.select_factors(missing_penalty=0).selected["icp2"]
-    assert not model.fit(first, **options).converged
-    with warned("criteria_retry", f"r = {first}"):
+    with pytest.raises(IdentificationError, match="doesn't converge"):
+        model.fit(first, **options)
+    with warned("unsettled_factors", f"r = {first}"):
         res = model.fit(**options)
     assert res.converged
     assert res.n_factors < first

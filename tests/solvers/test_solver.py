@@ -1,11 +1,11 @@
 import naive
 import numpy as np
 import pytest
-from findings import codes, warned
+from findings import header
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from wpcpanel import ConvergenceWarning, IdentificationError, PanelIFE
+from wpcpanel import IdentificationError, PanelIFE
 from wpcpanel._estimators import criteria
 from wpcpanel._solvers.balanced.balanced_problem import BalancedProblem
 from wpcpanel._solvers.balanced.profile import Point, compress
@@ -56,20 +56,22 @@ def test_a_local_minimum_is_passed_over_and_reported(cigar):
     )
     res = model.fit(3, **PC)
     assert_allclose(res.local_minima, [[25_558, -0.520], [44_830, 0.495]], rtol=1e-3)
-    assert "local_minima" in codes(res.summary())
+    assert header(res)["Local minima"] == "lowest of 2"
     trapped = model.fit(3, n_starts=1, start_params={"price": 0.5}, **PC)
     assert trapped.params["price"] == pytest.approx(0.495, abs=1e-3)
 
 
-def test_an_intercept_that_runs_away_is_reported():
+def test_an_intercept_that_runs_away_is_refused():
     # One factor and an intercept reach two-way effects only in the limit.
     frame = strong_design(20, 15).frame
     frame["y"] = 2 * frame["x1"] + np.sin(frame["entity"]) + np.cos(frame["time"])
     model = PanelIFE.from_formula("y ~ x1", frame, entity="entity", time="time", effects="none")
-    with warned("diverged", category=ConvergenceWarning):
-        res = model.fit(1, **PC)
-    assert not res.converged
-    assert res.params["x1"] == pytest.approx(2, abs=1e-3)
+    with pytest.raises(IdentificationError, match=r"without bound.*n_factors out.*'twoway'"):
+        model.fit(1, **PC)
+    assert model.fit(max_factors=1, **PC).n_factors == 0
+    frame["y"] += np.random.default_rng(0).normal(0, 1e-3, len(frame))
+    twoway = PanelIFE.from_formula("y ~ x1", frame, entity="entity", time="time")
+    assert twoway.fit(1, **PC).params["x1"] == pytest.approx(2, abs=1e-3)
 
 
 def test_a_huge_factor_costs_no_accuracy():

@@ -19,7 +19,7 @@ _AMPLE_TOL = 1e-3
 class Criterion:
     """Let the criterion of this `name` choose r from 0 to `max_factors`.
 
-    If it chooses the last, the search goes on while a minimum is in sight below `furthest`.
+    The search goes on from there while a lower minimum is in sight below `furthest`.
     """
 
     name: str
@@ -32,10 +32,11 @@ class Criterion:
         """The fits that the choice is made from."""
         last = self.max_factors
         path = comparable_path(problems, last, options, earlier)
-        while path.chosen[self.name] == last < self.furthest:
-            expected = max(self._expected(problems.panel, path), last)
-            if expected == self.furthest:
-                break  # with that many factors any criterion falls, as the residuals run out
+        while len(path.solutions) - 1 == last < self.furthest:
+            expected = max(self._expected(problems.panel, path), path.chosen[self.name])
+            # At `furthest` itself there is no minimum: a criterion falls as the residuals run out.
+            if not last <= expected < self.furthest:
+                break
             last = expected + 1
             path = comparable_path(problems, last, options, path)
         return path

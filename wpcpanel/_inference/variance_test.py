@@ -3,9 +3,10 @@
 With A_kit the influence of a cell on β_k, and σ_i² the mean of entity i's squared residuals,
 
     ratio_k = Σ_it A_kit² û_it² / Σ_it A_kit² σ_i²
-    z_k     = Σ_i s_ki / √(Σ_i s_ki²),   where s_ki = Σ_t A_kit² (û_it² - σ_i²)
+    z_k     = Σ_it A_kit² (û_it² - σ_i²) / √(Σ_it (A_kit² - mean_t A_kit²)² Var_t û_it²)
 
-The ratio is White's variance of β_k over the one that takes each σ_i² as constant.
+The ratio is White's variance of β_k over the one that takes each σ_i² as constant, and z is
+Koenker's (1981) statistic.
 """
 
 from __future__ import annotations
@@ -29,14 +30,17 @@ class ChangingVariance:
 def changing_variance(fit: Estimate) -> ChangingVariance:
     """Whether the errors are larger in the cells that count most."""
     observed = fit.panel.observed
+    T_i = observed.sum(axis=0)
     u2 = fit.whiten(fit.resid) ** 2
-    sigma2 = u2.sum(axis=0) / observed.sum(axis=0)
+    sigma2 = u2.sum(axis=0) / T_i
+    variance_of_u2 = np.sum((u2 - sigma2) ** 2 * observed, axis=0) / T_i
     A2 = fit.influence**2 * observed
-    white = np.sum(A2 * u2, axis=1)
-    constant = A2.sum(axis=1) * sigma2
-    s = white - constant
+    spread_of_A2 = np.sum(A2**2, axis=1) - A2.sum(axis=1) ** 2 / T_i
+
+    white = np.sum(A2 * u2, axis=(1, 2))
+    constant = A2.sum(axis=1) @ sigma2
     tiny = np.finfo(float).tiny
     return ChangingVariance(
-        ratio=white.sum(axis=1) / np.maximum(constant.sum(axis=1), tiny),
-        z=s.sum(axis=1) / np.maximum(np.linalg.norm(s, axis=1), tiny),
+        ratio=white / np.maximum(constant, tiny),
+        z=(white - constant) / np.sqrt(np.maximum(spread_of_A2 @ variance_of_u2, tiny)),
     )

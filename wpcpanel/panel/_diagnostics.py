@@ -230,7 +230,7 @@ class Diagnostics(Displayed):
         if fit.converged:
             slopes = fitted.slopes
             # Beside a lagged outcome, more factors move the estimates by absorbing its persistence.
-            # Where r is unsettled, the summary shows the estimates across r in place of these notes.
+            # Where r is unsettled, the summary shows the estimates across r instead.
             if refit and not (fitted.data.lagged_outcome or fitted.selection_notes):
                 notes += on_factors.on_moves(fitted, self.added_factors.loc[slopes], self._larger)
             if not fitted.selection_notes:

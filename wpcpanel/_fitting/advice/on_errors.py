@@ -13,6 +13,7 @@ from wpcpanel._inference.panel_robust import design_effect
 
 # A design effect that chance rarely gives.
 _SHARED = 2
+_CONSTANT_VARIANCE = ("sparse", "diagonal", "unadjusted")
 
 
 def _allows_for_persistence(fitted: Fitted, cov: Covariance) -> bool:
@@ -42,6 +43,8 @@ def _ignored(fitted: Fitted, cov: Covariance, z: float, cross_pvalue: Callable[[
     takes_weight_as_known = fit.recipe.method.estimated and not cov.over_time and cov.draws is None
     if takes_weight_as_known and defaults.few_periods(fit):
         return "the weight rests on few periods"
+    if cov.name in _CONSTANT_VARIANCE and defaults.variance_changes(fit):
+        return "the errors are larger in the cells that count most"
     if cov.across_entities:
         return ""
     if fit.recipe.filters:
