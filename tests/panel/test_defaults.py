@@ -117,6 +117,7 @@ def test_the_factor_model_has_the_same_guard(t, r):
     model = FactorModel(strong_design(300, t, 0).endog)
     res = model.fit(r)
     assert (res.method, header(res)["Method because"]) == ("pc", "very few periods")
+    assert "few_clusters" in codes(res)
     assert res.factors.equals(model.fit(r, method="pc").factors)
     with warned("unsafe_weight", "periods left"):
         assert model.fit(r, method="ewpc").method == "ewpc"

@@ -11,6 +11,7 @@ import pandas as pd
 
 from wpcpanel._data import align_wide
 from wpcpanel._errors import Note, listing, warn
+from wpcpanel._estimators.methods import SHORT, periods_to_spare
 from wpcpanel._estimators.projections import entity_regressions
 from wpcpanel._fitting import options
 from wpcpanel._fitting.fitted import Fitted
@@ -333,7 +334,15 @@ class FactorModelResults(ComponentResults, Displayed):
     @property
     def notes(self) -> list[Note]:
         """The notes under the summary."""
-        return [*self._fitted.data.notes, *self._fitted.notes]
+        notes = [*self._fitted.data.notes, *self._fitted.notes]
+        left = periods_to_spare(self._fit.panel, self.n_factors)
+        if left < SHORT:
+            text = (
+                f"A series has only {left:.0f} periods left after its own parameters, so the "
+                "intervals are too narrow, above all for the loadings and the common component."
+            )
+            notes.append(Note("few_clusters", text))
+        return notes
 
     def summary(self, *, title: str | None = None) -> Summary:
         """The fit, and the variance that each factor explains.
