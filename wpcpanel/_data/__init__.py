@@ -3,7 +3,7 @@
 # ruff: noqa: F401  (the names that other layers import)
 from wpcpanel._data.arrays import from_arrays
 from wpcpanel._data.blocks import align_weight_matrix
-from wpcpanel._data.builder import require_spacing
+from wpcpanel._data.builder import on_dropped_rows, refuse_mixing, require_spacing
 from wpcpanel._data.data import Categorical, PanelData, Source
 from wpcpanel._data.events import event_bins, event_span
 from wpcpanel._data.lags import with_lags

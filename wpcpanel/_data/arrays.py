@@ -13,6 +13,7 @@ from wpcpanel._data.builder import PanelBuilder
 from wpcpanel._data.data import PanelData
 from wpcpanel._data.keys import read_keys
 from wpcpanel._data.lags import with_lags
+from wpcpanel._data.outliers import real_values
 from wpcpanel._data.tables import as_frame, is_table, same_level_order, snapshot
 from wpcpanel._errors import PanelDataError, listing
 
@@ -41,6 +42,7 @@ def from_arrays(
             raise PanelDataError(f"endog has shape {endog.shape}. {SHAPES}")
         builder = PanelBuilder.of_block(endog, missing, max_cells)
         given = [("y", endog), *split_regressors(exog).items()]
+    builder.real = real_values(endog, exog, weights, *(values for _, values in given))
     builder.check_width(len(given) - 1)
     columns = [builder.numbers(values, name, USE_FORMULA) for name, values in given]
     return with_lags(builder.build([name for name, _ in given], columns, weights))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,7 +19,7 @@ from wpcpanel._data.outliers import suspect_values
 from wpcpanel._data.tables import along_rows, get_column
 from wpcpanel._data.text import show
 from wpcpanel._data.times import steps
-from wpcpanel._errors import Note, PanelDataError, listing, warn
+from wpcpanel._errors import IdentificationError, Note, PanelDataError, listing, warn
 
 # If even the closest periods are this many steps apart, no lag window holds a pair.
 FAR_APART = 10
@@ -40,8 +41,12 @@ class PanelBuilder:
         self.weights: Floats | None = None
         self.weights_name: str | None = None
         self.n_unlabelled = 0
+        self.real: list[float] = []  # the values that the user declares to be no codes
         self.suspected: set[Any] = set()
+        self.counted = np.zeros_like(self.keep)  # the dropped rows that a note counts
         self.causes: list[str] = []
+        self.surprises: list[str] = []  # why rows are dropped, where that deserves a warning
+        self.empty: defaultdict[str, list[Any]] = defaultdict(list)  # the labels without a value
         self.notes: list[Note] = []
 
     @classmethod
@@ -94,11 +99,9 @@ class PanelBuilder:
         )
         if self.missing == "raise":
             raise PanelDataError(f"{problem}. Fill in the labels, or pass missing='drop'.")
-        self.note(
-            "missing_keys",
-            f"{problem}, left out of the model. If a label is written only once for a block of "
-            "rows, fill it down with .ffill(); if it is 'NA', read the file with "
-            "keep_default_na=False, na_values=''.",
+        self.surprises.append(
+            f"{problem}. If a label is written only once for a block of rows, fill it down with "
+            ".ffill(); if it is 'NA', read the file with keep_default_na=False, na_values=''."
         )
 
     def drop_missing(self, name: object, absent: Mask) -> None:
@@ -111,9 +114,10 @@ class PanelBuilder:
             )
         self.drop(f"{show(name)} is missing", absent)
 
-    def drop(self, cause: str, rows: Mask) -> None:
-        """Drop rows, remembering why in case none is left."""
+    def drop(self, cause: str, rows: Mask, expected: Any = False) -> None:
+        """Drop rows, remembering why in case none is left. The `expected` ones go uncounted."""
         if rows.any():
+            self.counted |= rows & np.logical_not(expected)
             self.keep &= ~rows
             self.causes.append(f"{cause} on {count_rows(rows.sum())}")
 
@@ -143,41 +147,52 @@ class PanelBuilder:
         t, i = used.any(axis=1), used.any(axis=0)
         if not (t.all() and i.all()):
             check_counts(self.periods[t], self.entities[i], unit)
-            for code, what, lost in (
-                ("empty_entities", unit, self.entities[~i]),
-                ("empty_periods", "periods", self.periods[~(t | expected)]),
-            ):
-                if len(lost):
-                    text = f"These {what} have no usable value and are left out: {listing(lost)}."
-                    self.note(code, text)
+            self.empty[unit] += list(self.entities[~i])
+            self.empty["periods"] += list(self.periods[~(t | expected)])
             slots = self.keys.slots() if self.slots is None else self.slots
             self.slots, used = slots[np.ix_(t, i)], used[np.ix_(t, i)]
             self.periods, self.entities = self.periods[t], self.entities[i]
             self.positions = steps(self.positions[t])
         self.holes = np.flatnonzero(~used)
+        self._report_left_out()
         if self.weights is not None:
             self.inspect(self.weights_name, self.weights, skewed=True)
         if self.keys.doubt:
-            self.note("guessed_spacing", self.keys.doubt + _GUESS_USED)
+            self.note("uncertain_timing", self.keys.doubt + _GUESS_USED)
         elif (shortest := np.diff(self.positions).min()) >= FAR_APART:
             self.note(
-                "distant_periods",
+                "uncertain_timing",
                 f"The periods ({listing(self.periods, 3)}) are unevenly spaced: even the closest "
                 f"are {shortest:,} of their common steps apart, and lags and trends count in those "
                 "steps. If they stand for years, months or waves, convert them, as with "
                 ".dt.to_period('Y').",
             )
 
+    @property
+    def n_missing(self) -> int:
+        """How many rows were dropped, but for those that lags and leads cost at the ends."""
+        return int(np.count_nonzero(self.counted)) + self.n_unlabelled
+
+    def _report_left_out(self) -> None:
+        """Warn once of surprising rows, and once of whole entities and periods."""
+        if self.surprises:
+            count = [_dropped(self.n_missing, self.weights_name)] if self.n_missing else []
+            self.note("rows_dropped", " ".join(count + self.surprises))
+        lost = [f"the {what} {listing(labels)}" for what, labels in self.empty.items() if labels]
+        if lost:
+            text = f"These have no usable value, and are left out: {'; '.join(lost)}."
+            self.note("too_few_observations", text)
+
     def inspect(
-        self, name: Any, values: Floats, *, skewed: bool = False, among: Any = None
+        self, name: Any, values: Floats, *, skewed: bool = False, among: Any = None, **how: Any
     ) -> None:
-        """Warn, once for a variable, of codes for missing and of wild cells on the kept rows."""
+        """Look for codes and wild cells, once for a variable. `how` is for `Suspects.report`."""
         among = self.keep if among is None else among
         if name in self.suspected:
             return
-        if note := suspect_values(name, values, among, self.keys.describe, skewed):
+        if odd := suspect_values(values, among, self.keys.describe, self.real, skewed):
             self.suspected.add(name)
-            self.note(note.code, str(note))
+            self.notes.append(odd.report(show(name), **how))
 
     def check_width(self, n_regressors: int) -> None:
         """Refuse more values than the limit."""
@@ -217,7 +232,7 @@ class PanelBuilder:
             exog_names=tuple(names[1:]),
             weights_name=self.weights_name,
             terms={name: (j,) for j, name in enumerate(names[1:])},
-            n_missing=self.keep.size - int(np.count_nonzero(self.keep)) + self.n_unlabelled,
+            n_missing=self.n_missing,
             notes=tuple(self.notes),
             source=source,
         )
@@ -239,12 +254,34 @@ class PanelBuilder:
         return self.panel(names, columns)
 
 
+def _dropped(count: int, weights_name: str | None) -> str:
+    rows = "1 row was" if count == 1 else f"{count:,} rows were"
+    zero = " or a weight of zero" if weights_name else ""
+    return f"{rows} dropped for a missing value{zero}."
+
+
+def on_dropped_rows(data: PanelData) -> list[Note]:
+    """The count of the dropped rows, unless a warning among the data's notes already gives it."""
+    if not data.n_missing or any(note.code == "rows_dropped" for note in data.notes):
+        return []
+    return [Note("rows_dropped", _dropped(data.n_missing, data.weights_name))]
+
+
 def require_spacing(data: PanelData, what: str) -> None:
     """Refuse `what`, such as "A trend", if the distances between the periods are a guess."""
     for note in data.notes:
-        if note.code == "guessed_spacing":
+        if note.endswith(_GUESS_USED):  # under whichever code it was saved
             doubt = note.removesuffix(_GUESS_USED)
             raise PanelDataError(f"{what} needs the real distances in time. {doubt}")
+
+
+def refuse_mixing(tie: str, what: str) -> None:
+    """Refuse `what` mixes the periods, such as "the factors", if a formula has a `tie` across them."""
+    if tie:
+        raise IdentificationError(
+            f"{tie} As it stands the model would be biased, because {what} mix the periods. Only "
+            "PanelIFE keeps them apart, with effects='time' or 'none' and then a plain fit(0)."
+        )
 
 
 def _with_mean_one(weights: Floats) -> Floats | None:

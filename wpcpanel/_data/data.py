@@ -104,13 +104,17 @@ class PanelData:
         Each other regressor that is a lag: of what, and by how many steps. That is another
         regressor, or what a formula's lag() was given.
     n_missing : int
-        Rows dropped for a missing value, or for a weight of zero.
+        Rows dropped for a missing value, or for a weight of zero. Those that lags and leads cost
+        at an entity's ends don't count.
     notes : tuple of Note
         What was warned about while reading.
     source : Source
         The way back to the user's rows and formula.
     instruments, instrument_names, endogenous
         m x T x N instruments, if there are any, their names, and those of what they stand in for.
+    tie_across_periods : str
+        How the formula ties one period's error to another's regressors or instruments, and the
+        remedy. An estimator that mixes the periods must then refuse it, with `refuse_mixing`.
     """
 
     values: NDArray[np.float64]
@@ -132,3 +136,4 @@ class PanelData:
     instruments: NDArray[np.float64] | None = None
     instrument_names: tuple[str, ...] = ()
     endogenous: tuple[str, ...] = ()
+    tie_across_periods: str = ""

@@ -15,7 +15,7 @@ from wpcpanel._data.columns import Floats, Mask, describe, encode, is_text, plai
 from wpcpanel._data.tables import along_rows
 from wpcpanel._data.text import show
 from wpcpanel._data.times import is_monthly, spacing_error
-from wpcpanel._errors import PanelDataError, listing, warn
+from wpcpanel._errors import PanelDataError, listing
 
 _BIN = re.compile(r"(-?\d+)(?:(\+)|( or earlier)|(?:-| to )(-?\d+))?")
 _CONVERT = "Convert it with pd.to_numeric, pd.to_datetime or pd.PeriodIndex."
@@ -191,13 +191,11 @@ def _clock(values: pd.Series, times: pd.Series) -> pd.Series:
 def _in_numbers(times: Floats, events: Floats, name: object) -> Floats:
     distinct = np.unique(times[np.isfinite(times)])
     if (events == 0).any() and distinct[0] > 0:
-        problem = (
+        raise PanelDataError(
             f"event_time is 0 on some rows, but time starts at {distinct[0]:g}. If 0 means never "
-            "treated, replace it with NaN; for treated long before the sample, use -inf."
+            "treated, replace it with NaN, and for treated long before the sample, with -inf. If "
+            f"it is a real date, subtract {distinct[0]:g} from both time and event_time."
         )
-        if distinct[0] > 1000:
-            raise PanelDataError(problem)
-        warn("event_time_zero", problem)
     # 2001.12 spells a month as 200112 does, but 2001.25 is a quarter of a year.
     scaled = {scale: distinct * scale for scale in (1, 4, 10, 100)}
     scale = next((s for s, v in scaled.items() if np.allclose(v, v.round(), 0, 2e-4 * s)), 4)

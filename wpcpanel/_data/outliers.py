@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from wpcpanel._data.checks import count_rows
 from wpcpanel._data.columns import Floats, Mask
-from wpcpanel._data.text import show
-from wpcpanel._errors import Note
+from wpcpanel._errors import Note, PanelDataError, listing, warn
 
 _LONG = [
     *(int(digit * n) for digit in "6789" for n in range(3, 13)),
@@ -29,14 +31,54 @@ _FEW = 4096  # values that stand for the middle of a long variable
 _TAIL = 20  # of those, the distinct ones at each end that don't
 
 
+def real_values(*tables: Any) -> list[float]:
+    """The values that the user declares to be no codes, in the attrs of pandas objects."""
+    frames = [table for table in tables if isinstance(table, pd.Series | pd.DataFrame)]
+    declared = [value for frame in frames for value in np.ravel(frame.attrs.get("real_values", []))]
+    if not all(isinstance(value, Real) for value in declared):
+        raise PanelDataError(f"attrs['real_values'] must list numbers, not {listing(declared)}.")
+    return declared
+
+
+@dataclass(frozen=True)
+class Suspects:
+    """Some `values` of a variable that look wrong, and `where` they are.
+
+    Unless they `are_codes`, they may well be real.
+    """
+
+    values: list[str]
+    where: str
+    are_codes: bool
+
+    def report(self, subject: str, *, computed: bool = False, remedy: str = "") -> Note:
+        """Refuse codes, with the `remedy` that declares them real, or warn of wild cells.
+
+        A variable that a formula has `computed` holds no codes of its own.
+        """
+        found = f"{subject} is {' or '.join(self.values)} {self.where}"
+        if self.are_codes and not computed:
+            declared = f".attrs['real_values'] = [{', '.join(self.values)}]"
+            remedy = remedy or f"pass the data as a pandas object, and set its {declared}"
+            raise PanelDataError(
+                f"{found} That looks like a code for missing values. If it is one, replace it with "
+                f"NaN, or give it to pd.read_csv as na_values=. If it is real, {remedy}."
+            )
+        return warn(
+            "suspect_data",
+            f"{found} If that is a mistake or a code for missing, correct it or set it to NaN. If "
+            "not, compare with a fit without it, since a few cells can decide the estimates.",
+        )
+
+
 def suspect_values(
-    name: object,
     values: Floats,
     among: Mask,
     describe: Callable[[Any], str],
+    real: list[float],
     skewed: bool = False,
-) -> Note | None:
-    """What to say about a variable's values `among` some rows, if any look wrong.
+) -> Suspects | None:
+    """A variable's values `among` some rows that look wrong, and aren't declared `real`.
 
     A variable that may well be `skewed`, such as a weight or the argument of a logarithm, may have
     a cell that carries most of its variation.
@@ -46,28 +88,21 @@ def suspect_values(
         return None
     with np.errstate(all="ignore"):
         distinct, counts = _tally(used)
-        finite = np.isfinite(distinct)
-        distinct, counts = distinct[finite], counts[finite]
+        # In float32, in which either may have been stored.
+        declared = np.isin(distinct.astype(np.float32), np.array(real, dtype=np.float32))
+        judged = np.isfinite(distinct) & ~declared
+        distinct, counts = distinct[judged], counts[judged]
         odd = _codes(distinct.astype(float), counts)
         odd[~odd] = _wild(distinct[~odd].astype(float), counts[~odd], skewed)
     if not odd.any():
         return None
     rows = np.isin(values, distinct[odd]) & among
     rest = f"{_number(distinct[~odd][0])} to {_number(distinct[~odd][-1])}"
-    found = f"{show(name)} is {' or '.join(map(_number, distinct[odd]))}"
     where = f"on {count_rows(rows.sum())}, first at" if rows.sum() > 1 else "at"
-    found = f"{found} {where} {describe(rows.argmax())}, while its other values run from {rest}."
-    if counts[odd].max() > 1:
-        return Note(
-            "missing_code",
-            f"{found} That looks like a code for missing values, but it is used as a number. If it "
-            "is a code, replace it with NaN, or give it to pd.read_csv as na_values=.",
-        )
-    return Note(
-        "wild_cell",
-        f"{found} So far out, one cell can decide the estimates. If it is a mistake or a code for "
-        "missing, correct it or set it to NaN; if not, compare with a fit without it.",
-    )
+    where = f"{where} {describe(rows.argmax())}, while its other values run from {rest}."
+    # A code is used more than once. But a -1 beside values from 0 is often real.
+    apart = (distinct != -1) | (distinct[~odd][0] != 0)
+    return Suspects([*map(_number, distinct[odd])], where, bool(np.any(odd & apart & (counts > 1))))
 
 
 def suspect_series(values: Floats, observed: Mask, low: Floats, high: Floats) -> Any:

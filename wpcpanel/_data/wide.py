@@ -13,11 +13,11 @@ from wpcpanel._data.builder import PanelBuilder
 from wpcpanel._data.checks import check_finite
 from wpcpanel._data.columns import Floats, describe, encode, is_text
 from wpcpanel._data.data import PanelData
-from wpcpanel._data.outliers import suspect_series, suspect_values
+from wpcpanel._data.outliers import real_values, suspect_series, suspect_values
 from wpcpanel._data.tables import as_frame, get_column, is_table, locate, reading_advice, snapshot
 from wpcpanel._data.text import is_word, looks_like_dates, show
 from wpcpanel._data.times import TIME_NAME, not_periods
-from wpcpanel._errors import Note, PanelDataError, listing, warn
+from wpcpanel._errors import PanelDataError, listing, warn
 
 _MOST_SERIES = 200  # that are looked at one by one
 _NOT_A_SERIES = (
@@ -28,12 +28,20 @@ _NOT_A_SERIES = (
 
 def from_wide(data: Any, *, max_cells: float | None = None) -> PanelData:
     """Check a table with a row per period and a column per series, as `FactorModel` takes it."""
-    block, notes = _as_block(data), list[Note]()
+    block = _as_block(data)
+    blank: list[Any] = []
+    notes = []
     if isinstance(block, pd.DataFrame):
-        block, notes = _without_padding(block)
+        block, blank = _without_blank_rows(block)
+        if _has_row_numbers(block):
+            block = block.iloc[:, 1:]
+            text = "The column 'Unnamed: 0' holds row numbers, and is left out."
+            notes.append(warn("columns_dropped", text))
         _check_columns(block)
     builder = PanelBuilder.of_block(block, "drop", max_cells, "series")
     builder.notes += notes
+    builder.empty["periods"] += blank
+    builder.real = real_values(data)
     if isinstance(block, pd.DataFrame):
         _check_words(block)
     values = block_numbers(in_grid_order(builder.source, block, "data"), remedy=_NOT_A_SERIES)
@@ -48,6 +56,7 @@ def from_long(
     """Check a table with a row per series and period, as `FactorModel.from_long` takes it."""
     frame = snapshot(data.to_frame(value) if isinstance(data, pd.Series) else data)
     builder = PanelBuilder.of_rows(frame, entity, time, "drop", max_cells)
+    builder.real = real_values(data)
     values = builder.numbers(get_column(frame, value, "value="), value)
     if value in (builder.entities.name, builder.periods.name):
         raise PanelDataError(
@@ -67,14 +76,18 @@ def _series_panel(builder: PanelBuilder, name: str, values: Floats) -> PanelData
             f"These series are constant, or have a single value: {listing(data.entities[constant])}"
             f" (the first is always {low[constant][0]:.6g}). Drop them: they carry no information."
         )
-    if builder.suspected:
-        return data
     observed = np.broadcast_to(seen, grid.shape)
+
+    def period(t: Any) -> str:
+        return f"period {show(data.periods[t])}"
+
     for j in suspect_series(grid, observed, low, high)[:_MOST_SERIES]:
-        series = data.entities[j], grid[:, j], observed[:, j]
-        if note := suspect_values(*series, lambda t: f"period {show(data.periods[t])}", True):
-            builder.note(note.code, f"The series {note}")
-            break
+        series = f"The series {show(data.entities[j])}"
+        odd = suspect_values(grid[:, j], observed[:, j], period, builder.real, skewed=True)
+        # One warning will do, but it mustn't hide a later series' code.
+        if odd and (odd.are_codes or not builder.suspected):
+            builder.suspected.add(j)
+            builder.notes.append(odd.report(series))
     return replace(data, notes=tuple(builder.notes))
 
 
@@ -88,21 +101,18 @@ def _as_block(data: Any) -> Any:
     return block
 
 
-def _without_padding(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
-    """Drop what saving a file adds: rows without values or periods, and row numbers."""
-    notes = []
-    if frame.index.nlevels == 1 and (odd := frame.index.isna() | not_periods(frame.index)).any():
-        blank = odd & frame.isna().all(axis=1).to_numpy()
-        if len(lost := frame.index[blank].dropna()):
-            text = f"These rows have no values and are left out: {listing(lost)}."
-            notes.append(warn("empty_periods", text))
-        frame = frame[~blank]
-    if len(frame) and frame.columns[:1].tolist() == ["Unnamed: 0"]:
-        first = frame.iloc[:, 0].tolist()
-        if first in (list(range(len(frame))), list(range(1, len(frame) + 1))):
-            text = "The column 'Unnamed: 0' holds row numbers, and is left out."
-            return frame.iloc[:, 1:], [*notes, warn("row_numbers", text)]
-    return frame, notes
+def _without_blank_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Any]]:
+    """Drop the rows without values or periods that saving a file adds, and give their labels."""
+    if frame.index.nlevels > 1 or not (odd := frame.index.isna() | not_periods(frame.index)).any():
+        return frame, []
+    blank = odd & frame.isna().all(axis=1).to_numpy()
+    return frame[~blank], list(frame.index[blank].dropna())
+
+
+def _has_row_numbers(frame: pd.DataFrame) -> bool:
+    if not len(frame) or frame.columns[:1].tolist() != ["Unnamed: 0"]:
+        return False
+    return frame.iloc[:, 0].tolist() in (list(range(len(frame))), list(range(1, len(frame) + 1)))
 
 
 def _check_columns(frame: pd.DataFrame) -> None:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from wpcpanel._errors import PanelDataError
 from wpcpanel._formula.scope import Scope
-from wpcpanel._formula.several_lags import expanded
-from wpcpanel._formula.syntax import INSTRUMENTS, expression, parse, spelling
+from wpcpanel._formula.several_lags import meaning
+from wpcpanel._formula.syntax import INSTRUMENTS, expression, is_atom
+from wpcpanel._formula.terms import Term, parse
 
-Terms = tuple[tuple[str, ...], ...]
+Terms = tuple[Term, ...]
 
 
 @dataclass(frozen=True)
@@ -27,21 +29,22 @@ class Equation:
         """All the regressors' terms."""
         return (*self.exogenous, *self.endogenous)
 
-    def with_each_lag(self, scope: Scope) -> Equation:
-        """The same with every list of lags written out, checked to put no term in two roles."""
-        sides = self.exogenous, self.endogenous, self.instruments
-        exogenous, endogenous, instruments = (expanded(scope, self.outcome, s) for s in sides)
-        outside = set(map(_key, exogenous))
-        if twice := [term for term in (*endogenous, *instruments) if _key(term) in outside]:
-            raise PanelDataError(
-                f"{':'.join(twice[0])!r} is both inside the brackets and outside them. Write it "
-                "once: a regressor outside them is exogenous, and is already its own instrument."
-            )
-        return Equation(self.outcome, exogenous, endogenous, instruments)
+    @property
+    def written(self) -> str:
+        """The formula, with each term spelled out."""
+        outside = [_sum([term]) for term in self.exogenous if term]
+        bracket = f"[{_sum(self.endogenous)} ~ {_sum(self.instruments)}]"
+        ending = "" if () in self.exogenous else " - 1"
+        return f"{self.outcome} ~ {' + '.join([*outside, bracket])}{ending}"
 
 
-def _key(term: tuple[str, ...]) -> frozenset[str]:
-    return frozenset(spelling(expression(code).tree) for code in term)
+def _sum(terms: Iterable[Term]) -> str:
+    return " + ".join(":".join(map(as_variable, term)) for term in terms)
+
+
+def as_variable(code: str) -> str:
+    """An expression as a formula must spell it: in I(), if it has operators."""
+    return code if is_atom(expression(code).tree) else f"I({code})"
 
 
 def _bracket(formula: str) -> tuple[int, int, int] | None:
@@ -62,10 +65,12 @@ def _bracket(formula: str) -> tuple[int, int, int] | None:
     return None
 
 
-def read_equation(formula: str, absorbs_intercept: bool, takes_instruments: bool) -> Equation:
+def read_equation(
+    formula: str, scope: Scope, absorbs_intercept: bool, takes_instruments: bool
+) -> Equation:
     """Parse a formula. Only a model that `takes_instruments` may have the bracket."""
-    if not isinstance(formula, str) or (places := _bracket(formula)) is None:
-        return Equation(*parse(formula, absorbs_intercept))
+    if (places := _bracket(formula)) is None:
+        return Equation(*parse(formula, scope, absorbs_intercept))
     if not takes_instruments:
         raise PanelDataError(
             f"{formula!r} asks for instruments, which this model doesn't take. Use "
@@ -81,11 +86,21 @@ def read_equation(formula: str, absorbs_intercept: bool, takes_instruments: bool
             "+, and put interactions inside them."
         )
     rest = f"{before} 1 {after}" if before.endswith("~") else f"{before[:-1]} {after}"
-    outcome, exogenous = parse(rest, absorbs_intercept)
+    outcome, exogenous = parse(rest, scope, absorbs_intercept)
     endogenous, instruments = (
-        tuple(term for term in parse(f"{outcome} ~ {side}", False)[1] if term)
+        tuple(term for term in parse(f"{outcome} ~ {side}", scope, False)[1] if term)
         for side in (left, right)
     )
     if not endogenous:
         raise PanelDataError(f"The brackets in {formula!r} name no regressor. {INSTRUMENTS}")
+
+    def key(term: Term) -> set[str]:
+        return {meaning(scope, code) for code in term}
+
+    outside = [key(term) for term in exogenous]
+    if twice := [term for term in (*endogenous, *instruments) if key(term) in outside]:
+        raise PanelDataError(
+            f"{':'.join(twice[0])!r} is both inside the brackets and outside them. Write it "
+            "once: a regressor outside them is exogenous, and is already its own instrument."
+        )
     return Equation(outcome, exogenous, endogenous, instruments)

@@ -8,21 +8,24 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from wpcpanel._data import PanelData, with_lags
+from wpcpanel._data import PanelData, refuse_mixing, with_lags
 from wpcpanel._data.builder import PanelBuilder
 from wpcpanel._data.checks import check_finite
 from wpcpanel._data.columns import Floats, Mask, is_numeric, to_floats
+from wpcpanel._data.outliers import real_values
 from wpcpanel._data.tables import snapshot
 from wpcpanel._data.text import show
 from wpcpanel._errors import PanelDataError, listing
 from wpcpanel._formula.brackets import read_equation
 from wpcpanel._formula.coding import choose_levels, code_terms, regressors
-from wpcpanel._formula.inputs import lag_of, looks_back
+from wpcpanel._formula.exogeneity import check_brackets, tie_across_periods
+from wpcpanel._formula.inputs import lag_of, reads
 from wpcpanel._formula.instrument_columns import with_instruments
 from wpcpanel._formula.record import Coding
 from wpcpanel._formula.scope import Scope
-from wpcpanel._formula.syntax import CALLED, EFFECTS, SHIFTS, expression, spelling
+from wpcpanel._formula.syntax import CALLED, EFFECTS, SHIFTS, called, expression, spelling
 from wpcpanel._formula.variables import Variable, check_values, evaluate
 
 
@@ -43,16 +46,22 @@ def from_formula(
 
     `eval_env` comes from `capture_environment`. Only the names that the regressors use are kept.
     """
-    equation = read_equation(formula, effects != "none", takes_instruments)
+    if not isinstance(formula, str):
+        raise TypeError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
     builder = PanelBuilder.of_rows(snapshot(data), entity, time, missing, max_cells)
+    builder.real = real_values(data, weights)
     keys, keep = builder.keys, builder.keep
     scope = Scope(builder.source.frame, keys, eval_env or {}, {})
-    equation = equation.with_each_lag(scope)
+    equation = read_equation(formula, scope, effects != "none", takes_instruments)
     outcome_code, terms = equation.outcome, equation.terms
     outcome = evaluate(scope, outcome_code, kind="outcome")
     codes = list(dict.fromkeys(code for term in (*terms, *equation.instruments) for code in term))
     variables = {code: evaluate(scope, code) for code in codes}
     _check_effects(builder, terms, variables, effects)
+    check_brackets(equation, scope)
+    tie = tie_across_periods(equation, scope)
+    if effects in ("entity", "twoway"):
+        refuse_mixing(tie, "the entity effects")
     trees = [expression(code).tree for code in (outcome_code, *codes)]
     builder.drop_unlabelled(entity, time, [c for tree in trees for c in scope.columns_in(tree)])
     _narrow(builder, scope, [outcome, *variables.values()], weights)
@@ -81,13 +90,22 @@ def from_formula(
     )
     panel = builder.panel([outcome_code, *columns.names], values(), coding)
     own = scope.columns_in(trees[0])
-    past = {code for code in codes if looks_back(scope, expression(code).tree, own)}
+    past = {
+        code
+        for code in codes
+        for name, steps in reads(scope, expression(code).tree)
+        if name in own and steps > 0
+    }
     lagged = tuple(name for name, product in named if any(code in past for code, _ in product))
     panel = replace(
-        panel, terms=columns.terms, categoricals=columns.categoricals, lagged_outcome=lagged
+        panel,
+        terms=columns.terms,
+        categoricals=columns.categoricals,
+        lagged_outcome=lagged,
+        tie_across_periods=tie,
     )
     if equation.endogenous:
-        panel = with_instruments(panel, equation, builder, scope, variables, of_instruments)
+        panel = with_instruments(panel, equation, builder, variables, of_instruments)
     return with_lags(panel, _written_lags(scope, outcome_code, codes, columns.names))
 
 
@@ -107,11 +125,13 @@ def _check_effects(
 def _narrow(builder: PanelBuilder, scope: Scope, variables: list[Variable], weights: Any) -> None:
     """Drop the rows that lack a value, and refuse bad values on the others."""
     edge = np.zeros(len(builder.keep), dtype=bool)
+    at_ends = _at_ends(scope, variables)
     for variable in variables:
         for name, rows in variable.missing.items():
             builder.drop_missing(name, rows)
         if variable.edge is not None:
-            builder.drop(f"{show(variable.code)} reaches a period that has no row", variable.edge)
+            cause = f"{show(variable.code)} reaches a period that has no row"
+            builder.drop(cause, variable.edge, expected=at_ends)
             edge |= variable.edge
     if edge.all():
         raise PanelDataError(
@@ -125,8 +145,25 @@ def _narrow(builder: PanelBuilder, scope: Scope, variables: list[Variable], weig
         check_values(scope, variable, builder.keep)
     for variable in variables:
         for note in variable.warnings:
-            builder.note(note.code, str(note))
+            if note.code == "rows_dropped":
+                builder.surprises.append(str(note))
+            else:
+                builder.note(note.code, str(note))
     builder.settle(_lost_to_lags(builder, edge) if edge.any() else False)
+
+
+def _at_ends(scope: Scope, variables: list[Variable]) -> Any:
+    """The rows whose lags reach before their entity's first period, or leads past its last."""
+    trees = [expression(variable.code).tree for variable in variables if variable.edge is not None]
+    if not trees:
+        return False
+    steps = [0, *(steps for tree in trees for _, steps in reads(scope, tree))]
+    keys = scope.keys
+    position = pd.Series(keys.positions[keys.period])
+    by_entity = position.groupby(keys.entity)
+    too_early = position - max(steps) < by_entity.transform("min")
+    too_late = position - min(steps) > by_entity.transform("max")
+    return (too_early | too_late).to_numpy()
 
 
 def _lost_to_lags(builder: PanelBuilder, edge: Mask) -> Mask:
@@ -135,29 +172,43 @@ def _lost_to_lags(builder: PanelBuilder, edge: Mask) -> Mask:
     lost = np.bincount(keys.period[~edge], minlength=len(keys.periods)) == 0
     at_ends = np.logical_and.accumulate(lost) | np.logical_and.accumulate(lost[::-1])[::-1]
     if (lost & ~at_ends).any():
-        builder.note(
-            "lag_in_gap",
+        builder.surprises.append(
             "Lags and leads go by distance in time, and these periods are left out because theirs "
             f"fall in a gap: {listing(keys.periods[lost & ~at_ends])}. To count periods as "
-            "neighbours across gaps, such as weekends, number them with .rank(method='dense').",
+            "neighbours across gaps, such as weekends, number them with .rank(method='dense')."
         )
     return lost
 
 
 def _inspect(builder: PanelBuilder, scope: Scope, variables: list[Variable]) -> None:
     """Look for codes and wild cells, in the columns too, since a logarithm would hide them."""
+    for variable in variables:
+        for node in ast.walk(expression(variable.code).tree):
+            if isinstance(node, ast.Call) and called(node) == "I" and node.args:
+                builder.suspected.add(scope.column_name(node.args[0]))  # I(x) takes x as it is
     for variable in sorted(variables, key=lambda variable: variable.subject is None):
         if variable.numbers is None:
             continue
+        if variable.subject is not None:
+            builder.inspect(variable.subject, variable.numbers[0], remedy=_as_is(variable.subject))
+            continue
         expr = expression(variable.code)
-        columns = scope.columns_in(expr.tree) if expr.passes_values else []
+        columns = scope.columns_in(expr.tree)
         # A dropped row still gives its value to a lag.
-        among = builder.keep | (not expr.calls.isdisjoint(SHIFTS))
-        for name in columns if variable.subject is None else ():
+        used = builder.keep | (not expr.calls.isdisjoint(SHIFTS))
+        for name in columns:
             if is_numeric(column := scope.column(name)):
-                builder.inspect(name, to_floats(column, name), skewed=True, among=among)
+                values = to_floats(column, name)
+                # A function such as np.where() may have replaced the codes.
+                among = used if expr.passes_values else used & (variable.numbers[0] == values)
+                builder.inspect(name, values, skewed=True, among=among, remedy=_as_is(name))
         if len(variable.numbers) == 1 and builder.suspected.isdisjoint(columns):
-            builder.inspect(variable.subject or variable.code, variable.numbers[0])
+            builder.inspect(variable.code, variable.numbers[0], computed=bool(columns))
+
+
+def _as_is(name: Any) -> str:
+    code = name if str(name).isidentifier() else f"Q({name!r})"
+    return f"write I({code}) in place of {code}"
 
 
 def _written_lags(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 
 from wpcpanel._data.columns import Mask, is_missing
 from wpcpanel._formula.scope import Scope, is_per_row
-from wpcpanel._formula.syntax import SHIFTS, called
+from wpcpanel._formula.syntax import called, shift_arguments
 from wpcpanel._formula.transforms import whole
 
 _OVER_ROWS = ("mean", "median", "std", "var", "sum", "min", "max", "quantile", "transform")
@@ -19,12 +19,10 @@ _OVER_ROWS = ("mean", "median", "std", "var", "sum", "min", "max", "quantile", "
 
 def shift_of(scope: Scope, node: ast.AST) -> tuple[ast.expr, int] | None:
     """If `node` calls lag, lead or diff: its argument, and how many steps back it looks."""
-    if not isinstance(node, ast.Call) or called(node) not in SHIFTS:
+    if (given := shift_arguments(node)) is None:
         return None
-    given: dict[Any, ast.expr] = dict(zip(("x", "k"), node.args, strict=False))
-    given.update({keyword.arg: keyword.value for keyword in node.keywords})
-    k = whole(scope.constant(given["k"])) if "k" in given else 1
-    return given["x"], -k if called(node) == "lead" else k
+    k = whole(scope.constant(given[1]))
+    return given[0], -k if called(node) == "lead" else k
 
 
 def gaps_in(scope: Scope, node: ast.AST, *, needed: bool = False) -> dict[Any, Mask]:
@@ -84,11 +82,16 @@ def lag_of(scope: Scope, node: ast.expr) -> tuple[ast.expr, int]:
     return node, steps
 
 
-def looks_back(scope: Scope, node: ast.AST, columns: list[Any], steps: int = 0) -> bool:
-    """Whether an expression reads an earlier value of one of `columns`."""
+def reads(scope: Scope, node: ast.AST, steps: int = 0) -> Iterator[tuple[Any, int]]:
+    """Each column or outside variable that an expression reads, and how many steps back."""
     if (name := scope.column_name(node)) is not None:
-        return steps > 0 and name in columns
-    if (shift := shift_of(scope, node)) is not None:
-        now = called(node) == "diff" and looks_back(scope, shift[0], columns, steps)
-        return now or looks_back(scope, shift[0], columns, steps + shift[1])
-    return any(looks_back(scope, child, columns, steps) for child in ast.iter_child_nodes(node))
+        yield name, steps
+    elif (found := _outside(scope, node)) is not None:
+        yield from ((name, steps) for name in found)
+    elif (shift := shift_of(scope, node)) is not None:
+        if called(node) == "diff":
+            yield from reads(scope, shift[0], steps)
+        yield from reads(scope, shift[0], steps + shift[1])
+    else:
+        for child in ast.iter_child_nodes(node):
+            yield from reads(scope, child, steps)

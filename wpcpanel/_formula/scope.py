@@ -20,6 +20,7 @@ from wpcpanel._data.keys import Keys
 from wpcpanel._data.tables import get_column, has_column, no_such_column
 from wpcpanel._data.text import check_not_numbers, show
 from wpcpanel._errors import PanelDataError
+from wpcpanel._formula.booleans import HELPERS
 from wpcpanel._formula.syntax import CALLED, INSTRUMENTS, SHIFTS, Expression, called
 from wpcpanel._formula.transforms import Shifts, stateful
 
@@ -143,7 +144,7 @@ class Scope:
         names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
         local = {node.id for node in names if isinstance(node.ctx, ast.Store)}
         local |= {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
-        namespace = {}
+        namespace: dict[str, Any] = dict(HELPERS)
         for key in dict.fromkeys(node.id for node in names if node.id not in local):
             if not key.startswith(CALLED):
                 namespace[key] = look_up(key)

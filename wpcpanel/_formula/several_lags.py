@@ -3,27 +3,24 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterable
-from itertools import product
+import copy
 
 import numpy as np
 
 from wpcpanel._errors import PanelDataError
+from wpcpanel._formula.inputs import shift_of
 from wpcpanel._formula.scope import Scope
-from wpcpanel._formula.syntax import SHIFTS, called, expression, spelling
+from wpcpanel._formula.syntax import called, expression, is_atom, shift_arguments, spelling
 from wpcpanel._formula.transforms import whole
 
-Term = tuple[str, ...]
 
-
-def _each(scope: Scope, code: str) -> list[str]:
+def each_lag(scope: Scope, code: str) -> list[str]:
     """A variable's code for each of the lags that it lists; the code itself if it lists none."""
     for node in ast.walk(expression(code).tree):
-        if not isinstance(node, ast.Call) or called(node) not in SHIFTS:
+        if not isinstance(node, ast.Call) or (given := shift_arguments(node)) is None:
             continue
-        given = dict(zip(("x", "k"), node.args, strict=False))
-        given |= {str(keyword.arg): keyword.value for keyword in node.keywords}
-        lags = scope.constant(given["k"]) if {"x", "k"} <= given.keys() else None
+        x, k = given
+        lags = scope.constant(k)
         if not isinstance(lags, range | list | tuple | np.ndarray):
             continue
         if not len(lags):
@@ -31,24 +28,29 @@ def _each(scope: Scope, code: str) -> list[str]:
                 f"{code!r} lists no periods. For x and three lags, write range(4)."
             )
         # Pieces of the user's own text keep the spelling. The tree counts in bytes.
-        text, inner = code.encode(), ast.get_source_segment(code, given["x"])
+        text, inner = code.encode(), ast.get_source_segment(code, x)
         before, after = text[: node.col_offset].decode(), text[node.end_col_offset :].decode()
-        if (before or after) and isinstance(given["x"], ast.BinOp):
+        if (before or after) and not is_atom(x):
             inner = f"({inner})"
-        calls = [f"{called(node)}({inner}, {k})" if k else inner for k in map(whole, lags)]
-        return [one for call in calls for one in _each(scope, f"{before}{call}{after}")]
+        shift = called(node)
+        calls = [
+            f"{shift}({inner}, {k})" if k or shift == "diff" else inner for k in map(whole, lags)
+        ]
+        return [one for call in calls for one in each_lag(scope, f"{before}{call}{after}")]
     return [code]
 
 
-def expanded(scope: Scope, outcome: str, terms: Iterable[Term]) -> tuple[Term, ...]:
-    """The terms with every list of lags written out. A term that comes twice counts once."""
-    found: dict[frozenset[str], Term] = {}
-    for term in terms:
-        for codes in product(*(_each(scope, code) for code in term)):
-            found.setdefault(frozenset(spelling(expression(c).tree) for c in codes), codes)
-    if frozenset([spelling(expression(outcome).tree)]) in found:
-        raise PanelDataError(
-            f"The lags of {outcome!r} include 0, which is the outcome itself. Start them at 1, as "
-            f"in lag({outcome}, [1, 2])."
-        )
-    return tuple(found.values())
+def meaning(scope: Scope, code: str) -> str:
+    """One spelling for lag(x), lag(x, k=1) and lead(x, -1), and one for lag(x, 0) and x."""
+
+    class Standard(ast.NodeTransformer):
+        def visit_Call(self, node: ast.Call) -> ast.AST:
+            if (shift := shift_of(scope, node)) is None:
+                return self.generic_visit(node)
+            inner, steps = self.visit(shift[0]), shift[1]
+            name = "diff" if called(node) == "diff" else "lag"
+            if name == "lag" and not steps:
+                return inner  # type: ignore[no-any-return]
+            return ast.Call(ast.Name(name), [inner, ast.Constant(steps)], [])
+
+    return spelling(Standard().visit(copy.deepcopy(expression(code).tree)))

@@ -1,4 +1,4 @@
-"""A formula's text as terms and Python expressions. Nothing here sees the data."""
+"""A formula's variables as Python expressions. Nothing here sees the data."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 from types import CodeType
-from typing import Any
 
 from wpcpanel._errors import PanelDataError
+from wpcpanel._formula.booleans import with_helpers
 
 CALLED = "_called_"
 """Prefix of the names that are called, so that a column named C doesn't hide C()."""
@@ -21,13 +21,18 @@ _MISSING_AWARE = re.compile(
     r"(is|not)(na|nan|nat|null|finite)|fillna|[fb]fill|interpolate|combine_first|nan_to_num"
     r"|fmax|fmin|event_bins"
 )
-_BY_ROW = re.compile(r"shift|diff|pct_change|cum(sum|prod|max|min|count)|roll(ing)?|ewm|[fb]fill")
+_BY_ROW = re.compile(
+    r"shift|diff|ediff1d|gradient|pct_change|(nan)?cum(sum|prod|max|min|count)|accumulate"
+    r"|roll(ing)?|expanding|ewm|convolve|[fb]fill|pad|backfill|interpolate"
+    r"|first|last|nth|duplicated|iloc|iat"
+)
+_TAKE_A_METHOD = ("transform", "agg", "apply", "fillna", "rank")
 _PRODUCTS = ("square", "power", "multiply", "pow", "mul", "prod")
 _SMOOTH = {
     *(*SHIFTS, *_PRODUCTS, "I", "Q", "center", "standardize", "scale", "bs", "cr", "cc", "te"),
     *("log", "log1p", "log2", "log10", "sqrt", "cbrt", "arcsinh", "asinh", "exp", "abs", "astype"),
 }
-_POWER = "Write a power as I(x ** 2)."
+POWER = "Write a power as I(x ** 2)."
 EFFECTS = (
     "Fixed effects aren't part of the formula: choose them with effects='twoway' (the default), "
     "'entity', 'time' or 'none'."
@@ -35,10 +40,6 @@ EFFECTS = (
 INSTRUMENTS = (
     "In PanelIFE, instruments go in one pair of brackets: 'y ~ w + [x ~ z1 + z2]', where x is "
     "endogenous."
-)
-# A second ~, as in fixest's | x ~ z, or Stata's (x = z).
-_FOREIGN_INSTRUMENTS = re.compile(
-    r"~.*[\w)\]]\s*~|(?<![\w)\]])\([^(),=]+(?<![<>!])=(?!=)", re.DOTALL
 )
 
 
@@ -61,8 +62,6 @@ class Expression:
     passes_values : bool
         Whether every value of its columns comes through, as under a logarithm, but not in a
         comparison or a function that may replace some.
-    by_row : str or None
-        A method in it whose result depends on the order of the rows.
     """
 
     code: str
@@ -72,7 +71,6 @@ class Expression:
     multiplies: bool
     handles_missing: bool
     passes_values: bool
-    by_row: str | None
 
 
 def called(node: ast.AST) -> str | None:
@@ -80,6 +78,25 @@ def called(node: ast.AST) -> str | None:
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
         return node.func.id.removeprefix(CALLED)
     return None
+
+
+def shift_arguments(node: ast.AST) -> tuple[ast.expr, ast.expr] | None:
+    """The x and the k of lag(x, k), lead(x, k) or diff(x, k), if `node` is such a call."""
+    if not isinstance(node, ast.Call) or called(node) not in SHIFTS:
+        return None
+    given = dict(zip(("x", "k"), node.args, strict=False))
+    given |= {str(keyword.arg): keyword.value for keyword in node.keywords}
+    if len(given) < len(node.args) + len(node.keywords) or given.keys() - {"k"} != {"x"}:
+        raise PanelDataError(
+            f"{spelling(node)!r} must have a variable and a number of periods, and nothing else, "
+            "as in lag(x, 2). For several lags, write lag(x, [1, 2])."
+        )
+    return given["x"], given.get("k", ast.Constant(1))
+
+
+def is_atom(node: ast.AST) -> bool:
+    """Whether an expression needs no parentheses beside an operator."""
+    return isinstance(node, ast.Name | ast.Call | ast.Attribute | ast.Subscript)
 
 
 def spelling(node: ast.AST) -> str:
@@ -98,109 +115,53 @@ def expression(code: str) -> Expression:
             'a name that has spaces or symbols, as in Q("net price").'
         ) from None
     if isinstance(tree.body, ast.BinOp) and isinstance(tree.body.op, ast.BitOr):
-        raise _bar_error(code)
-    calls, multiplies, by_row = set(), False, None
+        raise bar_error(code)
+    calls = set()
+    multiplies = False
     for node in ast.walk(tree):
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
             calls.add(node.func.id)
             node.func.id = CALLED + node.func.id
         elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
             calls.add(node.func.attr)
-            by_row = node.func.attr if _BY_ROW.fullmatch(node.func.attr) else by_row
         elif isinstance(node, ast.BinOp):
             multiplies |= isinstance(node.op, ast.Mult | ast.Pow)
-            if isinstance(node.op, ast.BitXor) and isinstance(node.right, ast.Constant):
-                raise PanelDataError(f"In {code!r}, ^ is Python's exclusive or. {_POWER}")
+            if isinstance(node.op, ast.BitXor):
+                raise PanelDataError(
+                    f"In {code!r}, ^ is Python's exclusive or, for which you can write !=. {POWER}"
+                )
     return Expression(
         code,
         tree.body,
-        compile(tree, "<formula>", "eval"),
+        compile(with_helpers(tree), "<formula>", "eval"),
         frozenset(calls),
         multiplies or not calls.isdisjoint(_PRODUCTS),
         any(_MISSING_AWARE.fullmatch(name) for name in calls),
         calls <= _SMOOTH and not any(isinstance(node, ast.Compare) for node in ast.walk(tree)),
-        by_row,
     )
 
 
-def parse(formula: str, absorbs_intercept: bool) -> tuple[str, tuple[tuple[str, ...], ...]]:
-    """The outcome's code, and the codes in each term on the right; the intercept has none."""
-    if not isinstance(formula, str):
-        raise TypeError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
-    try:
-        outcome, terms = _parse(formula)
-    except PanelDataError:
-        if _FOREIGN_INSTRUMENTS.search(re.sub(r"'[^']*'|\"[^\"]*\"", "name", formula)):
-            advice = f"{INSTRUMENTS} {EFFECTS}" if "|" in formula else INSTRUMENTS
-            raise PanelDataError(f"{formula!r} asks for instruments. {advice}") from None
-        raise
-    if absorbs_intercept and () not in terms:
-        # The effects span a constant, so categoricals must be coded as they are beside one.
-        terms = ((), *terms)
-    return outcome, terms
+def check_row_order(expr: Expression) -> None:
+    """Refuse a method whose result depends on the order of the rows, such as x.shift()."""
+    for node in ast.walk(expr.tree):
+        names = []
+        if isinstance(node, ast.Attribute) and node.attr in ("iloc", "iat"):
+            names = [node.attr]
+        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+            names = [node.func.attr]
+            if node.func.attr in _TAKE_A_METHOD:
+                given = [*node.args, *(keyword.value for keyword in node.keywords)]
+                names += [str(name.value) for name in given if isinstance(name, ast.Constant)]
+        if by_row := list(filter(_BY_ROW.fullmatch, names)):
+            raise PanelDataError(
+                f"In {expr.code!r}, {by_row[0]} goes by the order of the rows, so it can run from "
+                "one entity into the next. To go by period within an entity, use lag(), lead() or "
+                "diff(). Otherwise sort the data, and compute it as a column with groupby()."
+            )
 
 
-@lru_cache(maxsize=256)
-def _parse(formula: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
-    import patsy
-    from patsy.parse_formula import parse_formula
-
-    try:
-        tree = parse_formula(" ".join(formula.splitlines()).strip())
-        _check_powers(tree, formula)
-        model = patsy.ModelDesc.from_formula(tree)
-    except PanelDataError:
-        raise
-    except Exception as error:  # the tokenizer's errors come through as they are
-        if "|" in formula:
-            raise _bar_error(formula) from None
-        raise PanelDataError(
-            f"The formula {formula!r} can't be read. Write it as 'y ~ x1 + x2', with names that "
-            f'have spaces or symbols quoted, as in Q("net price").\n{error}'
-        ) from None
-    left = [variable.code for term in model.lhs_termlist for variable in term.factors]
-    terms = tuple(tuple(variable.code for variable in term.factors) for term in model.rhs_termlist)
-    if len(left) != 1:
-        raise PanelDataError(
-            f"The formula {formula!r} must have one outcome to the left of ~, not {len(left)}. "
-            "Write it as 'y ~ x1 + x2', and put arithmetic in I(), as in 'I(y1 + y2) ~ x'."
-        )
-    if (left[0],) in terms:
-        raise PanelDataError(
-            f"{left[0]!r} is on both sides of the formula. For its past, write lag({left[0]})."
-        )
-    for code in (*left, *(code for term in terms for code in term)):
-        if code in ("EntityEffects", "TimeEffects", "FixedEffects"):
-            raise PanelDataError(f"Take {code} out of the formula. {EFFECTS}")
-        expression(code)
-    return left[0], terms
-
-
-def _check_powers(node: Any, formula: str) -> None:
-    """Refuse x**2 and x*x, which cross a term with itself and so leave just x."""
-    from patsy.desc import Evaluator
-
-    def terms(part: Any) -> set[Any]:
-        return set(Evaluator().eval(part).terms)
-
-    for part in node.args:
-        _check_powers(part, formula)
-    if node.type not in ("**", "*", ":"):
-        return
-    left, right = node.args
-    if node.type == "**":
-        power = right.token.extra if right.type in ("NUMBER", "ONE") else ""
-        lost = not power.isdigit() or (power != "1" and terms(node) == terms(left))
-    else:
-        lost = len(terms(right)) == 1 and terms(left) == terms(right)
-    if lost:
-        raise PanelDataError(
-            f"In {formula!r}, {node.type} crosses terms, and "
-            f"{left.origin.relevant_code()!r} crossed with itself adds nothing. {_POWER}"
-        )
-
-
-def _bar_error(text: str) -> PanelDataError:
+def bar_error(text: str) -> PanelDataError:
+    """The error for fixed effects after a |."""
     return PanelDataError(
         f"Take the | out of {text!r}. {EFFECTS} For a logical or, write I(a | b)."
     )

@@ -76,8 +76,6 @@ def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Variable:
         if variable.invalid is not None:
             variable.missing = {variable.subject: absent}
         return variable
-    if expr.by_row:
-        variable.warnings.append(Note("row_order", f"{show(code)}: {_by_row(expr)}"))
     if gaps := gaps_in(scope, tree):
         _account(scope, expr, variable, gaps, absent)
     return variable
@@ -153,13 +151,13 @@ def _account(
             where = f"{count_rows(covered.sum())} where {cause}"
             if own_function:
                 note = Note(
-                    "missing_input_used",
+                    "suspect_data",
                     f"{show(expr.code)} gives a value on {where}, and it is used. If it shouldn't "
                     "be, make the function return NaN there.",
                 )
             else:
                 note = Note(
-                    "missing_input_dropped",
+                    "rows_dropped",
                     f"{show(expr.code)} is taken as missing on {where}. If a missing value has a "
                     "meaning, such as never treated, fill it in with .fillna().",
                 )
@@ -171,13 +169,6 @@ def _account(
             variable.edge = rows
         else:
             variable.missing[name] = rows
-
-
-def _by_row(expr: Expression) -> str:
-    return (
-        f"{expr.by_row}() goes by the order of the rows. To go by period within an entity, use "
-        "lag(), lead() or diff(), or sort the data and compute it as a column."
-    )
 
 
 def check_values(scope: Scope, variable: Variable, keep: Mask) -> None:
@@ -193,13 +184,9 @@ def check_values(scope: Scope, variable: Variable, keep: Mask) -> None:
     for column in () if variable.numbers is None else variable.numbers:
         if np.isinf(column[row]):
             check_finite(variable.code, column, lambda _: where, bad)
-    cause = (
-        _by_row(expr)
-        if expr.by_row
-        else "The logarithm of a negative number and 0 / 0 give this. Correct those inputs or, if "
-        "they are codes for missing, set them to NaN in the data to leave the rows out."
-    )
     raise PanelDataError(
         f"{show(variable.code)} is NaN or infinite on {count_rows(bad.sum())} with no missing "
-        f"input, first at {where}. {cause}"
+        f"input, first at {where}. The logarithm of a negative number and 0 / 0 give this. Correct "
+        "those inputs or, if they are codes for missing, set them to NaN in the data to leave the "
+        "rows out."
     )

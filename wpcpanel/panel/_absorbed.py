@@ -63,42 +63,34 @@ def without_absorbed(data: PanelData, panel: Panel) -> PanelData:
         absorbed, collinear = (
             [data.exog_names[k] for k in ks] for ks in _unidentified(part.without_instruments())
         )
-    notes = list(data.notes)
-    if absorbed:
-        text = (
-            "These regressors are empty, or absorbed by the effects, and were dropped: "
-            f"{listing(absorbed, 20)}."
-        )
-        notes.append(warn("dropped_absorbed", text))
-    if collinear:
-        text = (
-            "These regressors are collinear with earlier ones, and were dropped: "
-            f"{listing(collinear, 20)}. That fixes their coefficients at zero, and the others "
-            "are relative to them."
-        )
-        notes.append(warn("dropped_collinear", text))
     names = [name for name in data.exog_names if name not in absorbed + collinear]
-    data = replace(_keeping(data, names), notes=tuple(notes))
-    return _without_idle_instruments(data, panel) if panel.n_instruments else data
-
-
-def _without_idle_instruments(data: PanelData, panel: Panel) -> PanelData:
-    """The same for the instruments. Without an endogenous regressor, all of them go."""
-    names, idle = data.instrument_names, list(range(panel.n_instruments))
-    if endogenous := tuple(map(data.exog_names.index, data.endogenous)):
-        V = replace(panel, values=data.values, endogenous=endogenous).reduced_form()
-        absorbed, collinear = _unidentified(pattern.trim(V, 0)[0])
-        idle = sorted(k - V.n_regressors + len(names) for k in absorbed + collinear)
-    if not idle:
+    data = _keeping(data, names)
+    idle = _idle_instruments(data, panel) if panel.n_instruments else []
+    causes = {
+        "empty, or absorbed by the effects": absorbed,
+        "collinear with earlier regressors, which are now relative to them": collinear,
+        "instruments that are absorbed, collinear, or left without a regressor": idle,
+    }
+    dropped = [
+        f"Dropped as {cause}: {listing(lost, 20)}." for cause, lost in causes.items() if lost
+    ]
+    if not dropped:
         return data
-    text = (
-        "These instruments are absorbed, collinear with earlier ones, or left without a regressor, "
-        f"and were dropped: {listing([names[j] for j in idle], 20)}."
-    )
-    kept = [j for j in range(len(names)) if j not in idle]
+    kept = [j for j, name in enumerate(data.instrument_names) if name not in idle]
     return replace(
         data,
         instruments=data.instruments[kept] if kept and data.instruments is not None else None,
-        instrument_names=tuple(names[j] for j in kept),
-        notes=(*data.notes, warn("dropped_instruments", text)),
+        instrument_names=tuple(data.instrument_names[j] for j in kept),
+        notes=(*data.notes, warn("columns_dropped", " ".join(dropped))),
     )
+
+
+def _idle_instruments(data: PanelData, panel: Panel) -> list[str]:
+    """The instruments that are absorbed or collinear. Without an endogenous regressor, all are."""
+    names = data.instrument_names
+    if not data.endogenous:
+        return list(names)
+    endogenous = tuple(map(data.exog_names.index, data.endogenous))
+    V = replace(panel, values=data.values, endogenous=endogenous).reduced_form()
+    absorbed, collinear = _unidentified(pattern.trim(V, 0)[0])
+    return [names[k - V.n_regressors + len(names)] for k in sorted(absorbed + collinear)]
