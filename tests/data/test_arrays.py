@@ -75,7 +75,7 @@ def test_nan_masks_and_zero_weights_are_missing(cube):
 def test_empty_lines_keep_their_numbers(cube):
     whole = cube[0].copy()
     cube[1, 2] = cube[0, :, 1] = np.nan
-    with warns("empty_entities", "empty_periods"):
+    with warns("too_few_observations"):
         result = fit(PanelIFE(cube[0], cube[1:]))
     assert result.time_effects.index.tolist() == [0, 1, 3, 4, 5]
     assert (result.fittedvalues + result.resid)[3, 4] == pytest.approx(whole[4, 3])
@@ -156,14 +156,14 @@ def test_wide_missing_cells(wide):
     holed = wide.assign(empty=None)
     holed.iloc[0, 1] = np.nan
     holed.loc[2008] = np.nan
-    with warns("empty_entities", "empty_periods", naming=["'empty'", "2008"]):
+    with warns("too_few_observations", naming=["'empty'", "2008"]):
         model = FactorModel(holed.convert_dtypes())
     assert_holds(model, holed.iloc[:7, :5])
 
 
 def test_wide_from_a_saved_index_and_polars(wide):
     plain = wide.reset_index(drop=True)
-    with warns("row_numbers"):
+    with warns("columns_dropped"):
         assert_holds(FactorModel(plain.reset_index(names="Unnamed: 0")), plain)
     assert_holds(FactorModel(pytest.importorskip("polars").DataFrame(wide.to_dict("list"))), plain)
 

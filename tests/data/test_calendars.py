@@ -67,7 +67,7 @@ def dated(frame, labels):
 
 @pytest.mark.parametrize("kind", {**CALENDARS, **OTHER_TEXT})
 def test_trends_and_lags(frame, kind):
-    with warns("lag_in_gap", "lag_in_gap"):
+    with warns("rows_dropped", "rows_dropped"):
         pair = [
             read("y ~ lag(x)", dated(frame, labels), trend="linear")
             for labels in ({**CALENDARS, **OTHER_TEXT}[kind], STEPS)
@@ -95,13 +95,13 @@ def test_an_event_in_another_year_than_all_the_periods():
 def test_a_guess_is_reported_and_never_used_for_lags_or_bins(frame, kind):
     labels = GUESSES[kind]
     data = dated(frame, labels)
-    with warns("guessed_spacing", naming=["'year'"]):
+    with warns("uncertain_timing", naming=["'year'"]):
         assert_same(read("y ~ x", data), read("y ~ x", frame))
-    with warns("guessed_spacing"):
+    with warns("uncertain_timing"):
         FactorModel(data.pivot(index="year", columns="unit", values="y"))
     with pytest.raises(PanelDataError, match="'year' are a guess"):
         read("y ~ lag(x)", data)
-    with warns("guessed_spacing"), pytest.raises(PanelDataError, match="A trend"):
+    with warns("uncertain_timing"), pytest.raises(PanelDataError, match="A trend"):
         read("y ~ x", data, trend="linear")
     with pytest.raises(PanelDataError, match="are a guess"):
         event_bins(labels, labels[2])

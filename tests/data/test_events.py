@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from frames import assert_regressors, fit, read, warns
+from frames import assert_regressors, fit, read
 
 from wpcpanel import PanelDataError, event_bins
 from wpcpanel._data import event_span
@@ -114,8 +114,10 @@ def test_bad_input(time, event, message):
 
 
 def test_zero_may_mean_never():
-    with warns("event_time_zero"):
+    with pytest.raises(PanelDataError, match=r"replace it with NaN.*subtract 1 from both"):
         event_bins([1, 2], [0, 2])
+    assert list(event_bins([1, 2], [np.nan, 2], width=1)) == ["none", "1"]
+    assert list(event_bins([0, 1], [-1, 1], width=1)) == ["2", "1"]
 
 
 @pytest.mark.parametrize("option", [{"width": 0}, {"last": 1.5}, {"leads": -1}, {"reference": 0}])

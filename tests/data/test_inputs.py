@@ -135,7 +135,7 @@ def test_same_estimates(cigar, clean, kind):
 
 @pytest.mark.parametrize("key", ["state", "year"])
 def test_a_row_without_a_label(cigar, key):
-    with warns("missing_keys", naming=[f"'{key}'"]):
+    with warns("rows_dropped", naming=[f"'{key}'"]):
         result = quick(changed(cigar, key, np.nan))
     assert_same(result, quick(cigar.drop(40)))
     assert any(f"'{key}'" in note for note in result.notes)
@@ -372,7 +372,7 @@ def test_too_many_factors(cigar):
 def test_a_criterion_that_chooses_the_maximum(cigar):
     with pytest.warns(WPCWarning) as caught:
         assert model(cigar).fit(max_factors=1, method="pc").n_factors == 1
-    assert "max_factors" in [w.message.code for w in caught]
+    assert "unsettled_factors" in [w.message.code for w in caught]
 
 
 def test_the_iteration_limit(cigar):

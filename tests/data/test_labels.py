@@ -108,7 +108,7 @@ def test_keys_from_the_index(frame, options):
 def test_uneven_dates_are_reported(frame):
     dates = pd.to_datetime([f"{2001 + s}-05-{3 * s + 1:02}" for s in range(8)])
     frame["year"] = np.tile(dates, 5)
-    with warns("distant_periods", naming=["368"]):
+    with warns("uncertain_timing", naming=["368"]):
         read("y ~ x", frame)
     with pytest.raises(PanelDataError, match=r"No row has all its lags.*rank"):
         read("y ~ lag(x)", frame)
@@ -152,7 +152,7 @@ def test_rows_without_labels(frame):
     blank = read("y ~ center(x):z", frame.reindex(range(-2, 43)), missing="raise")
     assert fit(blank).time_effects.index.dtype == np.int64
     total = pd.concat([frame, pd.DataFrame({"unit": "All", "x": 99.0, "y": 1.0}, index=[77])])
-    with warns("missing_keys", naming=["'year'", "77"]):
+    with warns("rows_dropped", naming=["'year'", "77"]):
         assert_same(read("y ~ center(x):z", total), blank)
     with pytest.raises(PanelDataError, match="'year' is missing"):
         read("y ~ x", total, missing="raise")
@@ -160,7 +160,7 @@ def test_rows_without_labels(frame):
 
 def test_long_identifiers_stay_apart(frame):
     frame["unit"] = pd.array([None, *(2**60 + np.arange(1, 40) // 8).tolist()], dtype="Int64")
-    with warns("missing_keys"):
+    with warns("rows_dropped"):
         result = fit(read("y ~ x", frame))
     assert result.entity_effects.index.tolist() == [2**60 + i for i in range(5)]
 

@@ -80,7 +80,7 @@ def test_a_row_of_units_without_dates():
 
 def test_a_footer_without_values_is_dropped():
     data = table(LABELS["quarters"], bottom=[np.nan, "Source: OECD"], cell=np.nan)
-    with warns("empty_periods", naming=["'Source: OECD'"]):
+    with warns("too_few_observations", naming=["'Source: OECD'"]):
         model = FactorModel(data[::-1])
     assert fit(model).factors.index.tolist() == LABELS["quarters"]
 

@@ -1,5 +1,7 @@
 """Codes for missing and wild cells are named; ordinary data are left in peace."""
 
+from contextlib import contextmanager
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,6 +34,13 @@ def planted(long, name, value, count=1):
     return long
 
 
+@contextmanager
+def refused(naming):
+    with pytest.raises(PanelDataError, match="looks like a code") as caught:
+        yield
+    assert all(name in str(caught.value) for name in naming), caught.value
+
+
 def wide(long, name="y"):
     return long.pivot(index="year", columns="unit", values=name)
 
@@ -49,14 +58,14 @@ WAYS = {
 
 @pytest.mark.parametrize("way", WAYS)
 def test_every_way_in_is_checked(long, way):
-    with warns("wild_cell", naming=["123456", ROW]):
+    with warns("suspect_data", naming=["123456", ROW]):
         WAYS[way](planted(long, "y", 123456))
-    with warns("missing_code", naming=["-99.99", ROW]):
+    with refused(["-99.99", ROW]):
         WAYS[way](planted(long, "y", -99.99, 9))
 
 
 def test_the_warning_is_a_note_and_the_value_is_still_used(long):
-    with warns("wild_cell") as caught:
+    with warns("suspect_data") as caught:
         result = fit(read("y ~ x", planted(long, "x", 99999999)))
     assert str(caught[0].message) in result.notes
     assert result.nobs == N * T
@@ -65,13 +74,13 @@ def test_the_warning_is_a_note_and_the_value_is_still_used(long):
 def test_a_cell_is_wild_once_it_carries_most_of_the_variation(long):
     half = np.sqrt(((long.y - long.y.mean()) ** 2).sum())
     read("y ~ x", planted(long, "y", 0.9 * half))
-    with warns("wild_cell"):
+    with warns("suspect_data"):
         read("y ~ x", planted(long, "y", 1.1 * half))
 
 
 def test_wild_cells_dont_hide_each_other(long):
     long.loc[[5, 50, 500], "y"] = 31415.0, 27182.0, -16180.0
-    with warns("wild_cell", naming=["31415", "27182", "-16180"]):
+    with warns("suspect_data", naming=["31415", "27182", "-16180"]):
         read("y ~ x", long)
 
 
@@ -79,13 +88,13 @@ def test_wild_cells_dont_hide_each_other(long):
 @pytest.mark.parametrize("count", [2, 40])
 def test_codes(long, code, count):
     name = "y" if abs(code) > 9 else "w"
-    with warns("missing_code", naming=[f"'{name}' is {code:g}", f"{count} rows"]):
+    with refused([f"'{name}' is {code:g}", f"{count} rows"]):
         read("y ~ w", planted(long, name, code, count))
 
 
 def test_several_codes_and_a_code_on_most_rows(long):
     long["y"] = np.select([long.x < 25, long.x < 30], [999, 998], long.y)
-    with warns("missing_code", naming=["998 or 999"]):
+    with refused(["998 or 999"]):
         read("y ~ w", long)
 
 
@@ -94,15 +103,15 @@ def test_several_codes_and_a_code_on_most_rows(long):
     [(lambda d: 1000 * d.x, -999), (lambda d: 1000 * d.x, -1), (lambda d: 1 * (d.y > 0), 9)],
 )
 def test_codes_that_are_not_far_in_standard_deviations(long, values, code):
-    with warns("missing_code", naming=[f"'x' is {code}"]):
+    with refused([f"'x' is {code}"]):
         read("y ~ x", planted(long.assign(x=values(long)), "x", code, 20))
 
 
 @pytest.mark.parametrize("term", ["np.log(x)", "lag(np.log1p(x))", "np.log(w / x)"])
 def test_a_logarithm_hides_nothing(long, term):
-    with warns("missing_code", naming=["'x' is 9999"]):
+    with refused(["'x' is 9999"]):
         read(f"y ~ {term}", planted(long, "x", 9999, 5))
-    with warns("wild_cell", naming=["'x' is 12345678", ROW]):
+    with warns("suspect_data", naming=["'x' is 12345678", ROW]):
         read(f"y ~ {term}", planted(long, "x", 12345678))
 
 
@@ -112,7 +121,7 @@ def test_a_negative_code_under_a_logarithm(long):
 
 
 def test_a_code_among_the_weights(long):
-    with warns("missing_code", naming=["'w' is 9999"]):
+    with refused(["'w' is 9999"]):
         read("y ~ x", planted(long, "w", 9999, 5), weights="w")
 
 
@@ -120,7 +129,8 @@ def test_a_code_among_the_weights(long):
 def test_a_series_in_small_units_is_judged_by_itself(long, value, count):
     table = wide(long) * np.where(np.arange(N) == 7, 1, 1e4)
     table.iloc[3 : 3 + count, 7] = value
-    with warns("missing_code" if count > 1 else "wild_cell", naming=["series 7", "2003"]):
+    naming = ["series 7", "2003"]
+    with refused(naming) if count > 1 else warns("suspect_data", naming=naming):
         FactorModel(table)
 
 
@@ -128,10 +138,13 @@ def test_long_variables_are_checked_too():
     rng = np.random.default_rng(0)
     y, x = rng.normal(size=(2, 20, 2000))
     PanelIFE(np.exp(y), [1.0 * (x > 2), rng.poisson(0.1, x.shape)])
-    for value, cells, code in ((400, 1, "wild_cell"), (-9, 9, None), (-777.5, 900, "missing_code")):
+    for value, cells, code in ((400, 1, "suspect_data"), (-9, 9, None)):
         x[3, :cells] = value
         with warns(*[code] if code else []):
             PanelIFE(y, x)
+    x[3, :900] = -777.5
+    with refused(["-777.5"]):
+        PanelIFE(y, x)
 
 
 @pytest.mark.parametrize(
@@ -145,6 +158,67 @@ def test_long_variables_are_checked_too():
 )
 def test_a_code_that_the_formula_handles(long, formula):
     read(formula, planted(long, "x", 9999, 5))
+
+
+@pytest.mark.parametrize("term", ["{}", "np.log({})", "lag({})", "{}.fillna(0)", "I(w / {}) + {}"])
+def test_a_formula_can_declare_a_value_real(long, term):
+    data = planted(long, "x", 9999, 5)
+    with refused(["write I(x) in place of x"]):
+        read(f"y ~ {term.replace('{}', 'x')}", data)
+    assert fit(read(f"y ~ {term.replace('{}', 'I(x)')}", data)).nobs >= N * (T - 1)
+
+
+def test_any_pandas_object_can_declare_a_value_real(long):
+    data = planted(long, "y", -99.99, 9)
+    table, series = wide(data).astype("float32"), data.set_index(["unit", "year"]).y
+    weighted = planted(long, "w", 9999, 5)
+    for given, model in (
+        (table, FactorModel),
+        (table, lambda y: PanelIFE(y, wide(data, "x").to_numpy())),
+        (table, lambda x: PanelIFE(wide(data, "x"), {"x": x})),
+        (series, PanelIFE),
+        (data, WAYS["long"]),
+        (data, WAYS["formula"]),
+        (weighted, lambda d: read("y ~ x", d, weights="w")),
+    ):
+        given = given.copy()
+        given.attrs = {"real_values": [999]}
+        with pytest.raises(PanelDataError, match="looks like a code"):
+            model(given)
+        given.attrs = {"real_values": [-99.99, 9999]}
+        model(given)
+
+
+def test_the_error_spells_the_declaration(long):
+    with refused([".attrs['real_values'] = [-999]"]):
+        FactorModel(wide(planted(long, "y", -999, 3)).to_numpy())
+    long.attrs["real_values"] = "-999"
+    with pytest.raises(PanelDataError, match="must list numbers"):
+        read("y ~ x", long)
+
+
+def test_a_wild_series_hides_no_code_in_another(long):
+    table = wide(long) * np.where(np.isin(np.arange(N), [3, 7]), 1, 1e4)
+    table.iloc[0, 3], table.iloc[:3, 7] = 5000, -99.99
+    with warns("suspect_data"), refused(["series 7"]):
+        FactorModel(table)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        lambda d: np.maximum(2 * d.unit - 4, -1),  # as age - schooling - 6 can be
+        lambda d: np.where(d.unit == 0, 999, 940 + d.w),
+    ],
+)
+def test_a_value_that_may_well_be_real_only_warns(long, values):
+    with warns("suspect_data"):
+        read("y ~ v", long.assign(v=values(long)))
+
+
+def test_a_computed_value_is_no_code(long):
+    with warns("suspect_data", naming=["is 999"]):
+        read("y ~ np.where(unit == 0, 999, w)", long)
 
 
 def test_a_code_on_dropped_rows(long):

@@ -53,7 +53,7 @@ def test_bad_groups(frame, groups, message):
 def test_groups_for_arrays():
     y, x = np.random.default_rng(0).normal(size=(2, 6, 5))
     y[:, 0] = np.nan
-    with warns("empty_entities"):
+    with warns("too_few_observations"):
         model = PanelIFE(y, x)
     groups = np.tile([9, 7, 7, 5, 4], (6, 1))
     expected = clustered(PanelIFE(y[:, 1:], x[:, 1:]), groups[:, 1:])

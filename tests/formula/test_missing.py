@@ -42,11 +42,6 @@ def test_a_lagged_boolean_as_a_condition(frame):
     assert_same(read("y ~ np.where(lag(flag), x, 0)", frame), read("y ~ I(lag(flag) * x)", frame))
 
 
-def test_a_method_that_goes_by_row_is_reported(frame):
-    with warns("row_order", naming=["cumsum"]):
-        read("y ~ x.cumsum()", frame)
-
-
 def test_blank_text_is_missing(frame):
     frame.loc[4, "k"] = " "
     assert fit(read("y ~ k", frame)).nobs == 39
@@ -75,7 +70,7 @@ def test_a_failed_transform_on_a_dropped_row_is_harmless(frame):
 def test_a_comparison_doesnt_turn_nan_into_false(frame):
     assert fit(read("y ~ I(lag(x) > 5)", frame)).nobs == 35
     frame.loc[11, "x"] = np.nan
-    with warns("missing_input_dropped", naming=["1 row"]):
+    with warns("rows_dropped", naming=["1 row"]):
         assert fit(read("y ~ I(x > 5)", frame)).nobs == 39
 
 
@@ -93,17 +88,39 @@ def test_an_own_function_that_hides_nan_is_reported(frame):
         return x > 5
 
     frame.loc[11, "x"] = np.nan
-    with warns("missing_input_used", naming=["1 row"]):
+    with warns("suspect_data", naming=["1 row"]):
         assert fit(read("y ~ high(x)", frame)).nobs == 40
 
 
 def test_an_empty_entity_leaves_with_a_warning(frame):
     frame.loc[frame.unit == "Ohio", "y"] = np.nan
-    with warns("empty_entities", naming=["'Ohio'"]) as caught:
+    with warns("too_few_observations", naming=["'Ohio'"]) as caught:
         result = fit(read("y ~ x", frame))
     assert result.n_entities == 4
     assert str(caught[0].message) in result.notes
     assert caught[0].filename == __file__
+
+
+def on_rows(model):
+    return [note for note in fit(model).notes if note.code == "rows_dropped"]
+
+
+def test_lags_and_leads_cost_an_entity_s_ends_without_a_note(frame):
+    assert not on_rows(read("y ~ lag(x, 2) + lead(z)", frame))
+    assert not on_rows(read("diff(y) ~ lead(z)", frame.drop([0, 1, 15])))
+
+
+def test_rows_lost_within_an_entity_are_counted(frame):
+    assert on_rows(read("y ~ lag(x)", frame.drop(3))) == ["1 row was dropped for a missing value."]
+    frame.loc[3, "x"] = np.nan
+    assert "2 rows" in on_rows(read("y ~ lag(x, range(2))", frame))[0]
+
+
+def test_all_dropped_rows_share_one_note(frame):
+    frame.loc[11, "x"] = frame.loc[20, "year"] = frame.loc[30, "y"] = np.nan
+    with warns("rows_dropped", naming=["3 rows were", "'year' is missing", "fillna"]) as caught:
+        model = read("y ~ I(x > 5)", frame)
+    assert on_rows(model) == [str(caught[0].message)]
 
 
 def test_no_row_left(frame):
@@ -157,7 +174,7 @@ def test_lag_of_integers(frame):
 
 
 def test_a_lag_doesnt_cross_a_gap(frame):
-    with warns("lag_in_gap", naming=["2005"]):
+    with warns("rows_dropped", naming=["2005"]):
         result = fit(read("y ~ lag(x)", frame[frame.year != 2004]))
     assert result.time_effects.index.tolist() == [2002, 2003, 2006, 2007, 2008]
 

@@ -41,7 +41,7 @@ def test_it_is_the_terms_written_out(cigar, short, long):
 @pytest.mark.parametrize(
     ("right", "words"),
     [
-        ("lag(sales, range(3))", r"include 0.*lag\(sales, \[1, 2\]\)"),
+        ("lag(sales, range(3))", r"both sides.*lag\(sales, \[1, 2\]\)"),
         ("lag(price, range(0))", "lists no periods"),
         ("lag(price, [1, 1.5])", "whole number"),
         ("lag(price, range(40))", "No row has all its lags"),

@@ -14,8 +14,8 @@ pytestmark = no_data_warnings
 
 
 POWERS = [
-    "y ~ x + x**2", "y ~ np.log(x) ** 2", "y ~ (x - z)**2", "y ~ (x / w)**2", "y ~ x**0.5",
-    "y ~ k:x**3", "y ~ x + x*x", "y ~ x + x:x", "y**2 ~ x", "y ~ (x + x**2) * k",
+    "y ~ x + x**2", "y ~ np.log(x) ** 2", "y ~ (x + z - z)**2", "y ~ (x / w)**2", "y ~ x**0.5",
+    "y ~ k:x**3", "y ~ x + x*x", "y ~ x + x:x", "y ~ (x + x**2) * k",
 ]  # fmt: skip
 INSTRUMENTS = [
     "y ~ w | x ~ z",
@@ -76,13 +76,13 @@ def test_effects_absorb_the_intercept(frame, effects):
 
 
 def baselines(model):
-    return " ".join(note for note in fit(model).notes if note.code == "baseline")
+    return " ".join(line for line in str(fit(model).summary()).splitlines() if "Baseline" in line)
 
 
 def test_text_bins_keep_patsys_baseline_in_natural_order(frame):
     model = read("y ~ k", frame)
     assert model.exog_names == ["k[T.none]", "k[T.3-4]", "k[T.11-12]"]
-    assert "'1-2'" in baselines(model)
+    assert "1-2" in baselines(model)
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,7 @@ def test_variables_of_the_caller(frame):
     power, name, outside = 3, "z", frame.w.to_numpy().copy()  # noqa: F841
     outside[5] = np.nan
     frame.loc[2, "year"] = np.nan
-    with warns("missing_keys"):
+    with warns("rows_dropped"):
         model = read("y ~ I(x**power) + Q(name) + outside", frame)
     assert_regressors(model, frame.drop([2, 5]), cube=frame.x**3, z=frame.z, w=frame.w)
 
@@ -177,7 +177,7 @@ def test_boolean_outcome_is_one_column(frame):
         *((f, r"I\(x \*\* 2\)") for f in POWERS),
         *((f, "asks for instruments") for f in INSTRUMENTS),
         ("y ~ w (x = z)", "pair of brackets"),
-        ("y + z ~ x", "one outcome"),
+        ("y**2 ~ x", r"I\(y\*\*2\)"),
         ("x + z", "one outcome"),
         ("y ~ y + x", "both sides"),
         ("y ~ x +", "can't be read"),

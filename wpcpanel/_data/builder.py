@@ -178,10 +178,13 @@ class PanelBuilder:
         if self.surprises:
             count = [_dropped(self.n_missing, self.weights_name)] if self.n_missing else []
             self.note("rows_dropped", " ".join(count + self.surprises))
-        lost = [f"the {what} {listing(labels)}" for what, labels in self.empty.items() if labels]
-        if lost:
-            text = f"These have no usable value, and are left out: {'; '.join(lost)}."
-            self.note("too_few_observations", text)
+        sentences = [
+            f"These {what} have no usable value and are left out: {listing(labels)}."
+            for what, labels in self.empty.items()
+            if labels
+        ]
+        if sentences:
+            self.note("too_few_observations", " ".join(sentences))
 
     def inspect(
         self, name: Any, values: Floats, *, skewed: bool = False, among: Any = None, **how: Any
@@ -276,7 +279,7 @@ def require_spacing(data: PanelData, what: str) -> None:
 
 
 def refuse_mixing(tie: str, what: str) -> None:
-    """Refuse `what` mixes the periods, such as "the factors", if a formula has a `tie` across them."""
+    """Refuse to let `what`, such as "factors", mix periods that a formula `tie`s together."""
     if tie:
         raise IdentificationError(
             f"{tie} As it stands the model would be biased, because {what} mix the periods. Only "

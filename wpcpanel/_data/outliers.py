@@ -100,8 +100,9 @@ def suspect_values(
     rest = f"{_number(distinct[~odd][0])} to {_number(distinct[~odd][-1])}"
     where = f"on {count_rows(rows.sum())}, first at" if rows.sum() > 1 else "at"
     where = f"{where} {describe(rows.argmax())}, while its other values run from {rest}."
-    # A code is used more than once. But a -1 beside values from 0 is often real.
-    apart = (distinct != -1) | (distinct[~odd][0] != 0)
+    # A code is used more than once, and isn't next to the rest, as -1 is to 0 and 999 to 990.
+    beyond = np.maximum(distinct[~odd][0] - distinct, distinct - distinct[~odd][-1])
+    apart = beyond > np.maximum(1, np.abs(distinct) / 4)
     return Suspects([*map(_number, distinct[odd])], where, bool(np.any(odd & apart & (counts > 1))))
 
 

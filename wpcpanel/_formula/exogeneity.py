@@ -15,8 +15,6 @@ from wpcpanel._formula.scope import Scope
 from wpcpanel._formula.syntax import expression, spelling
 from wpcpanel._formula.terms import Term
 
-_AS_A_COLUMN = "If it holds none of the entity's own values, as a leave-out mean, make it a column."
-
 
 @dataclass(frozen=True)
 class _Inputs:
@@ -34,27 +32,48 @@ class _Inputs:
         return [term for term in terms if not set(pairs).isdisjoint(self.of(term))]
 
 
+@dataclass(frozen=True)
+class _Fault:
+    """The exogenous `regressors` and the `instruments` that are built from endogenous `sources`."""
+
+    sources: list[Any]
+    regressors: list[Term]
+    instruments: list[Term]
+
+    @property
+    def claim(self) -> str:
+        terms = listing(":".join(term) for term in (*self.regressors, *self.instruments))
+        return f"The formula takes {terms} as exogenous"
+
+    def remedy(self, equation: Equation, scope: Scope) -> str:
+        return right_formula(equation, scope, self.sources, self.regressors, self.instruments)
+
+
 def check_brackets(equation: Equation, scope: Scope) -> None:
     """Refuse an exogenous term or an instrument that holds the same period's endogenous value."""
-    if found := _contradiction(equation, _Inputs(scope, dated=True)):
-        terms, source, remedy = found
-        raise PanelDataError(
-            f"{terms} is taken as exogenous, but is built from {source}, which is endogenous. "
-            f"{remedy} {_AS_A_COLUMN}"
-        )
+    fault = _fault(equation, _Inputs(scope, dated=True))
+    if fault is None:
+        return
+    # The formula that we print must be right in other periods' values too.
+    whole = _fault(equation, _Inputs(scope, dated=False)) or fault
+    text = (
+        f"{fault.claim}, but that is built from the endogenous {listing(fault.sources)}. "
+        f"{whole.remedy(equation, scope)}"
+    )
+    if fault.instruments:
+        text += " A leave-out mean, in which the entity's own value cancels, must be a column."
+    raise PanelDataError(text)
 
 
 def tie_across_periods(equation: Equation, scope: Scope) -> str:
     """How one period's error is tied to another's regressors, and the remedy; empty if it isn't."""
-    if text := _lead_in_outcome(equation, scope):
-        return text
-    if found := _contradiction(equation, _Inputs(scope, dated=False)):
-        terms, source, remedy = found
-        return (
-            f"{terms} is taken as exogenous, but holds another period's {source}, and so that "
-            f"period's error. {remedy}"
-        )
-    return ""
+    fault = _fault(equation, _Inputs(scope, dated=False))
+    if fault is None:
+        return _lead_in_outcome(equation, scope)
+    return (
+        f"{fault.claim}, but that holds another period's {listing(fault.sources)}, and so that "
+        f"period's error. {fault.remedy(equation, scope)}"
+    )
 
 
 def _lead_in_outcome(equation: Equation, scope: Scope) -> str:
@@ -72,8 +91,8 @@ def _lead_in_outcome(equation: Equation, scope: Scope) -> str:
     )
 
 
-def _contradiction(equation: Equation, inputs: _Inputs) -> tuple[str, str, str] | None:
-    """The terms at fault, what they are built from, and the remedy.
+def _fault(equation: Equation, inputs: _Inputs) -> _Fault | None:
+    """What is wrongly taken as exogenous, if anything is.
 
     Something that an endogenous term reads must be endogenous, so the exogenous terms and the
     instruments can't read it all. They may share a deflator with it, or the w of x:w.
@@ -85,13 +104,11 @@ def _contradiction(equation: Equation, inputs: _Inputs) -> tuple[str, str, str] 
         if read and exogenous.issuperset(read) and set(sources).isdisjoint(read):
             # An instrument is likelier to share the deflator than the regressor itself.
             sources.append(min(read, key=in_instruments.__contains__))
-    moved = inputs.reading(equation.exogenous, sources)
+    regressors = inputs.reading(equation.exogenous, sources)
     outcome = inputs.of((equation.outcome,))
     if outcome and in_instruments.issuperset(outcome):
         sources.append(outcome[0])
     if not sources:
         return None
-    invalid = inputs.reading(equation.instruments, sources)
     names = list(dict.fromkeys(name for name, _ in sources))
-    at_fault = listing(":".join(term) for term in (*moved, *invalid))
-    return at_fault, listing(names), right_formula(equation, inputs.scope, names, moved, invalid)
+    return _Fault(names, regressors, inputs.reading(equation.instruments, sources))
