@@ -189,6 +189,11 @@ def test_where_the_formula_has_no_instrument_left(market, right):
         read(f"y ~ {right}", market)
 
 
+def test_an_exogenous_regressor_on_both_sides_of_the_brackets(market):
+    with pytest.raises(PanelDataError, match="only outside the brackets"):
+        read("y ~ [x + w ~ z + w]", market)
+
+
 @pytest.mark.parametrize(
     "right",
     [

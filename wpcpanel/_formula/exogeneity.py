@@ -60,7 +60,9 @@ def check_brackets(equation: Equation, scope: Scope) -> None:
         f"{fault.claim}, but that is built from the endogenous {listing(fault.sources)}. "
         f"{whole.remedy(equation, scope)}"
     )
-    if fault.instruments:
+    if set(fault.instruments) & set(equation.endogenous):
+        text += " A regressor that is exogenous after all goes only outside the brackets."
+    elif fault.instruments:
         text += " A leave-out mean, in which the entity's own value cancels, must be a column."
     raise PanelDataError(text)
 
