@@ -47,7 +47,7 @@ def test_each_code_in_the_source_is_registered():
 
 @pytest.mark.parametrize(
     ("code", "category"),
-    [("wild_cell", "Data"), ("maxiter", "Convergence"), ("few_clusters", "Inference")],
+    [("suspect_data", "Data"), ("maxiter", "Convergence"), ("few_clusters", "Inference")],
 )
 def test_a_warning_takes_its_class_from_its_kind(code, category):
     with pytest.warns(getattr(wpcpanel, f"{category}Warning")) as caught:

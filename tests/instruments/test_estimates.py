@@ -58,10 +58,10 @@ def test_without_factors_it_is_two_stage_least_squares(draw, model, holes, weigh
 @pytest.mark.parametrize("setting", SETTINGS)
 @pytest.mark.parametrize("options", [{"method": "pc"}, {"method": "ewpc", "ar_order": 1}], ids=str)
 def test_a_regressor_as_its_own_instrument_gives_least_squares(draw, model, setting, options):
-    data = draw(**SETTINGS[setting][0]).eval("half = i % 2")
+    data = draw(**SETTINGS[setting][0]).eval("half = i % 2").eval("same = x")
     ours, plain = (
         model(formula, data, **SETTINGS[setting][1]).fit(1, cov_type="panel-robust", **options)
-        for formula in ("y ~ w + [x ~ x]", "y ~ w + x")
+        for formula in ("y ~ w + [x ~ same]", "y ~ w + x")
     )
     assert ours.converged
     assert_allclose(ours.params, plain.params, rtol=1e-5)
@@ -114,10 +114,10 @@ def test_the_criteria_compare_fits_at_one_estimate(draw, model):
 
 
 def test_a_penalty_reaches_the_fit_with_instruments(draw, model):
-    data = draw(holes=0.2)
+    data = draw(holes=0.2).eval("x = x + 1e4").eval("same = x")
     ours, plain = (
-        model(formula, data.assign(x=data.x + 1e4)).fit(1, missing_penalty=0.1, cov_type="cr3")
-        for formula in ("y ~ w + [x ~ x]", "y ~ w + x")
+        model(formula, data).fit(1, missing_penalty=0.1, cov_type="cr3")
+        for formula in ("y ~ w + [x ~ same]", "y ~ w + x")
     )
     assert ours.missing_penalty == 0.1
     assert_allclose([ours.params, ours.bse], [plain.params, plain.bse], rtol=1e-5)

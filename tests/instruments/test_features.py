@@ -39,7 +39,6 @@ def test_what_the_brackets_hold(draw, model, formula, endogenous, instruments):
     res = model(formula, draw().assign(**{"a [b ~ c]": draw().z2})).fit(0, method="pc")
     assert list(res.first_stage.index) == endogenous
     assert list(res.first_stage.filter(like="coef")) == [f"coef[{z}]" for z in instruments]
-    assert "past_as_instrument" not in codes(res)
 
 
 @pytest.mark.parametrize(
@@ -112,25 +111,19 @@ def test_an_instrument_that_is_mostly_a_factor_leads_to_no_false_root(
         model("y ~ w + [x ~ I(0.1 * z1 + common)]", data).fit(n_factors, max_factors=3)
 
 
-@pytest.mark.parametrize("right", ["[x ~ lag(x)]", "[x ~ z1 + lag(y, 2)]", "lag(x) + [x ~ z1]"])
-def test_the_past_is_no_instrument(model, right):
-    with warned("past_as_instrument", "lag("):
-        model(f"y ~ {right}")
-
-
 def test_a_missing_instrument_drops_its_row(draw, model):
     data = draw()
     data.loc[[3, 40], "z2"] = np.nan
     res = model(data=data).fit(1)
     assert_allclose(res.params, model(data=data.dropna()).fit(1).params)
-    assert "2 rows" in note(res, "missing_rows")
+    assert "2 rows" in note(res, "rows_dropped")
     with pytest.raises(PanelDataError, match="'z2'"):
         model(data=data, missing="raise")
 
 
 def test_drop_absorbed(draw, model, res):
-    formula = "y ~ w + t + [x + I(2 * g) ~ g + z1 + z2 + I(z1 - z2)]"
-    with warned("dropped_instruments", "'g', 'I(z1 - z2)'"):
+    formula = "y ~ w + t + [x + I(2 * i) ~ g + z1 + z2 + I(z1 - z2)]"
+    with warned("columns_dropped", "'g', 'I(z1 - z2)'"):
         dropped = model(formula, drop_absorbed=True).fit(1, method="hwpc")
     assert_allclose([dropped.params, dropped.bse], [res.params, res.bse])
     assert_allclose(dropped.predict(draw()), res.fittedvalues)

@@ -30,11 +30,11 @@ def test_absorbed_and_collinear_regressors_are_dropped_by_name(holes):
     formula = "y ~ size + x1 + x2 + both"
     with pytest.raises(IdentificationError, match="drop_absorbed=True"):
         model_of(frame, formula).fit(1)
-    with warned("dropped_absorbed", "'size'", category=DataWarning):
+    with warned("columns_dropped", "'size'", category=DataWarning):
         model = model_of(frame, formula, drop_absorbed=True)
     res, expected = pickle.loads(pickle.dumps(model.fit(1))), model_of(frame).fit(1)
     assert (model.exog_names, model.dropped) == (["x1", "x2"], ["size", "both"])
-    assert {"dropped_absorbed", "dropped_collinear"} <= set(codes(res))
+    assert codes(res).count("columns_dropped") == 1
     assert_allclose(res.bse, expected.bse)
     assert_allclose(res.predict(frame), expected.fittedvalues)
     assert res.wald_test_terms().table.index.tolist() == ["x1", "x2"]

@@ -6,7 +6,7 @@ from dataclasses import replace
 from math import ceil, sqrt
 from typing import Any, Literal, NamedTuple
 
-from wpcpanel._data import PanelData
+from wpcpanel._data import PanelData, refuse_mixing
 from wpcpanel._errors import IdentificationError, Note
 from wpcpanel._estimators import selection
 from wpcpanel._estimators.criteria import CRITERIA
@@ -198,6 +198,8 @@ def fit(
     clusters: Clusters | None = None,
 ) -> Fitted:
     """Estimate, and warn. `thresholded` says that the standard errors may need Σ̃."""
+    if recipe.n_factors != 0 or recipe.ar_order or recipe.method.estimated:
+        refuse_mixing(data.tie_across_periods, "factors, ar_order and estimated weights")
     with (
         named_faults(panel, data.entities, data.exog_names, data.endog_name, data.instrument_names),
         threads_for(panel, thresholded or recipe.method.dense),
@@ -214,7 +216,8 @@ def fit(
             estimate, failed = _estimate(panel, unweighted, starts, bar.tick, given)
             fitted = Fitted(data, estimate).clustered(clusters)
         if not (given.method or estimate.recipe.method.estimated):
-            reason = gap or _against_weights(panel) or defaults.VERY_FEW_PERIODS
+            apart = "keeps the periods apart" if data.tie_across_periods else ""
+            reason = gap or apart or _against_weights(panel) or defaults.VERY_FEW_PERIODS
             fitted = replace(fitted, method_reason=reason)
 
         if thresholded:

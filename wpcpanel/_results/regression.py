@@ -9,9 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from wpcpanel._data import PanelData, to_rows
+from wpcpanel._data import PanelData, on_dropped_rows, to_rows
 from wpcpanel._errors import Note, gravest_first
-from wpcpanel._fitting.advice import on_reading
 from wpcpanel._fitting.advice.on_dynamics import on_near_lags
 from wpcpanel._fitting.fitted import Fitted, read_clusters, threads_for
 from wpcpanel._formula import new_rows
@@ -338,9 +337,7 @@ class RegressionResults(FitResults, EventStudyResults):
         fitted, data = self._fitted, self._data
         own = [note for note in fitted.notes if note not in fitted.selection_notes]
         doubts = [*own, *findings, *self._cov.notes, *fitted.selection_notes, *on_near_lags(data)]
-        return gravest_first(
-            [*self._reading_notes(), *doubts, *data.notes, *on_reading.on_data(data)]
-        )
+        return gravest_first([*self._reading_notes(), *doubts, *data.notes, *on_dropped_rows(data)])
 
     def summary(
         self, alpha: float = 0.05, *, title: str | None = None, diagnostics: bool = True

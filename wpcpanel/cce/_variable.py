@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from wpcpanel import _formula
-from wpcpanel._data import PanelData, require_spacing
+from wpcpanel._data import PanelData, on_dropped_rows, require_spacing
 from wpcpanel._errors import IdentificationError, PanelDataError, listing, warn
 from wpcpanel._fitting import options
-from wpcpanel._fitting.advice import on_reading
 from wpcpanel._inference import variable_tests
 from wpcpanel._inference.dependence_test import variance_inflation
 from wpcpanel._report.progress import Progress
@@ -32,7 +31,7 @@ def read_variable(value: Any, data: Any, **how: Any) -> PanelData:
         code = value if value.isidentifier() else f"Q({value!r})"
     else:
         code = value if value.isidentifier() else f"I({value})"  # so that a - b is a difference
-    return _formula.from_formula(f"{code} ~ 1", data, **how)
+    return _formula.from_formula(f"{code} ~ 1", data, effects="time", **how)
 
 
 def _size(value: str, data: PanelData, n: int) -> list[Fact]:
@@ -72,7 +71,7 @@ def cd_test(data: Any, value: str, *, entity: Any = None, time: Any = None) -> P
             f"No two entities have periods in common in which {value!r} varies, so it has no "
             "correlations to test. Choose a variable that changes over time."
         )
-    notes, varies = [*read.notes, *on_reading.on_data(read)], unit.cells.any(axis=0)
+    notes, varies = [*read.notes, *on_dropped_rows(read)], unit.cells.any(axis=0)
     if not varies.all():
         text = f"{value!r} is constant in {listing(read.entities[~varies])}, left out of the test."
         notes.append(warn("untested_entities", text))
@@ -147,7 +146,7 @@ def cips_test(
             f"{3 * lags + terms + 5} consecutive periods in which {value!r} varies, and differs "
             "from the others'. Fewer than two have them. Use fewer lags."
         )
-    notes = [*read.notes, *on_reading.on_data(read)]
+    notes = [*read.notes, *on_dropped_rows(read)]
     if not tested.all():
         text = (
             f"{value!r} has too few consecutive periods, or too little variation, in "

@@ -227,7 +227,8 @@ class Diagnostics(Displayed):
             return []
         notes = [*self._on_persistence(), *self._on_covariance()]
         serial = abs(self._serial.z) > CRITICAL
-        if fit.converged:
+        # These checks, and their remedies, mix the periods.
+        if fit.converged and not fitted.data.tie_across_periods:
             slopes = fitted.slopes
             # Beside a lagged outcome, more factors move the estimates by absorbing its persistence.
             # Where r is unsettled, the summary shows the estimates across r instead.

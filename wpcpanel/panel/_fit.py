@@ -11,6 +11,7 @@ import pandas as pd
 
 from wpcpanel._errors import listing, warn
 from wpcpanel._estimators.estimate import LEVERAGE
+from wpcpanel._estimators.methods import PC
 from wpcpanel._estimators.recipe import Recipe
 from wpcpanel._fitting import defaults, fitting
 from wpcpanel._fitting.advice import on_dynamics
@@ -74,7 +75,9 @@ def fit(
 
     # 1. Settle what can be settled without residuals, so that bad options fail at once.
     reason = _against_paper_in_advance(panel, recipe, clusters is not None)
-    if not given.method:
+    if not given.method and data.tie_across_periods:
+        recipe = replace(recipe, method=PC())  # an estimated weight would mix the periods
+    elif not given.method:
         recipe = replace(recipe, method=fitting.default_method(panel, recipe))
     thresholded = covariance(recipe, reason).thresholded
 

@@ -21,7 +21,7 @@ from wpcpanel._results.comparison.matching import Fits, InOwnRows
 
 _STARS = (0.1, 0.05, 0.01)
 # The notes that describe the estimates, and give no advice.
-_FOR_READERS = ("bias_corrected", "missing_rows")
+_FOR_READERS = ("bias_corrected", "rows_dropped")
 
 
 @dataclass(frozen=True)
