@@ -56,7 +56,7 @@ def test_a_fit_that_stops_short_is_noticed_even_if_only_its_numbers_are_returned
 
 
 def test_a_nan_is_not_dropped_in_silence():
-    with warned("missing_draws", "In 3 of", "'y'", category=DataWarning):
+    with warned("failed_draws", "In 3 of", "'y'", category=DataWarning):
         runs = run(lambda seed: {"x": 1, "y": np.nan if seed % 2 else 2})
     assert "'y' is NaN" in runs.summary().notes[-1]
 
@@ -90,10 +90,10 @@ def test_draws_run_on_one_blas_thread():
         assert run(threads, 1).draws["value"].tolist() == [1]
 
 
-def test_the_progress_bar_goes_to_stderr_unless_switched_off(capsys):
-    run(float)
-    assert capsys.readouterr() == ("", "")
+def test_the_progress_bar_goes_to_stderr_if_asked_for(capsys):
     monte_carlo(int, float, 3)
+    assert capsys.readouterr() == ("", "")
+    monte_carlo(int, float, 3, progress=True)
     assert "Monte Carlo" in capsys.readouterr().err
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import ConvergenceWarning, collect_warnings, listing, warn
+from wpcpanel._errors import ConvergenceWarning, DataWarning, collect_warnings, listing, warn
 from wpcpanel._fitting import options
 from wpcpanel._inference.parallel import run_draws
 from wpcpanel._report.progress import Progress
@@ -145,7 +145,7 @@ def monte_carlo(
     *,
     seed: int = 0,
     n_jobs: int | None = None,
-    progress: bool | None = True,
+    progress: bool | None = None,
 ) -> MonteCarloResults:
     """Run ``estimate(draw(seed_k))`` for k = 1, ..., reps.
 
@@ -169,7 +169,7 @@ def monte_carlo(
         Workers, as in joblib: -1 uses every core. By default, ``joblib.parallel_config`` decides,
         which is how the draws reach a Dask cluster.
     progress : bool, optional
-        Show a progress bar. None shows it only after three seconds.
+        Show a progress bar, as in `~wpcpanel.PanelIFE.fit`.
 
     Returns
     -------
@@ -197,13 +197,14 @@ def monte_carlo(
         results = run_quietly(draw, estimate, reps, seed, n_jobs, bar)
     if results.n_failed == reps:
         raise RuntimeError(f"All {reps} draws failed. The first raised {results.log['message'][0]}")
-    if results.n_failed or results.n_not_converged:
-        warn(
-            "failed_draws",
+    lost = results.n_failed + results.n_not_converged
+    sentences = []
+    if lost:
+        sentences.append(
             f"Of {reps} draws, {results.n_failed} failed and {results.n_not_converged} didn't "
-            "converge. They are in .draws and .log, but not in .table.",
-            ConvergenceWarning,
+            "converge. They are in .draws and .log, but not in .table."
         )
-    for text in results._gaps():
-        warn("missing_draws", text)
+    sentences += results._gaps()
+    if sentences:
+        warn("failed_draws", " ".join(sentences), ConvergenceWarning if lost else DataWarning)
     return results
