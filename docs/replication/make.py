@@ -56,7 +56,8 @@ def table3():
 
 def first_slope(data, r, effects, stronger=1):
     model = PanelIFE(data.endog + (stronger - 1) * data.common, data.exog, effects=effects)
-    return {method: model.fit(r, method=method).params.iloc[0] - 1 for method in ("ewpc", "pc")}
+    fits = {method: model.fit(r, method=method, cov_type="sparse") for method in ("ewpc", "pc")}
+    return {method: fit.params.iloc[0] - 1 for method, fit in fits.items()}
 
 
 def strength():
@@ -101,7 +102,7 @@ def figure(frame):
     canvas = Figure(figsize=(9, 4), layout="constrained")
     series = [
         ("literal", "published", "published", "0.45", "s"),
-        ("package", "computed", "sparse (default)", "#0072B2", "o"),
+        ("package", "computed", "sparse", "#0072B2", "o"),
         ("separable", "computed", "separable", "#009E73", "^"),
         ("cluster", "computed", "cluster, by state", "#D55E00", "D"),
     ]

@@ -1,5 +1,8 @@
 """Table 4 on the real data, and the claims that the manual makes about it."""
 
+from pathlib import Path
+
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -19,6 +22,11 @@ def widths(cells):
 def test_literal_pc_with_trends_is_near_the_published_column(frame):
     cells = frame.loc[("literal", "linear", "PC", "estimate")]
     assert_allclose(cells["computed"], cells["published"], atol=0.006, rtol=0)
+
+
+def test_the_table_is_the_one_in_the_manual(frame):
+    path = Path(__file__).parents[2] / "docs" / "replication" / "table4.csv"
+    assert_allclose(frame["computed"], pd.read_csv(path)["computed"], rtol=1e-3, atol=1e-5)
 
 
 def test_literal_wpc_agrees_with_an_independent_implementation(frame):
@@ -55,7 +63,7 @@ def test_the_packages_version_is_what_a_user_gets(frame, divorce, version, cov_t
     assert cells["significant"].tolist() == (wpc.pvalues < 0.05).tolist()
 
 
-def test_it_warns_once_at_the_caller_s_line(divorce):
-    with pytest.warns(InferenceWarning) as caught:
-        replication.table4()
-    assert [(w.message.code, w.filename) for w in caught] == [("serial_correlation", __file__)]
+def test_it_does_not_warn_of_the_paper_s_own_choices(divorce, recwarn):
+    table = replication.table4()
+    assert not [found for found in recwarn if issubclass(found.category, InferenceWarning)]
+    assert "too narrow if the test" in " ".join(table.summary().notes)

@@ -13,7 +13,9 @@ from wpcpanel.simulation import strong_design
 @pytest.mark.parametrize("method", ["pc", "ewpc"])
 def test_the_misprinted_covariance_against_the_papers_kronecker_products(method):
     data = strong_design(12, 14)
-    fit = PanelIFE(data.endog, data.exog, effects="none").fit(2, method=method, debiased=False)
+    fit = PanelIFE(data.endog, data.exog, effects="none").fit(
+        2, method=method, cov_type="sparse", debiased=False
+    )
     f, loadings, sigma = (part.to_numpy() for part in (fit.factors, fit.loadings, fit.error_cov))
     w = np.linalg.inv(sigma) if method == "ewpc" else np.eye(12)
     z = np.column_stack([x.T.ravel() for x in data.exog])

@@ -81,7 +81,9 @@ def test_cells_of_table_3_by_hand(quick):
     table, found = quick(3), []
     for seed in table.runs["WPC", 50, 75].log["seed"]:
         data = design2(75, 50, seed, scale=0.7)
-        fit = PanelIFE(data.endog, data.exog, effects="none").fit(2)
+        fit = PanelIFE(data.endog, data.exog, effects="none").fit(
+            2, method="ewpc", cov_type="sparse"
+        )
         w, rest = fit.weight_matrix.to_numpy(), data.common + data.errors
         f = np.linalg.eigh(rest @ w @ rest.T)[1][:, -2:]
         gram = np.einsum("ktn,ltn->kl", data.exog @ w, data.exog)

@@ -37,7 +37,12 @@ def transformed(data: pd.DataFrame, trend: bool) -> Array:
 def fit(endog: Array, exog: Array, method: str, threshold: float | str) -> PanelIFEResults:
     """Fit transformed data as the paper does: ten factors, no more effects, no df correction."""
     return PanelIFE(endog, exog, effects="none").fit(
-        N_FACTORS, method=METHODS[method], threshold=threshold, debiased=False, progress=False
+        N_FACTORS,
+        method=METHODS[method],
+        threshold=threshold,
+        cov_type="sparse",
+        debiased=False,
+        progress=False,
     )
 
 

@@ -88,7 +88,7 @@ def table2(
     seed, n_jobs
         As in `~wpcpanel.simulation.monte_carlo`. The table doesn't depend on `n_jobs`.
     progress : bool, optional
-        Show a progress bar. By default it appears after three seconds.
+        Show a progress bar, as in `~wpcpanel.PanelIFE.fit`.
 
     Returns
     -------

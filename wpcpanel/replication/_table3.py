@@ -30,7 +30,7 @@ _STATISTICS = {"mean": "mean", "normalized_se": "normalized SE"}
 def _fit(data: SimulatedPanel, method: str) -> PanelIFEResults:
     model = PanelIFE(data.endog, data.exog, effects="none")
     if method != _ORACLE:
-        return model.fit(2, method=_literal.METHODS[method], progress=False)
+        return model.fit(2, method=_literal.METHODS[method], cov_type="sparse", progress=False)
     root = np.linalg.inv(np.linalg.cholesky(data.error_cov))
     return model.fit(2, weight_matrix=root.T @ root, cov_type="unadjusted", progress=False)
 

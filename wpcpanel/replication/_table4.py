@@ -148,7 +148,8 @@ def table4(*, threshold: float = _literal.THRESHOLD) -> ReplicatedTable:
     ``projection``
         The same fits, with the misprint in M_F put right.
     ``package``
-        `~wpcpanel.PanelIFE` with two-way effects and its other defaults.
+        `~wpcpanel.PanelIFE` with two-way effects and the paper's standard errors,
+        ``cov_type="sparse"``.
     ``separable``, ``cluster``
         The package's fits, with intervals that allow for correlation over time.
 
@@ -180,13 +181,15 @@ def table4(*, threshold: float = _literal.THRESHOLD) -> ReplicatedTable:
             model = PanelIFE.from_formula(formula, data, entity="state", time="year", trend=term)
             found = {}
             for method, name in _literal.METHODS.items():
-                fit = model.fit(_literal.N_FACTORS, method=name, progress=False)
+                fit = model.fit(_literal.N_FACTORS, method=name, cov_type="sparse", progress=False)
                 found[method] = _versions(fit, values, method, threshold)
             cells += _cells(trend, found)
             z = fit.diagnostics().serial_correlation["z"]
             checks.append(f"{title}: C = {fit.threshold:g} and z = {z:.1f}.")
-    for warning in {warning.code: warning for warning in caught}.values():  # each fit has the same
-        warn(warning.code, str(warning))
+    # The method and the covariance are the paper's, and the table's notes say where they fail.
+    others = [one for one in caught if one.code not in ("narrow_intervals", "unsafe_weight")]
+    for code, text in dict.fromkeys((warning.code, str(warning)) for warning in others):
+        warn(code, text)
     frame = beside(cells, ["version", "trend", "method", "statistic", "years"], published(4))
     notes = [
         "The outcome is the log of the divorce rate, and rows are years since the reform. * marks "
