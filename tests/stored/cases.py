@@ -145,7 +145,9 @@ def _regressions():
     )
     dense = np.eye(N) + 0.1
     local = lambda x: x + 1  # noqa: E731, F841
-    ewpc, pc = base.fit(1, threshold=0.6), base.fit(1, method="pc", cov_type="robust")
+    paper = {"method": "ewpc", "cov_type": "sparse"}
+    ewpc = base.fit(1, threshold=0.6, **paper)
+    pc = base.fit(1, method="pc", cov_type="robust")
     return {
         "model": base,
         "ewpc": ewpc,
@@ -155,7 +157,9 @@ def _regressions():
         "no factors": base.fit(0, method="pc", cov_type="unadjusted", debiased=False),
         "no regressors": model(data, "y ~ 1").fit(1),
         "diagonal ewpc": base.fit(1, threshold=9, threshold_rule="hard"),
-        "dense weight": base.fit(1, weight_matrix=dense, min_eigenvalue=0.1, seed=3, n_starts=2),
+        "dense weight": base.fit(
+            1, weight_matrix=dense, min_eigenvalue=0.1, cov_type="sparse", seed=3, n_starts=2
+        ),
         "diagonal weight": base.fit(1, weight_matrix=np.diag(np.arange(1.0, N + 1))),
         "separable": ewpc.get_robustcov_results("separable"),
         "cluster": pc.get_robustcov_results("cluster", groups=["entity", "time"]),
@@ -171,12 +175,12 @@ def _regressions():
         "ar": base.fit("icp2", max_factors=1, ar_order=2),
         "ar holes": model(holes).fit(1, ar_order=1, method="hwpc", cov_type="jackknife"),
         "clusters": base.fit(1, ar_order=1, cluster="region"),
-        "corrected": base.fit(1, bias_correction="analytic", bias_kwds={"serial_lags": 1}),
+        "corrected": base.fit(1, bias_correction="analytic", bias_kwds={"serial_lags": 1}, **paper),
         "corrected pc": base.fit(1, method="pc", bias_correction="analytic"),
         "stalled": base.fit(2, method="pc", maxiter=1),
         "trends": model(data, trend="quadratic", effects="entity").fit(1),
         "intercept": model(data, effects="none").fit(1, method="hwpc"),
-        "holes": model(holes).fit(1),
+        "holes": model(holes).fit(1, **paper),
         "weights": model(data, weights="size", effects="time").fit(
             1, method="hwpc", cov_type="sparse"
         ),

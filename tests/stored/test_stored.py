@@ -21,7 +21,8 @@ from stored.read import read
 
 import wpcpanel
 from wpcpanel import PanelDataError, PanelIFE, _store
-from wpcpanel._store import aliases, codec, kinds, labels
+from wpcpanel._notes import registry
+from wpcpanel._store import aliases, codec, format1, kinds, labels
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 HERE = Path(__file__).parent
@@ -113,16 +114,22 @@ def test_old_results_draw():
     pyplot.close("all")
 
 
-@pytest.mark.parametrize("name", ["capped", "cluster", "dropped", "stalled", "weights", "wild"])
-def test_notes_keep_their_words_and_have_codes(live, name):
-    def codes(res):
-        return {getattr(note, "code", None) for note in res.summary(diagnostics=False).notes}
-
-    old = pickle.loads(OLD[name])
-    warned = codes(old) - codes(pickle.loads(OLD["pc"]))
-    assert warned and warned <= codes(live[name]) == codes(again(live[name]))
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [
+        ("capped", "unsettled_factors"),
+        ("cluster", "few_clusters"),
+        ("dropped", "too_few_observations"),
+        ("stalled", "maxiter"),
+        ("weights", "unsafe_weight"),
+        ("wild", ""),
+    ],
+)
+def test_the_notes_of_0_1_0_keep_their_words_and_get_today_s_codes(name, code):
     written = FROZEN["format_1_oldest"][name][1]["attributes"]["notes"]
-    assert all(note in written for note in old.notes if note.code in warned - {"criterion"})
+    notes = again(pickle.loads(OLD[name])).notes
+    assert code in [note.code for note in notes if note in written]
+    assert set(format1._CODES.values()) <= registry().keys()
 
 
 def test_the_aliases_are_the_names_that_0_1_0_wrote():

@@ -14,42 +14,33 @@ import numpy as np
 from wpcpanel._store.codec import Fields, build, fill
 from wpcpanel._store.kinds import locate
 
-# Notes had no codes. These are words from the fixed text of each one that a fit stored.
+# Notes had no codes. One that holds these words gets today's code, and any other gets none.
 _CODES = {
-    "missing_keys": "rows, fill it down with .ffill()",
-    "empty_periods": "These periods have no usable value",
-    "empty_entities": "have no usable value and are left out",
-    "row_order": "goes by the order of the rows",
-    "missing_input_used": "make the function return NaN there",
-    "missing_input_dropped": "such as never treated, fill it in",
-    "row_numbers": "holds row numbers, and is left out",
-    "distant_periods": "are unevenly spaced: even the closest",
-    "lag_in_gap": "Lags and leads go by distance in time",
-    "criteria_stop": "The criteria stop at r = ",
-    "criteria_skip": "The criteria pass over r = ",
-    "criteria_maxiter": "so the criteria may be off",
-    "max_factors": "tried (max_factors)",
-    "too_few_observations": "They would be fitted exactly.",
-    "maxiter": "it reached the iteration limit, maxiter=",
-    "diverged": "did not converge. With r = ",
-    "local_minima": "or more local minima",
-    "mostly_gaps": "The periods are unevenly spaced: ",
-    "large_correction": "too far for it to be trusted",
-    "weights_cancel": "cancels the average level",
-    "by_period": "Standard errors that sum over each period",
-    "few_clusters": "clusters. With fewer than",
-    "negative_eigenvalues": "had negative eigenvalues",
-    "few_periods": "Driscoll-Kraay standard errors rest on only",
-    "many_lags": "is over a third of the sample",
-    "failed_draws": "leave them out",
-    "few_blocks": "blocks of periods to flip",
-    "bootstrap": "Standard errors are from",
+    "have no usable value": "too_few_observations",
+    "They would be fitted exactly.": "too_few_observations",
+    "make the function return NaN there": "suspect_data",
+    "holds row numbers, and is left out": "columns_dropped",
+    "are unevenly spaced": "uncertain_timing",
+    "Lags and leads go by distance in time": "uncertain_timing",
+    "The criteria stop at r = ": "unsettled_factors",
+    "The criteria pass over r = ": "unsettled_factors",
+    "so the criteria may be off": "unsettled_factors",
+    "tried (max_factors)": "unsettled_factors",
+    "it reached the iteration limit, maxiter=": "maxiter",
+    "cancels the average level": "unsafe_weight",
+    "clusters. With fewer than": "few_clusters",
+    "Driscoll-Kraay standard errors rest on only": "few_clusters",
+    "blocks of periods to flip": "few_clusters",
+    "leave them out": "failed_draws",
 }
 
 
+def _code(text: str) -> str:
+    return next((code for words, code in _CODES.items() if words in text), "")
+
+
 def _notes(texts: Any) -> Any:
-    codes = [next((c for c in _CODES if _CODES[c] in text), "uncoded") for text in texts]
-    return type(texts)(map(locate("note"), codes, texts))
+    return type(texts)(locate("note")(_code(text), text) for text in texts)
 
 
 def _make(kind: str, /, **fields: Any) -> Any:
