@@ -114,6 +114,19 @@ def test_compare_takes_statsmodels(two_way):
         compare([arrays.model])
 
 
+@pytest.mark.filterwarnings("ignore:Maximum Likelihood optimization failed")
+@pytest.mark.parametrize("kind", ["glm", "poisson"])
+def test_a_constrained_fit_converged_if_its_solver_did(cigar, kind):
+    import statsmodels.api as sm
+    import statsmodels.formula.api as smf
+
+    data = cigar.eval("x = log(price / cpi)\nw = log(ndi / cpi)")
+    family = {"family": sm.families.Poisson()} if kind == "glm" else {}
+    model = getattr(smf, kind)("I(sales.round()) ~ x + w", data, **family)
+    fits = [model.fit_constrained("x + w = 0", maxiter=steps, disp=0) for steps in (100, 1)]
+    assert list(compare(fits).as_frame().columns) == ["(1)", "(2) (not converged)"]
+
+
 def test_compare_takes_linearmodels(two_way):
     linearmodels = pytest.importorskip("linearmodels")
     formula, data, ours = two_way

@@ -1,11 +1,15 @@
+import copy
 import csv
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from findings import codes, note
 from numpy.testing import assert_allclose
 
-from wpcpanel import PanelIFE, compare
+from wpcpanel import IdentificationError, PanelIFE, compare
+from wpcpanel._errors import Note
 
 PRICE, INCOME = "np.log(price / cpi)", "np.log(ndi / cpi)"
 
@@ -49,7 +53,7 @@ def test_coefficients_are_matched_by_name(reform):
     assert list(shown.as_frame().loc["unilateral"] == "") == [True, False]
     assert shown.params.loc["x"].tolist() == [one.params["x"], two.params["x"]]
     assert np.isnan(shown.relative_efficiency.loc["unilateral"]).all()
-    assert "differ in their regressors" in shown.summary().notes[1]
+    assert "differ in their regressors" in shown.summary().notes[0]
 
 
 def test_no_efficiency_across_outcomes(reform):
@@ -63,19 +67,50 @@ def test_a_stalled_fit_is_marked_in_every_format(ewpc, stalled):
     for text in (shown.as_text(), shown.as_html(), shown.as_latex(), shown.as_csv()):
         assert "bad (not converged)" in text
         assert "good (not converged)" not in text
-        assert "bad: The fit did not converge" in text
     assert shown.table.groupby("model")["converged"].all().to_dict() == {"good": True, "bad": False}
     assert shown.relative_efficiency["bad"].isna().all()
 
 
+def test_a_fit_without_a_solution_is_refused(ewpc, stalled):
+    # Today's fits raise instead, but a file may hold one.
+    diverged = copy.copy(stalled)
+    diverged._fitted = replace(stalled._fitted, notes=(Note("diverged", "It diverged."),))
+    with pytest.raises(IdentificationError, match="The fit old didn't converge"):
+        compare({"new": ewpc, "old": diverged})
+
+
 def test_a_shared_warning_is_given_once(ewpc):
-    warning = ewpc.diagnostics().warnings[0]
-    assert compare([ewpc, ewpc]).summary().notes.count(warning) == 1
-    robust = ewpc.get_robustcov_results("panel-robust")
-    notes = compare({"a": ewpc, "b": robust}).summary().notes
+    narrow = ewpc.get_robustcov_results("unadjusted")
+    warning = note(narrow, "narrow_intervals")
+    assert compare([narrow, narrow]).summary().notes.count(warning) == 1
+    notes = compare({"a": narrow, "b": ewpc}).summary().notes
     assert f"a: {warning}" in notes
-    assert "kinds of standard error" in notes[1]
-    assert warning not in compare([ewpc], diagnostics=False).summary().notes
+    assert "kinds of standard error" in notes[0]
+    assert warning not in compare([narrow], diagnostics=False).summary().notes
+
+
+def test_the_legend_is_one_note_and_has_the_baselines_in_every_format(reform):
+    table = compare([reform("divorce ~ reform_bin"), reform("divorce ~ reform_bin + x")])
+    assert codes(table.summary()).count("key") == 1
+    assert "Variance ratio to (1)" in table.as_frame().index
+    for text in (table.as_text(), table.as_html(), table.as_latex(), table.as_csv()):
+        assert text.count("Omitted") == 1 and "the never treated" in " ".join(text.split())
+
+
+def test_coefficients_with_one_label_share_a_row(reform):
+    one, two = reform("divorce ~ unilateral"), reform("divorce ~ x")
+    wanted = [f"{one.params['unilateral']:.4f}", f"{two.params['x']:.4f}"]
+    for labels in ({"unilateral": "Law", "x": "Law"}, {"x": "unilateral"}):
+        frame = compare([one, two], labels=labels, stars=False).as_frame()
+        assert frame.iloc[0].tolist() == wanted
+        assert list(frame.index[:3]) == [labels["x"], "", "Dep. variable"]
+
+
+def test_one_label_hides_neither_of_a_fit_s_two_coefficients(reform):
+    both = reform("divorce ~ unilateral + x")
+    labels = {"unilateral": "Law", "x": "Law"}
+    frame = compare([reform("divorce ~ x"), both], labels=labels, stars=False).as_frame()
+    assert sorted(frame.loc["Law", "(2)"]) == sorted(f"{value:.4f}" for value in both.params)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])

@@ -12,7 +12,7 @@ def test_every_plot_names_the_extra(monkeypatch, demand, ewpc):
     with collect_warnings():
         selection = demand.select_factors(2)
     covariance = threshold_covariance(design1(20, 20).errors)
-    owners = [ewpc, compare([ewpc]), selection, Sensitivity({2: ewpc}, 0.05), covariance]
+    owners = [ewpc, compare([ewpc]), selection, Sensitivity({2: ewpc}, 0.05, []), covariance]
     plots = [getattr(o, name) for o in owners for name in dir(o) if name.startswith("plot")]
     assert len(plots) == 10
     for name in [name for name in sys.modules if name.startswith("matplotlib")] or ["matplotlib"]:

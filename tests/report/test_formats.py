@@ -19,7 +19,7 @@ def reports(awkward):
         awkward.summary(title="<i>$a_b$</i> & 100%"),
         compare({"[a]_1": awkward, "*$b$<hr>": awkward}, precision="intervals").summary(),
         awkward.diagnostics().summary(),
-        Sensitivity({2: awkward}, 0.05).summary(),
+        Sensitivity({2: awkward}, 0.05, []).summary(),
     ]
 
 
@@ -71,7 +71,7 @@ def test_latex_compiles_without_packages(reports, tmp_path):
 def test_the_summary_shows_the_fit_s_numbers(ewpc):
     row = next(r for r in csv.reader(io.StringIO(ewpc.summary(0.1).as_csv())) if "ndi" in r[0])
     columns = [ewpc.params, ewpc.bse, ewpc.tvalues, ewpc.pvalues, *ewpc.conf_int(0.1).T.to_numpy()]
-    np.testing.assert_allclose(np.array(row[1:], float), np.array(columns)[:, 1], atol=5e-4)
+    np.testing.assert_allclose(np.array(row[1:7], float), np.array(columns)[:, 1], atol=5e-4)
     assert row[1] in ewpc.summary().tables[1].as_latex_tabular()
 
 
@@ -117,7 +117,7 @@ def test_every_public_class_has_a_display(demand, ewpc):
         (att, "unilateral"),
         (imputed, "ATT"),
         (imputed.pretrend_test(1), "std err"),
-        (Sensitivity({2: ewpc}, 0.05), "std err"),
+        (Sensitivity({2: ewpc}, 0.05, []), "std err"),
         (factor.model, "30 series"),
         (factor, "EWPC"),
         (factor.model.select_factors(), "icp2"),

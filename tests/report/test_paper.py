@@ -1,6 +1,7 @@
 """Extra rows, the LaTeX for a paper, names in any spelling, and what a Windows console prints."""
 
 import ast
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import wpcpanel
-from wpcpanel import PanelIFE, compare
+from wpcpanel import PanelATT, PanelCCE, PanelIFE, compare, datasets
+from wpcpanel._errors import Note
 from wpcpanel._results.spelling import respell
 
 
@@ -45,14 +47,34 @@ def test_a_row_that_does_not_fit_is_refused(pc, given):
         compare({"a": pc, "b": pc}, rows={"Mine": given})
 
 
-def test_the_latex_gives_no_advice_unless_asked(pc, ewpc):
-    table = compare([pc, ewpc])
-    assert "ar_order" in table.as_text() and "Model Comparison" in table.as_text()
+def test_the_latex_gives_no_advice_unless_asked(ewpc):
+    narrow = ewpc.get_robustcov_results("unadjusted")
+    table = compare([narrow, ewpc])
+    assert "cov_type" in table.as_text() and "Model Comparison" in table.as_text()
     assert table.summary().as_latex() == table.as_latex()
-    for words in ("order", "sensitivity", "Model Comparison"):
+    for words in (r"cov\_type", "sensitivity", "Model Comparison"):
         assert words not in table.as_latex()
-    asked = compare([pc, ewpc], diagnostics=True, title="Demand").as_latex()
-    assert r"ar\_order" in asked and "Demand" in asked
+    asked = compare([narrow, ewpc], diagnostics=True, title="Demand").as_latex()
+    assert r"cov\_type" in asked and "Demand" in asked
+
+
+def test_the_latex_counts_the_rows_that_each_model_dropped():
+    data = datasets.simulate_reform_panel()
+    data.loc[[5, 50, 500], "divorce"] = np.nan
+    keys = {"entity": "state", "time": "year"}
+    att = PanelATT.from_formula("divorce ~ 1", data, treatment="unilateral", **keys).fit("ife", 0)
+    ife = PanelIFE.from_formula("divorce ~ unilateral", data, **keys).fit(0, method="pc")
+    cce = PanelCCE.from_formula("divorce ~ np.sin(year * divorce_rate)", data, **keys).fit()
+    for fit in (att, att.effects_by("cohort"), ife, cce):
+        assert re.search("3 rows (were|are)? ?dropped", compare([fit]).as_latex())
+
+
+def test_the_latex_gives_no_advice_on_dropped_rows(pc, monkeypatch):
+    note = Note("rows_dropped", "2 rows were dropped. If missing means untreated, fill it in.")
+    monkeypatch.setattr(pc, "_notes", lambda diagnostics: [note])
+    table = compare([pc])
+    assert "2 rows were dropped." in table.as_latex()
+    assert "untreated" in table.as_text() and "untreated" not in table.as_latex()
 
 
 def test_the_latex_has_ratios_only_between_weights(demand, pc, ewpc):

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from findings import codes
 from numpy.testing import assert_allclose
 
 from wpcpanel import PanelIFE, compare, event_bins
@@ -85,7 +84,9 @@ def test_a_boolean_s_level_is_not_its_contrast(data):
 def test_two_baselines_of_our_own(data):
     first, second = ours("y ~ k", data), ours("y ~ k", from_b(data))
     table = compare({"A": first, "B": second}, terms="k[T.c]", labels={"k[T.c] (B)": "c less b"})
-    assert table.results["B"] is second and "own_rows" in codes(table.summary())
+    assert (
+        table.results["B"] is second and "B: Omitted category of k: 'b'" in table.summary().notes[0]
+    )
     assert_allclose(np.diag(table.bse), [first.bse["k[T.c]"], second.bse["k[T.c]"]])
     assert table.params.count().tolist() == [1, 1] and "c less b" in table.as_text()
     assert table.relative_efficiency["B"].isna().all()
@@ -95,7 +96,14 @@ def test_two_baselines_of_our_own(data):
 def test_one_baseline_of_our_own_shares_rows_across_samples(data):
     table = compare([ours("y ~ k", data), ours("y ~ k", data[data["k"] != "c"])])
     assert table.params.count(axis=1).to_dict() == {"k[T.b]": 2, "k[T.c]": 1}
-    assert "own_rows" not in codes(table.summary())
+
+
+@pytest.mark.parametrize("name", ["k", "copy"])
+def test_levels_under_one_label_share_a_row_only_with_one_baseline(data, name):
+    for frame, rows in ((data, 1), (from_b(data), 2)):
+        fits = [ours("y ~ k", data), ours(f"y ~ {name}", frame.assign(copy=frame["k"]))]
+        table = compare(fits, labels={"k": "Kind", name: "Kind"}, efficiency=False)
+        assert list(table.as_frame().index).count("  c") == rows
 
 
 def test_event_bins_against_other_periods(data):

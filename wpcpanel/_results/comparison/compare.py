@@ -118,8 +118,8 @@ class Comparison(Displayed):
     def as_latex(self) -> str:
         """The table for a paper, as LaTeX that needs no package.
 
-        Its notes describe the estimates, and mark a fit that didn't converge. They leave out the
-        warnings and the advice, so read the printed table first.
+        Its notes give the baselines and the rows that were dropped. They leave out the warnings
+        and the advice, so read the printed table first.
         """
         return self._laid_out(paper=True)._as_paper()
 
@@ -210,7 +210,8 @@ def compare(
         The terms or coefficients to show, in order. By default, all.
     labels : dict, optional
         Names to show in place of those of coefficients, outcomes, weights, effects and the rows
-        under the coefficients. A categorical term's label heads its levels.
+        under the coefficients. A categorical term's label heads its levels. Coefficients of
+        different fits that are given one label share a row.
     rows : dict, optional
         More rows, by label: a list with a value for each fit, a dictionary by the fits' names, or
         a function of a fit. A value is text, a number, a truth value or None; a test, which shows
@@ -236,6 +237,12 @@ def compare(
     Returns
     -------
     Comparison
+
+    Raises
+    ------
+    IdentificationError
+        If a fit of this package found no solution. One that stopped at your ``maxiter``, or another
+        library's that didn't converge, is marked in its column's heading instead.
 
     Examples
     --------

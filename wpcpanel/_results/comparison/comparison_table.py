@@ -8,9 +8,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
+from wpcpanel._data.data import Categorical
 from wpcpanel._data.event_terms import as_event_term
 from wpcpanel._errors import Note
 from wpcpanel._report.plots.canvas import flagged, level
@@ -20,8 +22,6 @@ from wpcpanel._results.coefficients import CoefficientResults
 from wpcpanel._results.comparison.matching import Fits, InOwnRows
 
 _STARS = (0.1, 0.05, 0.01)
-# The notes that describe the estimates, and give no advice.
-_FOR_READERS = ("bias_corrected", "missing_rows")
 
 
 @dataclass(frozen=True)
@@ -59,27 +59,59 @@ def _cells(row: pd.Series, style: Style) -> tuple[str, str]:
     return show(row["estimate"]) + stars, f"({show(row['std_error'])})"
 
 
-def _stubs(
+def _omitted(term: Categorical) -> str:
+    """A term's baseline, in words."""
+    event = as_event_term(term)
+    return event.describe(term.baseline) if event else repr(term.baseline)
+
+
+class _Stub(NamedTuple):
+    """A row's heading, or "", and its label. A level is also known by what it is relative to."""
+
+    heading: str
+    label: str
+    relative_to: str = ""
+
+
+def _stubs(fits: Fits, labels: Mapping[str, str], paper: bool) -> dict[str, _Stub]:
+    """The stubs that `labels` gives, by coefficient. The levels of a labelled term go under it."""
+    stubs = {}
+    for fit in fits.values():
+        apart = fit.apart if isinstance(fit, InOwnRows) else []
+        for term in fit._coefficients.categoricals:
+            if term.name not in labels:
+                continue
+            for value, name in term.columns.items():
+                shown = re.sub(r"^(\d+)-(?=\d+$)", r"\1–", value) if paper else value
+                # A level that may be coded in a way of its own is like no other.
+                sure = term.baseline is not None and name not in apart
+                stubs[name] = _Stub(labels[term.name], shown, _omitted(term) if sure else name)
+    return stubs | {name: _Stub("", label) for name, label in labels.items()}
+
+
+def _rows(
     fits: Fits, names: pd.Index, labels: Mapping[str, str], paper: bool
-) -> Iterator[tuple[str, str]]:
-    """Each coefficient's heading, or "", and label. The levels of a labelled term go under it."""
-    levels = {
-        column: (labels[term.name], re.sub(r"^(\d+)-(?=\d+$)", r"\1–", level) if paper else level)
-        for fit in fits.values()
-        for term in fit._coefficients.categoricals
-        if term.name in labels
-        for level, column in term.columns.items()
-    }
+) -> list[tuple[_Stub, list[str]]]:
+    """Each row's stub and coefficients. Those with one stub share a row, unless a fit has both."""
+    stubs = _stubs(fits, labels, paper)
+    held = [set(fit.params.index) for fit in fits.values()]
+    rows: list[tuple[_Stub, list[str]]] = []
     for name in names:
-        yield (
-            levels[name] if name in levels and name not in labels else ("", labels.get(name, name))
-        )
+        stub = stubs.get(name, _Stub("", name))
+        companions = {other for own in held if name in own for other in own}
+        for other, members in rows:
+            if other == stub and companions.isdisjoint(members):
+                members.append(name)
+                break
+        else:
+            rows.append((stub, [name]))
+    return rows
 
 
-def _under_headings(stubs: list[tuple[str, str]], lines: list[list[list[str]]]) -> list[list[str]]:
+def _under_headings(stubs: list[_Stub], lines: list[list[list[str]]]) -> list[list[str]]:
     """Rows from each stub's lines of cells, with a row for each new heading."""
     rows, latest = [], ""
-    for (heading, label), own in zip(stubs, lines, strict=True):
+    for (heading, label, _), own in zip(stubs, lines, strict=True):
         if heading and heading != latest:
             rows.append([heading, *[""] * len(own[0])])
         latest = heading
@@ -102,22 +134,46 @@ def _facts(fits: Fits, style: Style, paper: bool) -> list[list[str]]:
     ]
 
 
-def table_of(fits: Fits, ratios: pd.DataFrame, style: Style, paper: bool = False) -> Table:
-    """The coefficients that index `ratios`, the user's rows, those ratios, and the facts."""
-    columns, blank = [cells_of(fit, style) for fit in fits.values()], [""] * len(fits)
-    stubs = list(_stubs(fits, ratios.index, style.labels, paper))
-    pairs = [[column.get(name, ("", "")) for column in columns] for name in ratios.index]
-    blocks = [_under_headings(stubs, [list(map(list, zip(*p, strict=True))) for p in pairs]), []]
+def _estimate_rows(
+    fits: Fits, rows: list[tuple[_Stub, list[str]]], style: Style
+) -> list[list[str]]:
+    columns = [cells_of(fit, style) for fit in fits.values()]
+    lines = []
+    for _, names in rows:
+        cells = [next((own[name] for name in names if name in own), ("", "")) for own in columns]
+        lines.append([[top for top, _ in cells], [under for _, under in cells]])
+    return _under_headings([stub for stub, _ in rows], lines)
+
+
+def _user_rows(style: Style) -> list[list[str]]:
+    rows = []
     for label, cells in style.rows.items():
         if cells is not None:
             top, under = zip(*cells, strict=True)
-            blocks[1] += [[label, *top], *[["", *under]] * any(under)]
+            rows.append([label, *top])
+            if any(under):
+                rows.append(["", *under])
+    return rows
+
+
+def _ratio_rows(ratios: pd.DataFrame, rows: list[tuple[_Stub, list[str]]]) -> list[list[str]]:
+    lines = [[f"Variance ratio to {ratios.columns[0]}", *[""] * ratios.shape[1]]]
+    several_headings = len({stub.heading for stub, _ in rows}) > 1
+    for stub, names in rows:
+        # Of the coefficients in a row, only the first fit's has ratios.
+        shown = [number(value, 3) for value in ratios.loc[names].max()]
+        label = f"{stub.heading} {stub.label}" if stub.heading and several_headings else stub.label
+        if any(shown):
+            lines.append([f"  {label}", *shown])
+    return lines
+
+
+def table_of(fits: Fits, ratios: pd.DataFrame, style: Style, paper: bool = False) -> Table:
+    """The coefficients that index `ratios`, the user's rows, those ratios, and the facts."""
+    coefficients = _rows(fits, ratios.index, style.labels, paper)
+    blocks = [_estimate_rows(fits, coefficients, style), _user_rows(style)]
     if shows_efficiency(fits, ratios, style, paper):
-        blocks.append([["Variance ratio", *blank]])
-        several = len({heading for heading, _ in stubs}) > 1
-        for (heading, label), values in zip(stubs, ratios.to_numpy(), strict=True):
-            if any(shown := [number(value, 3) for value in values]):
-                blocks[-1].append([f"  {f'{heading} ' * bool(heading and several)}{label}", *shown])
+        blocks.append(_ratio_rows(ratios, coefficients))
     rows: list[list[str]] = []
     rules = []
     for block in filter(None, [*blocks, _facts(fits, style, paper)]):
@@ -149,55 +205,57 @@ def shows_efficiency(fits: Fits, ratios: pd.DataFrame, style: Style, paper: bool
     return wanted and bool(ratios.iloc[:, 1:].notna().to_numpy().any())
 
 
-def _efficiency_note(fits: Fits) -> Note:
-    name = next(iter(fits))
-    text = f"Variance ratio: the estimated variance over that of {name}; below 1 is more precise."
-    if others := _differences(fits):
-        text += f" These fits differ in their {' and '.join(others)}, which also moves the ratio."
-    return Note("variance_ratio", text)
+def _attributed(text: str, names: list[str], fits: Fits) -> str:
+    """The text after the names of the fits that it concerns, unless it concerns them all."""
+    return text if len(names) == len(fits) else f"{'; '.join(names)}: {text}"
 
 
-def _for_readers(fit: CoefficientResults, shown: pd.Index, style: Style) -> Iterator[Note]:
-    """The baselines of the terms that are shown, how the fit was made, and whether it failed."""
-    own = fit._coefficients
-    for term in own.categoricals:
-        if term.baseline is not None and shown.isin(list(term.columns.values())).any():
-            event, name = as_event_term(term), style.labels.get(term.name, term.name)
-            omitted = event.describe(term.baseline) if event else repr(term.baseline)
-            yield Note("baseline", f"Omitted category of {name}: {omitted}.")
-    yield from (note for note in fit._notes(False) if note.code in _FOR_READERS)
-    if not own.converged:
-        yield Note("not_converged", "The fit did not converge.")
+def _baselines(fits: Fits, shown: pd.Index, labels: Mapping[str, str]) -> list[str]:
+    """The baselines of the terms that are shown."""
+    owners: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        for term in fit._coefficients.categoricals:
+            if term.baseline is not None and shown.isin(list(term.columns.values())).any():
+                text = f"Omitted category of {labels.get(term.name, term.name)}: {_omitted(term)}."
+                owners.setdefault(text, []).append(name)
+    # A lone baseline goes without saying whose it is, if its fits have every row of a level.
+    levels = {row for row in shown if "[" in row or "::" in row}
+    theirs = {row for names in owners.values() for name in names for row in fits[name].params.index}
+    if len(owners) == 1 and levels <= theirs:
+        return list(owners)
+    return [_attributed(text, list(dict.fromkeys(names)), fits) for text, names in owners.items()]
+
+
+def _key(fits: Fits, ratios: pd.DataFrame, style: Style, paper: bool) -> Note:
+    """How to read the table."""
+    sentences = ["Standard errors in parentheses."]
+    if style.intervals:
+        sentences = [f"{level(style.alpha)} intervals in brackets."]
+    if style.stars:
+        sentences.append("* p<0.1, ** p<0.05, *** p<0.01.")
+    sentences += _baselines(fits, ratios.index, style.labels)
+    differences = " and ".join(_differences(fits))
+    if differences and shows_efficiency(fits, ratios, style, paper):
+        sentences.append(f"The fits differ in their {differences}, which also moves the ratio.")
+    return Note("key", " ".join(sentences))
+
+
+def _dropped_rows(fit: CoefficientResults) -> Iterator[Note]:
+    """The rows that a fit left out, without the advice that follows from the first "If" on."""
+    for note in fit._notes(False):
+        if note.code in ("rows_dropped", "missing_rows"):  # the second is in older files
+            yield Note("rows_dropped", note.partition(" If ")[0])
 
 
 def notes_under(fits: Fits, ratios: pd.DataFrame, style: Style, paper: bool = False) -> list[Note]:
     """How to read the table, then each fit's notes, once each and under the fits they concern."""
-    key = "Standard errors in parentheses."
-    if style.intervals:
-        key = f"{level(style.alpha)} intervals in brackets."
-    key += " * p<0.1, ** p<0.05, *** p<0.01." * style.stars
-    notes = [Note("key", key)] if len(ratios) else []
-    if shows_efficiency(fits, ratios, style, paper):
-        notes.append(_efficiency_note(fits))
-    if any(
-        isinstance(fit, InOwnRows) and ratios.index.isin(fit.apart).any() for fit in fits.values()
-    ):
-        text = "Where fits may differ in their baseline or coding, each has its own rows."
-        notes.append(Note("own_rows", text))
     owners: dict[Note, list[str]] = {}
     for name, fit in fits.items():
         if paper and not style.diagnostics:
-            own = list(_for_readers(fit, ratios.index, style))
+            own = list(_dropped_rows(fit))
         else:
             own = fit._notes(style.diagnostics is not False)
         for note in dict.fromkeys(own):
-            if note.code != "criterion":  # the row of r already names it
-                owners.setdefault(note, []).append(name)
-    # A baseline goes without saying whose it is, if those fits have every row of a level.
-    baselines = [note for note in owners if note.code == "baseline"]
-    levels = {row for row in ratios.index if "[" in row or "::" in row}
-    for note, names in owners.items():
-        theirs = {row for name in names for row in fits[name].params.index}
-        shared = len(names) == len(fits) or (paper and baselines == [note] and levels <= theirs)
-        notes.append(Note(note.code, ("" if shared else f"{'; '.join(names)}: ") + note))
-    return notes
+            owners.setdefault(note, []).append(name)
+    notes = [Note(note.code, _attributed(note, names, fits)) for note, names in owners.items()]
+    return [_key(fits, ratios, style, paper), *notes] if len(ratios) else notes

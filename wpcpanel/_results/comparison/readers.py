@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from wpcpanel._errors import IdentificationError
 from wpcpanel._results.coefficients import CoefficientResults
 from wpcpanel._results.comparison.foreign import ForeignFit
 
@@ -37,7 +38,9 @@ def _statsmodels(fit: Any, alpha: float) -> dict[str, Any]:
         method += f" ({type(family).__name__}, {type(family.link).__name__.lower()})"
     # GLM and RLM keep the weights of their last iteration as `weights`.
     given = ["weights"] if _is_a(model, {"WLS", "GEE"}) else ["freq_weights", "var_weights"]
-    solver = getattr(fit, "mle_retvals", None) or {}
+    # fit_constrained() copies its estimates into a shell, which was fitted with no steps.
+    solved = getattr(fit, "results_constrained", None) or fit
+    solver = getattr(solved, "mle_retvals", None) or {}
     return {
         "names": list(names)[kept],
         "numbers": numbers[kept],
@@ -50,7 +53,7 @@ def _statsmodels(fit: Any, alpha: float) -> dict[str, Any]:
         "rsquared": fit.rsquared if method in _LEAST_SQUARES and model.k_constant else np.nan,
         "effects": [] if _is_a(model, _WITHOUT_EFFECTS) else None,
         "weights": _varies(*(getattr(model, name, None) for name in given)),
-        "converged": getattr(fit, "converged", solver.get("converged", True)),
+        "converged": getattr(solved, "converged", solver.get("converged", True)),
     }
 
 
@@ -114,9 +117,20 @@ def _pyfixest(fit: Any, alpha: float) -> dict[str, Any]:
 _READERS = {"statsmodels": _statsmodels, "linearmodels": _linearmodels, "pyfixest": _pyfixest}
 
 
+def _check_converged(name: str, fit: CoefficientResults) -> None:
+    """Refuse a fit without a solution. One that `maxiter` stopped is shown, and marked."""
+    if fit._coefficients.converged or any(note.code == "maxiter" for note in fit._notes(False)):
+        return
+    raise IdentificationError(
+        f"The fit {name} didn't converge, so it has no estimates to compare. Fit its model again "
+        "and let it choose the number of factors, or leave it out of the table."
+    )
+
+
 def read(name: str, fit: Any, alpha: float) -> CoefficientResults:
     """One of our results as it is, or a copy of another library's."""
     if isinstance(fit, CoefficientResults):
+        _check_converged(name, fit)
         return fit
     problem = (
         f"compare takes fitted results of wpcpanel, {', '.join(_READERS)}, but {name} is a "
