@@ -58,6 +58,8 @@ def test_the_latex_gives_no_advice_unless_asked(ewpc):
     assert r"cov\_type" in asked and "Demand" in asked
 
 
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")
 def test_the_latex_counts_the_rows_that_each_model_dropped():
     data = datasets.simulate_reform_panel()
     data.loc[[5, 50, 500], "divorce"] = np.nan
