@@ -14,6 +14,7 @@ from wpcpanel._notes import registry
 
 PACKAGE = Path(_errors.__file__).parent
 raised = set()
+restored = {}
 
 
 def _watched(new):
@@ -22,12 +23,13 @@ def _watched(new):
         while frame.f_code.co_filename == _errors.__file__:
             frame = frame.f_back
         maker = Path(frame.f_code.co_filename)
-        if PACKAGE in maker.parents:
+        # A note from a pickle keeps its code, also when it is copied, and that need not be today's.
+        if maker.parent == PACKAGE / "_store":
+            restored[id(code)] = code
+        elif PACKAGE in maker.parents and (code in registry() or id(code) not in restored):
             if code not in registry():
                 pytest.fail(f"Register the code {code!r} in wpcpanel/_notes.")
-            # A note that is read from a pickle doesn't show that the package still raises it.
-            if maker.parent.name != "_store" or code == "uncoded":
-                raised.add(code)
+            raised.add(code)
         return new(cls, code, text)
 
     return staticmethod(make)

@@ -218,6 +218,7 @@ def test_a_slow_fit_shows_progress(frame, monkeypatch, capsys):
     model_of(frame).fit(2, progress=False)
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(progress, "DELAY", 0)
+    monkeypatch.setattr(progress, "_is_watched", lambda: True)
     model_of(frame).fit(2)
     assert "Fitting" in capsys.readouterr().err
 

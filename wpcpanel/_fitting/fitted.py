@@ -43,7 +43,8 @@ class Fitted:
     """Any `Estimate`, the data that it came from, and what there is to say of it and of its r.
 
     With ``cluster=``, `clusters` holds the cluster of each entity in use, counted from zero.
-    `method_reason` says why the default method was PC, if it was.
+    `method_reason` says why the default method was PC, if it was. `progress` is the fit's own
+    setting, which all later work on it follows.
     """
 
     data: PanelData
@@ -53,6 +54,7 @@ class Fitted:
     clusters: Array | None = None
     cluster_name: str = "entity"
     method_reason: str = ""
+    progress: bool | None = None
 
     def clustered(self, by: Clusters | None) -> Fitted:
         """The same fit, with its entities in these clusters."""

@@ -228,4 +228,4 @@ def fit(
     if estimate.path and estimate.recipe.criterion:
         on_r = on_solver.on_criterion(estimate.path, estimate.recipe.criterion.name, failed)
     notes = (*on_r, *on_solver.on_fit(data, estimate), *on_weight)
-    return replace(fitted, notes=notes, selection_notes=tuple(on_r))
+    return replace(fitted, notes=notes, selection_notes=tuple(on_r), progress=progress)

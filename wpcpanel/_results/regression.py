@@ -147,7 +147,7 @@ class RegressionResults(FitResults, EventStudyResults):
         kwds = {**(kwds.pop("cov_kwds", None) or {}), **kwds}
         fitted = self._fitted if cluster is None else self._clustered(cluster)
         chosen = covariances.parse(
-            cov_type, kwds, debiased, self._fit.recipe, types=self._cov_types
+            cov_type, kwds, debiased, self._fit.recipe, fitted.progress, self._cov_types
         )
         if fitted.clusters is not None:
             covariances.check_clustered(chosen, fitted.cluster_name)

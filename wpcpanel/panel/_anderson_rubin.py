@@ -124,7 +124,7 @@ class AndersonRubin(Displayed):
             return tried[-1]
 
         critical = fdtri(self._df, fitted.n_clusters - 1, 1 - alpha)
-        with fitted.named_faults(), Progress("Anderson-Rubin") as bar:
+        with fitted.named_faults(), Progress("Anderson-Rubin", fitted.progress) as bar:
             variance = np.diag(panel_robust(fit, fitted.clusters))[fit.panel.endogenous[0]]
             parts = self._inversion.accepted(statistic, critical, np.sqrt(variance))
         if failed := int(np.isnan(tried).sum()):

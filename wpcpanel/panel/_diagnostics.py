@@ -77,13 +77,13 @@ class Diagnostics(Displayed):
 
     @cached_property
     def _larger(self) -> dict[int, Solution]:
-        with Progress("Diagnostics") as bar, threads_for(self._fit.panel):
+        with Progress("Diagnostics", self._fitted.progress) as bar, threads_for(self._fit.panel):
             return stability.larger_fits(self._fit, bar.tick)
 
     @cached_property
     def _across_factors(self) -> pd.DataFrame:
         """The estimates with a few factors fewer and more."""
-        with Progress("Diagnostics") as bar, threads_for(self._fit.panel):
+        with Progress("Diagnostics", self._fitted.progress) as bar, threads_for(self._fit.panel):
             found = neighbours(self._fit, bar.tick)
         columns = {f"r = {r}": params for r, params in found.items()}
         return pd.DataFrame(columns, list(self._fitted.data.exog_names))

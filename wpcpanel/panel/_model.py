@@ -328,7 +328,8 @@ class PanelIFE(Stored):
         dense_limit : int
             The largest N for which an N x N matrix may be built.
         progress : bool, optional
-            Show progress on stderr. By default it appears after three seconds.
+            Show progress on stderr, for the fit and all later work on its results. By default it
+            appears after three seconds, in a terminal or a notebook, unless TQDM_DISABLE is set.
 
         Returns
         -------

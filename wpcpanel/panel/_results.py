@@ -161,7 +161,7 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
         n_jobs : int, optional
             Workers, as in joblib. They don't change the draws.
         progress : bool, optional
-            As in `PanelIFE.fit`.
+            By default, as given to `PanelIFE.fit`.
 
         Returns
         -------
@@ -186,7 +186,9 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
         return self.diagnostics()._findings(refit)
 
     def _reading_notes(self) -> Iterable[Note]:
-        return [*on_instruments.describe(self._fitted), *on_delay.on_step_dummies(self._fitted)]
+        yield from on_instruments.describe(self._fitted)
+        if self._fit.r or self._fit.weight.over_time:
+            yield from on_delay.on_step_dummies(self._fitted)
 
     @property
     def _given_names(self) -> tuple[str, ...]:

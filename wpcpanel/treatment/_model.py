@@ -211,7 +211,8 @@ class PanelATT(Stored):
         n_jobs : int, optional
             Workers for the refits of "ife" and "gsynth". They don't change the results.
         progress : bool, optional
-            Show progress on stderr. By default it appears after three seconds.
+            Show progress on stderr, for the fit and all later work on its results. By default it
+            appears after three seconds, in a terminal or a notebook, unless TQDM_DISABLE is set.
 
         Returns
         -------

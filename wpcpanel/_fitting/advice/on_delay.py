@@ -90,8 +90,6 @@ def within_period(fitted: Fitted) -> bool:
 
 def on_step_dummies(fitted: Fitted) -> Iterator[Note]:
     """Factors and the filter remove slow movements, so such a dummy mostly measures its jump."""
-    if not (fitted.estimate.r or fitted.estimate.weight.over_time):
-        return
     steps = _step_dummies(fitted, _static(fitted))
     if {*steps} & _in_event_bins(fitted.data):
         text = "Pooled bins miss effects that grow. Use PanelATT, or bins of width=1."
