@@ -9,14 +9,7 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._data.event_terms import EventTerm
-from wpcpanel._errors import (
-    IdentificationError,
-    Note,
-    collect_warnings,
-    gravest_first,
-    listing,
-    warn,
-)
+from wpcpanel._errors import IdentificationError, Note, gravest_first, listing
 from wpcpanel._fitting import options
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table, fixed
@@ -51,7 +44,7 @@ class _Contrasts(DerivedResults):
 
     def _notes(self, diagnostics: bool) -> list[Note]:
         kept = [note for note in self._fit.notes if note.code not in ("baseline", "criterion")]
-        return gravest_first([Note("contrast", self._key), *kept])
+        return gravest_first([Note("key", self._key), *kept])
 
 
 class AverageEffect(_Contrasts):
@@ -92,16 +85,26 @@ class PretrendTest(_Contrasts):
         The number of restrictions.
     """
 
+    # Files from before Hotelling's law lack the first, and may hold a warning in the second.
+    _df_denom: int | None = None
+    _warned: Sequence[Note] = ()
+
     def __init__(self, fit: EventStudyResults, rows: Mapping[str, Array], key: str) -> None:
         super().__init__(fit, rows, key)
-        with collect_warnings() as caught:
+        try:
             test = self.wald_test(np.eye(len(rows)))
-        self._warned = [warn(w.code, str(w)) for w in caught]
-        self.statistic, self.pvalue = float(test.statistic), float(test.pvalue)
-        self.df = int(test.df_num if self.use_t else test.df_denom)
+        except IdentificationError as error:
+            raise IdentificationError(
+                f"{error} Each lead is one: give event_bins a smaller leads=."
+            ) from None
+        self.statistic = float(test.statistic)
+        self.pvalue = float(test.pvalue)
+        self.df = len(rows)
+        self._df_denom = test.df_denom
 
     def _report(self, table: Table) -> Summary:
-        name = f"F({self.df}, {self.df_inference})" if self.use_t else f"chi2({self.df})"
+        df_denom = self._df_denom or self.df_inference
+        name = f"F({self.df}, {df_denom})" if self.use_t else f"chi2({self.df})"
         row = ["All leads are zero", *map(fixed(3), (self.statistic, self.pvalue))]
         tables = [Table(["", name, "p-value"], [row]), table]
         return Summary("Pre-trend Test", tables, [*self._notes(False), *self._warned])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._data import Categorical
-from wpcpanel._errors import listing, warn
+from wpcpanel._errors import IdentificationError, listing, warn
+from wpcpanel._fitting.hotelling import FTest, hotelling
 from wpcpanel._results.spelling import resolve, respell
 from wpcpanel._solvers.records import Array
 
@@ -33,6 +34,9 @@ class Coefficients:
         Each term's positions in `names`, and the levels of the categorical ones.
     intercept : str or None
         The name of the constant regressor, if there is one.
+    n_clusters : int or None
+        The G of a covariance that is estimated from clusters: clustered, jackknifed, bootstrapped
+        by entity, or a mean group's. Joint tests then follow Hotelling's law.
     """
 
     names: tuple[str, ...]
@@ -45,6 +49,7 @@ class Coefficients:
     terms: dict[str, tuple[int, ...]] = field(default_factory=dict)
     categoricals: tuple[Categorical, ...] = ()
     intercept: str | None = None
+    n_clusters: int | None = None
 
     def cov_of(self, gradient: Array) -> Array:
         """The delta method's covariance. It is NaN for what involves a coefficient without one."""
@@ -54,9 +59,14 @@ class Coefficients:
 
     def derived(self, names: Iterable[str], values: Array, gradient: Array) -> Coefficients:
         """Functions of these coefficients, given their `values` and their `gradient` in β."""
-        cov = self.cov_of(gradient)
-        return Coefficients(
-            tuple(names), values, cov, self.use_t, self.df, self.outcome, self.converged
+        return replace(
+            self,
+            names=tuple(names),
+            params=values,
+            cov=self.cov_of(gradient),
+            terms={},
+            categoricals=(),
+            intercept=None,
         )
 
     def _statsmodels(self) -> Any:
@@ -103,23 +113,38 @@ class Coefficients:
         """Each restriction on its own."""
         return self._statsmodels().t_test(self.constraint(r_matrix), use_t=use_t)
 
+    def _f_test(self, W: float, m: int) -> FTest:
+        """The F test of m restrictions whose Wald statistic is W."""
+        if self.n_clusters is None:
+            return FTest(W / m, m, self.df)
+        return hotelling(W, m, self.n_clusters)
+
     def wald_test(self, r_matrix: Any, use_f: bool | None) -> Any:
-        """The restrictions together."""
+        """The restrictions together: W = (Rβ - q)' (R V R')⁻¹ (Rβ - q)."""
+        from statsmodels.stats.contrast import ContrastResults
+
         rows, values = self.constraint(r_matrix)
+        # Restrictions that repeat others don't count.
+        m = int(np.linalg.matrix_rank(rows / np.maximum(abs(rows).max(axis=0), 1e-300)))
+        if not m:
+            raise ValueError(f"The hypothesis {r_matrix!r} restricts no coefficient.")
         # In units of their standard errors, no restriction looks redundant for being small.
         cov = rows @ np.nan_to_num(self.cov) @ rows.T
-        scale = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1))[:, None]
-        variances, directions = np.linalg.eigh(cov / scale / scale.T)
-        kept = directions[:, variances > _NO_VARIANCE * variances[-1]].T
-        if len(kept) < np.linalg.matrix_rank(rows / np.maximum(abs(rows).max(axis=0), 1e-300)):
-            text = (
-                f"The covariance has rank {len(kept)} in these {len(rows)} restrictions, as with "
-                "fewer clusters than restrictions. The test covers only that many combinations of "
-                "them, and is unreliable. Test fewer at once, or use more clusters."
+        scale = np.sqrt(np.where(np.diag(cov) > 0, np.diag(cov), 1))
+        variances, directions = np.linalg.eigh(cov / np.outer(scale, scale))
+        kept = variances > _NO_VARIANCE * variances[-1]
+        gaps = directions[:, kept].T @ ((rows @ self.params - values.ravel()) / scale)
+        W = float(np.sum(gaps**2 / variances[kept]))
+        test = self._f_test(W, m)
+        if kept.sum() < m:
+            raise IdentificationError(
+                f"These {m} restrictions can't be tested together, because their covariance has "
+                f"rank {kept.sum()}. Few clusters identify them, or some follow from the others. "
+                "Use fewer restrictions."
             )
-            warn("rank_deficient_test", text)
-        restrictions = kept @ (rows / scale), kept @ (values / scale)
-        return self._statsmodels().wald_test(restrictions, use_f=use_f, scalar=True)
+        if self.use_t if use_f is None else use_f:
+            return ContrastResults(F=test.statistic, df_num=m, df_denom=test.df_denom)
+        return ContrastResults(statistic=W, distribution="chi2", dist_args=(m,), df_denom=m)
 
     def band(self, names: Sequence[str], alpha: float, seed: int) -> pd.DataFrame:
         """β ± c·se for these coefficients, where c is the 1 - alpha quantile of max_k |t_k|.
@@ -149,18 +174,22 @@ class Coefficients:
         """For each term, the test that all its coefficients are zero."""
         from statsmodels.stats.contrast import WaldTestResults
 
-        use_f, identity, rows = self.use_t, np.eye(len(self.names)), {}
         singles = {name: (k,) for k, name in enumerate(self.names)}
-        for name, columns in (self.terms or singles).items():
-            rows[name] = [np.nan, np.nan, len(columns)]
-            if np.isfinite(np.diag(self.cov)[list(columns)]).all():
-                test = self.wald_test(identity[list(columns)], use_f)
-                # statsmodels keeps the degrees of freedom of its χ² in df_denom.
-                count = test.df_num if use_f else test.df_denom
-                rows[name] = [float(test.statistic), float(test.pvalue), int(count)]
-        table = pd.DataFrame.from_dict(
-            rows, orient="index", columns=["statistic", "pvalue", "df_constraint"]
-        )
-        if use_f:
-            table["df_denom"] = self.df
-        return WaldTestResults(None, "F" if use_f else "chi2", None, table=table)
+        rows = {name: self._term_row(name, own) for name, own in (self.terms or singles).items()}
+        columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+        if self.use_t:
+            return WaldTestResults(None, "F", None, table=table)
+        return WaldTestResults(None, "chi2", None, table=table.drop(columns="df_denom"))
+
+    def _term_row(self, name: str, columns: Sequence[int]) -> list[float]:
+        """A term that can't be tested gets NaN, so that the others keep their rows."""
+        untested = [np.nan, np.nan, len(columns), np.nan]
+        if np.isnan(np.diag(self.cov)[list(columns)]).any():
+            return untested
+        try:
+            test = self.wald_test(np.eye(len(self.names))[list(columns)], None)
+        except IdentificationError as error:
+            warn("few_clusters", f"The term {name!r} isn't tested. {error}")
+            return untested
+        return [float(test.statistic), float(test.pvalue), len(columns), test.df_denom]
