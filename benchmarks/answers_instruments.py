@@ -20,6 +20,7 @@ from known import Case, _spread_of_changes, dealt_series, draw, verdict
 
 from wpcpanel import PanelIFE, WPCWarning
 from wpcpanel._errors import collect_warnings
+from wpcpanel._fitting.advice.on_instruments import DOUBTS, NoRoot
 from wpcpanel.simulation import monte_carlo
 
 LONG, SHORT = ["Cigar", "Guns", "SumHes"], ["Produc", "castle"]
@@ -77,14 +78,20 @@ DESIGNS = {
 def _outcomes(drawn, options):
     """One draw's numbers. The set covers 1 if the test accepts it, which takes a single fit."""
     model = drawn.model()
-    with collect_warnings() as caught:
-        ours = model.fit(**options, progress=False)
-    warned = {"weak_instruments", "no_root", "several_roots"} & {one.code for one in caught}
+    try:
+        with collect_warnings() as caught:
+            ours = model.fit(**options, progress=False)
+    except NoRoot:
+        test = model.anderson_rubin(**options, progress=False)
+        found = {"root": False, "warned": True}
+    else:
+        test = ours.anderson_rubin()
+        warned = any(one.code in DOUBTS for one in caught)
+        found = verdict(ours, drawn.case, warned=warned)
+        found |= {"F": ours.first_stage["F"].iloc[0], "root": True, "r": ours.n_factors}
     two_way = model.fit(**TWO_WAY)
-    found = verdict(ours, drawn.case, warned=bool(warned))
     found |= {f"2SLS {key}": value for key, value in verdict(two_way, drawn.case).items()}
-    found |= {"F": ours.first_stage["F"].iloc[0], "root": ours.converged, "r": ours.n_factors}
-    found["AR covers"] = ours.anderson_rubin().pvalue_at(1) >= 0.05
+    found["AR covers"] = test.pvalue_at(1) >= 0.05
     return found
 
 
@@ -112,7 +119,7 @@ def row(name, design, draws, holes=False, n_jobs=None, **options):
         "warned": runs["warned"].mean(),
         "silent misses": ((1 - runs["covers"]) * (1 - runs["warned"])).mean(),
         "no root": 1 - runs["root"].mean(),
-        "draws": error.count(),
+        "draws": runs["root"].count(),
     }
 
 

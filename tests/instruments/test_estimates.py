@@ -1,16 +1,17 @@
 """The estimates against outside numbers and the three identities."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
-from findings import codes, warned
+from findings import warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from wpcpanel import ConvergenceWarning, IdentificationError, PanelIFE
+from wpcpanel import IdentificationError, PanelIFE
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 EXPECTED = json.loads((Path(__file__).parent / "instruments.json").read_text())
@@ -123,25 +124,43 @@ def test_a_penalty_reaches_the_fit_with_instruments(draw, model):
     assert_allclose([ours.params, ours.bse], [plain.params, plain.bse], rtol=1e-5)
 
 
-def first_with(code, draw, model):
-    """The first model with a useless instrument whose fit has this note."""
-    models = (model("y ~ [x ~ junk]", draw(seed=seed)) for seed in range(200))
-    return next(built for built in models if code in codes(built.fit(2, method="pc")))
+def test_without_a_root_the_fit_is_refused_and_the_set_remains(draw, model):
+    data = draw(seed=341)
+    built, options = model("y ~ [x ~ junk]", data), {"method": "pc", "cluster": "g"}
+    with pytest.raises(IdentificationError, match=r"no root.*model's anderson_rubin") as caught:
+        built.fit(2, **options)
+    assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+    test = built.anderson_rubin(2, alpha=0.1, **options)
+    assert test.pvalue == pytest.approx(
+        model("y ~ junk", data).fit(2, **options).pvalues["junk"], 1e-3
+    )
+    assert np.isinf(test.conf_int().to_numpy()).any() and "90%" in str(test)
 
 
-def test_without_a_root_the_fit_says_so_and_the_set_remains(draw, model):
-    built = first_with("no_root", draw, model)
-    with warned("no_root", "anderson_rubin", category=ConvergenceWarning):
-        res = built.fit(2, method="pc")
-    assert not res.converged and res.local_minima.empty
-    assert "Converged:" in str(res.summary())
-    assert np.isinf(res.anderson_rubin().conf_int().to_numpy()).any()
+def test_more_starts_are_tried_before_a_fit_is_refused(draw, model):
+    built = model("y ~ [x ~ junk]", draw(seed=306))
+    with pytest.raises(IdentificationError, match="no root"):
+        built.fit(2, method="pc", n_starts=6)
+    assert built.fit(2, method="pc").converged
+
+
+@pytest.mark.filterwarnings("error::wpcpanel.WPCWarning")
+def test_the_model_s_anderson_rubin_is_the_fit_s_without_its_doubts(model):
+    built = model("y ~ w + [x ~ junk]")
+    with warned("weak_instruments"):
+        fit = built.fit(1, method="pc")
+    assert built.anderson_rubin(1, method="pc").pvalue == fit.anderson_rubin().pvalue
+    with pytest.raises(ValueError, match="cluster="):
+        built.anderson_rubin(1, cov_type="cluster", cov_kwds={"groups": "g"})
+    with pytest.raises(ValueError, match="needs instruments"):
+        model("y ~ w").anderson_rubin(1)
 
 
 def test_other_roots_are_reported(draw, model):
-    built = first_with("several_roots", draw, model)
-    with warned("several_roots", "anderson_rubin"):
+    built = model("y ~ [x ~ junk]", draw(seed=4))
+    with warned("weak_identification", "roots", "anderson_rubin"):
         roots = built.fit(2, method="pc").local_minima
+    assert len(roots) > 1
     assert roots["objective"].is_monotonic_increasing
     for x in roots["x"]:
         res = built.fit(2, method="pc", n_starts=1, start_params=[x])

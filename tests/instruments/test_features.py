@@ -95,7 +95,7 @@ def test_a_criterion_hides_no_absorbed_instrument(draw, model):
 def test_a_share_times_a_shock_is_an_instrument_if_it_is_no_factor_of_the_outcome(draw, model):
     data = draw(40, 20).assign(other=draw(40, 20, seed=1).common)
     res = model("I(y + other) ~ w + [I(x + other) ~ other]", data).fit(1, method="hwpc")
-    assert abs(res.params.iloc[1] - 1) < 0.05 and "thin_instrument" not in codes(res)
+    assert abs(res.params.iloc[1] - 1) < 0.05 and "weak_identification" not in codes(res)
 
 
 @pytest.mark.thorough
@@ -108,8 +108,8 @@ def test_an_instrument_that_is_mostly_a_factor_leads_to_no_false_root(
     # At β = 1 + 1 / 0.3 the factor in xβ cancels that in y.
     res = model("y ~ w + [x ~ I(z1 + common)]", data).fit(n_factors, max_factors=3, method="hwpc")
     assert abs(res.params["x"] - 1) < 0.2
-    with warned("thin_instrument", "sensitivity"):
-        model("y ~ w + [x ~ I(0.1 * z1 + common)]", data).fit(n_factors, max_factors=3)
+    thin = model("y ~ w + [x ~ I(0.1 * z1 + common)]", data).fit(n_factors, max_factors=3)
+    assert any(n.code == "weak_identification" and "sensitivity" in n for n in thin.notes)
 
 
 @pytest.mark.parametrize("right", ["[x ~ lag(x)]", "[x ~ z1 + lag(y, 2)]", "lag(x) + [x ~ z1]"])
@@ -153,7 +153,10 @@ def test_predict_needs_no_instrument(draw, model):
 
 def test_the_summary_and_a_comparison_show_the_instruments(model, res):
     F = f"{res.first_stage['F'].iloc[0]:.1f}"
-    assert "'z1', 'z2'" in note(res, "instruments") and "weak_instruments" not in codes(res)
+    header = " ".join(str(res.summary()).split("Notes:")[0].split())
+    assert "Instrumented: x" in header and "Instruments: z1" in header and " z2 " in header
+    assert "weak_instruments" not in codes(res)
+    assert "and 2 more" in str(model("y ~ [x ~ lag(z1, range(6))]").fit(0, method="pc").summary())
     for shown in (res.summary(), compare({"OLS": model("y ~ w + x").fit(1), "IV": res})):
         assert all(words in str(shown) for words in ("IV-HWPC", "First-stage F", F, "z2"))
 

@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 from findings import codes, warned
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from wpcpanel import IdentificationError
+from wpcpanel._inference.f_tests import FTest
+from wpcpanel._inference.inversion import Inversion
 from wpcpanel._inference.leverage import _leverage
 from wpcpanel._solvers.problem import set_up
 from wpcpanel._solvers.records import SolverOptions
@@ -116,12 +119,15 @@ def test_the_first_stage(case):
         cov = ours.variance(ours.delta(Z, ours.g(Z, e), Z.T @ ours.P @ Z), Z, e)
         return coefs[1:] @ np.linalg.solve(cov[1:, 1:], coefs[1:]), np.sqrt(cov[1, 1]), coefs[1]
 
+    G = res._stage.n_clusters
     for k, name in ((1, "x"), (2, "v")):
         row, (statistic, error, coef) = res.first_stage.loc[name], wald(x[:, k])
-        assert_allclose(row[["F", "std_err[z1]", "coef[z1]"]], [statistic / 3, error, coef], 1e-6)
+        F = statistic * (G - 3) / (3 * (G - 1))
+        assert_allclose(row[["F", "std_err[z1]", "coef[z1]"]], [F, error, coef], 1e-6)
+        assert_allclose(row["pvalue"], stats.f.sf(F, 3, G - 3), 1e-5)
         others = np.delete(Z @ ours.Pi, k, axis=1)
         left = x[:, k] - np.delete(x, k, axis=1) @ ours.regress(others, x[:, k])
-        assert_allclose(row["conditional_F"], wald(left)[0] / 2, 1e-6)
+        assert_allclose(row["conditional_F"], wald(left)[0] * (G - 2) / (2 * (G - 1)), 1e-6)
 
 
 def test_the_j_statistic(case):
@@ -189,9 +195,52 @@ def test_too_few_clusters_for_the_instruments_are_loud(draw, model):
     built = model("y ~ [x ~ z1 + z2 + z3 + junk]", draw().eval("g = i % 2"))
     res = built.fit(0, method="pc", cluster="g")
     assert "weak_instruments" in codes(res) and "unknown" in str(res.summary())
-    with pytest.raises(IdentificationError, match="fewer instruments"):
-        res.j_test()
-    with pytest.raises(IdentificationError, match="too few clusters"):
-        res.anderson_rubin().pvalue_at(1)
-    with warned("untested_values"):
-        assert res.anderson_rubin().shape == "whole line"
+    for test in (res.j_test, res.anderson_rubin):
+        with pytest.raises(IdentificationError, match=r"clusters.*Use fewer .*instruments"):
+            test()
+
+
+def test_j_follows_hotelling_s_law(model):
+    test = model("y ~ w + [x ~ z1 + z2 + z3 + junk]").fit(0, method="pc", cluster="g").j_test()
+    assert test.pvalue == pytest.approx(stats.f.sf(test.statistic * 5 / (3 * 7), 3, 5))
+
+
+def test_a_large_F_that_isn_t_significant_is_weak(draw, model):
+    built = model("y ~ w + [x ~ z1 + z2 + z3]", draw(pi=1.5).eval("g = i % 4"))
+    with warned("weak_instruments", "but p = "):
+        stage = built.fit(1, method="pc", cluster="g").first_stage.iloc[0]
+    assert stage["F"] > 10 and stage["pvalue"] > 0.05
+
+
+@pytest.mark.parametrize(
+    "cov_type, groups", [("cluster", "g"), ("cluster", ["time", "g"]), ("jackknife", "g")]
+)
+def test_a_covariance_s_groups_reach_the_tests(draw, model, cov_type, groups):
+    def tests(res):
+        stage, weak = res.first_stage.iloc[0], "weak_instruments" in codes(res)
+        return stage["F"], stage["pvalue"], res.j_test().pvalue, res.anderson_rubin().pvalue, weak
+
+    built = model(data=draw().eval("g = i % 3"))
+    plain = built.fit(1, method="pc")
+    given = built.fit(1, method="pc", cov_type=cov_type, cov_kwds={"groups": groups})
+    later = plain.get_robustcov_results(cov_type, groups=groups)
+    assert tests(given) == tests(later) == tests(built.fit(1, method="pc", cluster="g"))
+    assert tests(given.get_robustcov_results("cr3")) == tests(plain)
+    assert tests(given)[-1] and not tests(plain)[-1]
+
+
+def test_instruments_that_few_clusters_have_are_refused(draw, model):
+    data = draw().eval("g = i * (i < 5)")  # one cluster holds nearly all
+    test = model("y ~ [x ~ z1 + z2 + z3]", data).fit(0, method="pc", cluster="g").anderson_rubin()
+    for ask in (lambda: test.pvalue, test.conf_int):
+        with pytest.raises(IdentificationError, match="too few clusters"):
+            ask()
+    assert model("y ~ [x ~ z1]", data).anderson_rubin(0, method="pc", cluster="g").pvalue < 1
+
+
+def test_values_that_can_t_be_tested_stay_in_the_set(model, monkeypatch):
+    real, failed = Inversion.test, FTest(np.nan, 2, np.nan)
+    monkeypatch.setattr(Inversion, "test", lambda own, b: failed if b[0] > 50 else real(own, b))
+    test = model().fit(0, method="pc").anderson_rubin()
+    with warned("weak_identification", "can't be made"):
+        assert test.conf_int().iloc[-1].tolist() == pytest.approx([50, np.inf], rel=0.01)

@@ -8,10 +8,12 @@ and loadings projected off. Their covariance is "panel-robust", less its term D.
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
 from wpcpanel._estimators.recipe import WPCEstimate
+from wpcpanel._inference.f_tests import FTest, clusters_that_count, from_clusters
 from wpcpanel._inference.leverage import deletions
 from wpcpanel._inference.panel_robust import with_design_effect
 from wpcpanel._solvers.basis import Basis
@@ -22,6 +24,8 @@ from wpcpanel._solvers.records import Array, Linearization
 
 # Staiger and Stock's rule for the first stage's F.
 WEAK = 10
+# With few clusters useless instruments reach that by chance, so F must be significant too.
+_LEVEL = 0.05
 
 
 def wald(coefs: Array, cov: Array) -> float:
@@ -35,13 +39,6 @@ def wald(coefs: Array, cov: Array) -> float:
     return float(
         np.sum((vectors.T @ (coefs / errors)) ** 2 / values) if values[0] > 1e-12 else np.nan
     )
-
-
-def f_pvalue(F: float, df: int, n_clusters: int) -> float:
-    """The tail of the F distribution with `df` and the clusters less one."""
-    from scipy.special import fdtrc
-
-    return float(fdtrc(df, n_clusters - 1, F))
 
 
 @dataclass(frozen=True)
@@ -58,7 +55,7 @@ class _OnV(WPCEstimate):
     def resid(self) -> Array:
         return self.terms.resid * self.panel.observed
 
-    @property
+    @cached_property
     def influence(self) -> Array:
         panel, terms = self.panel, self.terms
         regression = self.basis.regression(inner(terms.weighted, terms.projected))
@@ -89,21 +86,28 @@ def _on_V(fit: WPCEstimate, problem: InstrumentedProblem, terms: Linearization) 
 class FirstStage:
     """A row for each endogenous regressor, and in the first two a column for each instrument.
 
-    `conditional_F` is Sanderson and Windmeijer's: the F of what the other endogenous regressors
+    `conditional` is Sanderson and Windmeijer's test: that of what the other endogenous regressors
     leave of this one. `survival` is the share of each instrument that the factors leave.
+    `n_clusters` is the G of these tests, and of J.
     """
 
     coefs: Array
     errors: Array
-    F: Array
-    conditional_F: Array
+    tests: list[FTest]
+    conditional: list[FTest]
     partial_rsquared: Array
     survival: Array
+    n_clusters: int
+
+    @property
+    def conditional_F(self) -> Array:
+        """The statistics of `conditional`."""
+        return np.array([test.statistic for test in self.conditional])
 
 
 def is_strong(stage: FirstStage) -> Array:
-    """For each endogenous regressor, whether its conditional F is known to reach `WEAK`."""
-    return stage.conditional_F >= WEAK
+    """For each endogenous regressor, whether its conditional F reaches 10 and is significant."""
+    return np.array([test.statistic >= WEAK and test.pvalue < _LEVEL for test in stage.conditional])
 
 
 def first_stage(fit: WPCEstimate, clusters: Array | None) -> FirstStage:
@@ -113,26 +117,28 @@ def first_stage(fit: WPCEstimate, clusters: Array | None) -> FirstStage:
     terms, of_X = problem.with_factors_held(fit.final.solution, fit.final.parts)
     on_V, basis, VV = _on_V(fit, problem, terms), problem.on_V.basis, terms.hessian
     x, weighted_x = problem.endogenous(of_X.projected), problem.endogenous(of_X.weighted)
+    G = clusters_that_count(on_V, clusters, np.eye(len(VV))[-m:])
     theta, resid = on_V.regress(x)
     Pi = (basis.mix @ theta)[-m:]
     # What the instruments add to the fit of the exogenous regressors, k x k.
     explained = Pi.T @ np.linalg.solve(basis.bread(VV)[-m:, -m:], Pi)
 
-    def conditional(j: int) -> float:
+    def conditional(j: int) -> FTest:
         # This is x_j less its two-stage regression on the other endogenous regressors, up to scale.
         mixture = np.linalg.solve(explained, np.eye(k)[j])
         cov = on_V.covariance(np.tensordot(mixture, resid, 1), clusters)
-        return wald(Pi @ mixture, cov[-m:, -m:]) / (m - k + 1)
+        return from_clusters(wald(Pi @ mixture, cov[-m:, -m:]), m - k + 1, G)
 
     covs = [on_V.covariance(own, clusters)[-m:, -m:] for own in resid]
-    F = np.array([wald(coefs, cov) / m for coefs, cov in zip(Pi.T, covs, strict=True)])
+    tests = [from_clusters(wald(coefs, cov), m, G) for coefs, cov in zip(Pi.T, covs, strict=True)]
     return FirstStage(
         coefs=Pi.T,
         errors=np.sqrt([np.diag(cov) for cov in covs]),
-        F=F,
-        conditional_F=F if k == 1 else np.array([conditional(j) for j in range(k)]),
+        tests=tests,
+        conditional=tests if k == 1 else [conditional(j) for j in range(k)],
         partial_rsquared=np.diag(explained) / np.diag(explained + inner(weighted_x, resid)),
         survival=basis.survival(VV, on_V.panel.intercept)[-m:],
+        n_clusters=G,
     )
 
 

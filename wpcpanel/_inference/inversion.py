@@ -15,6 +15,7 @@ import numpy as np
 
 from wpcpanel._estimators.estimate import Refit
 from wpcpanel._estimators.recipe import WPCEstimate
+from wpcpanel._inference.f_tests import FTest, clusters_that_count, from_clusters
 from wpcpanel._inference.instrument_tests import wald
 from wpcpanel._inference.panel_robust import panel_robust
 from wpcpanel._solvers.faults import Fault, NotPositiveDefinite
@@ -35,8 +36,8 @@ class Inversion:
     fit: WPCEstimate
     clusters: Array | None
 
-    def statistic(self, values: Array) -> float:
-        """F, if the endogenous regressors have these coefficients. NaN if that fit fails."""
+    def test(self, values: Array) -> FTest:
+        """That of these coefficients of the endogenous regressors. F is NaN if it can't be made."""
         panel, m = self.fit.panel, self.fit.panel.n_instruments
         params = np.zeros(panel.n_regressors)
         params[list(panel.endogenous)] = values
@@ -45,17 +46,21 @@ class Inversion:
             cov = None if reduced is None else panel_robust(reduced, self.clusters)
         except (Fault, NotPositiveDefinite):
             cov = None
-        return np.nan if cov is None else wald(reduced.params[-m:], cov[-m:, -m:]) / m
+        if cov is None:
+            return FTest(np.nan, m, np.nan)
+        G = clusters_that_count(reduced, self.clusters, np.eye(len(cov))[-m:])
+        return from_clusters(wald(reduced.params[-m:], cov[-m:, -m:]), m, G)
 
     def accepted(
-        self, statistic: Callable[[float], float], critical: float, error: float
+        self, test_of: Callable[[float], FTest], alpha: float, error: float
     ) -> list[tuple[float, float]]:
-        """The intervals in which `statistic` is under `critical`, or is NaN.
+        """The intervals in which `test_of` a value doesn't reject at level `alpha`, or is NaN.
 
         β₀ = centre + scale · tan φ spreads a grid over the whole line, and more points lie within a
         few times `error` of the estimate. The ends are then found between the points.
         """
         from scipy.optimize import brentq, minimize_scalar
+        from scipy.special import fdtri
 
         (k,) = self.fit.panel.endogenous
         basis = set_up(self.fit.panel.without_instruments(), self.fit.weight).basis  # type: ignore[union-attr]
@@ -66,8 +71,10 @@ class Inversion:
 
         @cache
         def excess(angle: float) -> float:
+            test = test_of(value(angle))
+            critical = fdtri(test.df_num, test.df_denom, 1 - alpha)
             # The root of F is nearly linear in β₀, which saves steps.
-            return float(np.nan_to_num(np.sqrt(statistic(value(angle)))) - np.sqrt(critical))
+            return float(np.nan_to_num(np.sqrt(test.statistic) - np.sqrt(critical), nan=-1))
 
         last = np.arctan(_FAR)
         near = np.arctan((self.fit.params[k] + _NEAR * np.nan_to_num(error) - centre) / scale)

@@ -153,7 +153,7 @@ class CoefficientResults(MaketablesPlugIn, Stored):
         return self._coefficients.t_test(r_matrix, use_t)
 
     def f_test(self, r_matrix: Any) -> Any:
-        """Test linear restrictions jointly, against the F distribution.
+        """Test linear restrictions jointly, against the F distribution: see `wald_test`.
 
         Parameters
         ----------
@@ -169,6 +169,10 @@ class CoefficientResults(MaketablesPlugIn, Stored):
     def wald_test(self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True) -> Any:
         """Test linear restrictions jointly.
 
+        If the covariance rests on G clusters, the Wald statistic W of m restrictions gives
+        F = W (G - m) / (m (G - 1)), with m and G - m degrees of freedom. Clusters of unequal
+        information count as fewer. The χ² form has no such allowance, and needs many clusters.
+
         Parameters
         ----------
         r_matrix : str, array or tuple
@@ -181,6 +185,11 @@ class CoefficientResults(MaketablesPlugIn, Stored):
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+
+        Raises
+        ------
+        IdentificationError
+            If the clusters, or the covariance's rank, are too few for the restrictions.
         """
         return self._coefficients.wald_test(r_matrix, use_f)
 
@@ -195,7 +204,7 @@ class CoefficientResults(MaketablesPlugIn, Stored):
         Returns
         -------
         statsmodels.stats.contrast.WaldTestResults
-            Its ``table`` has a row for each term.
+            Its ``table`` has a row for each term, which is NaN if the term can't be tested.
         """
         return self._coefficients.wald_test_terms()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class _Contrasts(DerivedResults):
         matrix, _ = own.constraint(np.array(list(rows.values())))
         self._fit, self._names, self._matrix, self._key = fit, tuple(rows), matrix, key
 
-    @property
+    @cached_property
     def _coefficients(self) -> Coefficients:
         own = self._fit._coefficients
         return own.derived(self._names, self._matrix @ own.params, self._matrix)
@@ -180,6 +181,11 @@ class EventStudyResults(CoefficientResults):
         -------
         PretrendTest
             With a ``pvalue``.
+
+        Raises
+        ------
+        IdentificationError
+            If too few clusters identify the leads for a joint test of so many.
         """
         own = self._coefficients
         event = chosen_event_term(own, term)

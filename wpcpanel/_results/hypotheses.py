@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any
@@ -12,7 +12,8 @@ import pandas as pd
 
 from wpcpanel._data import Categorical
 from wpcpanel._errors import IdentificationError, listing, warn
-from wpcpanel._fitting.hotelling import FTest, hotelling
+from wpcpanel._fitting.hotelling import hotelling
+from wpcpanel._inference.f_tests import FTest
 from wpcpanel._results.spelling import resolve, respell
 from wpcpanel._solvers.records import Array
 
@@ -37,6 +38,8 @@ class Coefficients:
     n_clusters : int or None
         The G of a covariance that is estimated from clusters: clustered, jackknifed, bootstrapped
         by entity, or a mean group's. Joint tests then follow Hotelling's law.
+    clusters_that_count : callable or None
+        Given R, how many clusters a test of Rβ rests on, if that can be fewer than `n_clusters`.
     """
 
     names: tuple[str, ...]
@@ -50,6 +53,7 @@ class Coefficients:
     categoricals: tuple[Categorical, ...] = ()
     intercept: str | None = None
     n_clusters: int | None = None
+    clusters_that_count: Callable[[Array], int] | None = None
 
     def cov_of(self, gradient: Array) -> Array:
         """The delta method's covariance. It is NaN for what involves a coefficient without one."""
@@ -67,7 +71,16 @@ class Coefficients:
             terms={},
             categoricals=(),
             intercept=None,
+            # They are saved without the data, so one count serves all their tests.
+            n_clusters=self._clusters_for(gradient),
+            clusters_that_count=None,
         )
+
+    def _clusters_for(self, rows: Array) -> int | None:
+        """The G of a joint test of these combinations."""
+        if self.n_clusters is None or self.clusters_that_count is None or len(rows) < 2:
+            return self.n_clusters
+        return min(self.n_clusters, self.clusters_that_count(rows))
 
     def _statsmodels(self) -> Any:
         from statsmodels.base.model import LikelihoodModelResults
@@ -113,12 +126,6 @@ class Coefficients:
         """Each restriction on its own."""
         return self._statsmodels().t_test(self.constraint(r_matrix), use_t=use_t)
 
-    def _f_test(self, W: float, m: int) -> FTest:
-        """The F test of m restrictions whose Wald statistic is W."""
-        if self.n_clusters is None:
-            return FTest(W / m, m, self.df)
-        return hotelling(W, m, self.n_clusters)
-
     def wald_test(self, r_matrix: Any, use_f: bool | None) -> Any:
         """The restrictions together: W = (Rβ - q)' (R V R')⁻¹ (Rβ - q)."""
         from statsmodels.stats.contrast import ContrastResults
@@ -135,7 +142,8 @@ class Coefficients:
         kept = variances > _NO_VARIANCE * variances[-1]
         gaps = directions[:, kept].T @ ((rows @ self.params - values.ravel()) / scale)
         W = float(np.sum(gaps**2 / variances[kept]))
-        test = self._f_test(W, m)
+        G = self._clusters_for(rows)
+        test = FTest(W / m, m, self.df) if G is None or m == 1 else hotelling(W, m, G)
         if kept.sum() < m:
             raise IdentificationError(
                 f"These {m} restrictions can't be tested together, because their covariance has "
@@ -149,24 +157,24 @@ class Coefficients:
     def band(self, names: Sequence[str], alpha: float, seed: int) -> pd.DataFrame:
         """β ± c·se for these coefficients, where c is the 1 - alpha quantile of max_k |t_k|.
 
-        The t statistics are drawn with the estimates' correlations, and share one denominator.
+        The largest of normal draws with the estimates' correlations gives each interval's level.
+        Student's t then gives c, since under clustering each t_k has a denominator of its own.
         """
-        from scipy.special import ndtri, stdtrit
+        from scipy.special import ndtr, ndtri, stdtrit
 
         places = [self.names.index(name) for name in names]
         cov = self.cov[np.ix_(places, places)]
         errors = np.sqrt(np.diag(cov))
         known = errors > 0
-        critical = stdtrit(self.df, 1 - alpha / 2) if self.use_t else ndtri(1 - alpha / 2)
+        level = 1 - alpha / 2
         if known.sum() > 1:
             scale, rng = errors[known], np.random.default_rng(seed)
             values, vectors = np.linalg.eigh(cov[np.ix_(known, known)] / scale / scale[:, None])
             root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
             batches = (rng.standard_normal((_BAND_DRAWS // 20, len(root))) for _ in range(20))
             largest = np.concatenate([np.abs(batch @ root).max(axis=1) for batch in batches])
-            if self.use_t:
-                largest /= np.sqrt(rng.chisquare(self.df, _BAND_DRAWS) / self.df)
-            critical = max(critical, np.quantile(largest, 1 - alpha))
+            level = max(level, ndtr(np.quantile(largest, 1 - alpha)))
+        critical = stdtrit(self.df, level) if self.use_t else ndtri(level)
         centre = self.params[places]
         return pd.DataFrame({0: centre - critical * errors, 1: centre + critical * errors}, names)
 

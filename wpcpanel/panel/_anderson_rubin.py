@@ -8,17 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import IdentificationError, Note, listing, warn
+from wpcpanel._errors import IdentificationError, Note, collect_warnings, listing, warn
 from wpcpanel._fitting import options
+from wpcpanel._fitting.advice import on_instruments
 from wpcpanel._fitting.advice.on_clusters import few_effective_warning
-from wpcpanel._fitting.fitted import Fitted, threads_for
-from wpcpanel._inference.instrument_tests import f_pvalue
+from wpcpanel._fitting.fitted import Fitted, read_clusters, threads_for
+from wpcpanel._fitting.hotelling import check_clusters
+from wpcpanel._inference.f_tests import FTest
 from wpcpanel._inference.inversion import Inversion
 from wpcpanel._inference.panel_robust import panel_robust
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, fixed, number
 
+_WHY_NOT = (
+    "the regression on the instruments fails, or too few clusters identify them. Use fewer "
+    "instruments or factors."
+)
 _SHAPES = {
     "interval": "The set is an interval.",
     "whole line": "The set is the whole line: the instruments say nothing about the coefficient.",
@@ -32,11 +38,12 @@ _SHAPES = {
 
 
 class AndersonRubin(Displayed):
-    """The result of `PanelIFEResults.anderson_rubin`. Each part is computed when first asked for.
+    """The result of a fit's or a model's ``anderson_rubin``. Each part is computed when asked for.
 
     The test of a value b is the "panel-robust" F test of the instruments, in the regression of
     y - xb on them and on the exogenous regressors. That regression has the fit's r, method and
     `ar_order`, and its own factors and weights. A confidence set takes about thirty such fits.
+    F follows Hotelling's law, as in `PanelIFEResults.wald_test`.
 
     Attributes
     ----------
@@ -46,6 +53,7 @@ class AndersonRubin(Displayed):
 
     def __init__(self, fitted: Fitted, alpha: float) -> None:
         self._fitted, self.alpha = fitted, alpha
+        check_clusters(len(fitted.data.instrument_names), fitted.n_clusters, "instruments")
         self._notes = few_effective_warning(fitted)
         self._cache: dict[Any, Any] = {}
 
@@ -54,36 +62,30 @@ class AndersonRubin(Displayed):
         return self._fitted.data.endogenous
 
     @property
-    def _df(self) -> int:
-        return len(self._fitted.data.instrument_names)
-
-    @property
     def _inversion(self) -> Inversion:
         return Inversion(self._fitted.estimate, self._fitted.clusters)
 
-    def _F(self, *values: float) -> float:
+    def _test(self, *values: float) -> FTest:
         if values not in self._cache:
             with threads_for(self._fitted.estimate.panel):
-                self._cache[values] = self._inversion.statistic(np.array(values))
+                self._cache[values] = self._inversion.test(np.array(values))
         return self._cache[values]
 
-    def _checked_F(self, *values: float) -> float:
-        if np.isnan(F := self._F(*values)):
-            raise IdentificationError(
-                f"The test of {listing(values)} can't be made: its regression on the instruments "
-                "fails, or too few clusters identify them. Use fewer factors or instruments."
-            )
-        return F
+    def _checked(self, *values: float) -> FTest:
+        test = self._test(*values)
+        if np.isnan(test.statistic):
+            raise IdentificationError(f"The test of {listing(values)} can't be made: {_WHY_NOT}")
+        return test
 
     @property
     def statistic(self) -> float:
         """F, for the hypothesis that the endogenous regressors have no effect."""
-        return self._checked_F(*[0.0] * len(self._names))
+        return self._checked(*[0.0] * len(self._names)).statistic
 
     @property
     def pvalue(self) -> float:
         """The p-value of that hypothesis."""
-        return f_pvalue(self.statistic, self._df, self._fitted.n_clusters)
+        return self.pvalue_at([0] * len(self._names))
 
     def pvalue_at(self, value: Any) -> float:
         """The p-value of the hypothesis that the endogenous regressors have these coefficients.
@@ -102,12 +104,10 @@ class AndersonRubin(Displayed):
         values = np.asarray(pd.to_numeric(np.ravel(value), errors="coerce"), dtype=float)
         if values.shape != (len(self._names),) or not np.isfinite(values).all():
             raise ValueError(f"value needs a finite number for each of {listing(self._names, 10)}.")
-        return f_pvalue(self._checked_F(*values.tolist()), self._df, self._fitted.n_clusters)
+        return self._checked(*values.tolist()).pvalue
 
     def _parts(self, alpha: float) -> tuple[list[tuple[float, float]], list[Note]]:
         """The set's intervals, and any warning."""
-        from scipy.special import fdtri
-
         if len(self._names) > 1:
             raise ValueError(
                 f"A confidence set needs one endogenous regressor, not {listing(self._names)}. "
@@ -118,21 +118,24 @@ class AndersonRubin(Displayed):
         fitted, fit, notes = self._fitted, self._fitted.estimate, []
         tried: list[float] = []
 
-        def statistic(value: float) -> float:
+        def test_of(value: float) -> FTest:
             bar.tick("testing values")
-            tried.append(self._F(value))
-            return tried[-1]
+            test = self._test(value)
+            tried.append(test.statistic)
+            return test
 
-        critical = fdtri(self._df, fitted.n_clusters - 1, 1 - alpha)
         with fitted.named_faults(), Progress("Anderson-Rubin") as bar:
             variance = np.diag(panel_robust(fit, fitted.clusters))[fit.panel.endogenous[0]]
-            parts = self._inversion.accepted(statistic, critical, np.sqrt(variance))
-        if failed := int(np.isnan(tried).sum()):
+            parts = self._inversion.accepted(test_of, alpha, np.sqrt(variance))
+        failed = int(np.isnan(tried).sum())
+        if failed == len(tried):
+            raise IdentificationError(f"No value can be tested: {_WHY_NOT}")
+        if failed:
             text = (
-                f"The test can't be made at {failed} of the {len(tried)} values that were tried. "
-                "The set includes them, and may be too wide. Use fewer factors or instruments."
+                f"The set may be too wide, since it includes {failed} of the {len(tried)} values "
+                f"tried, at which the test can't be made: {_WHY_NOT}"
             )
-            notes.append(warn("untested_values", text))
+            notes.append(warn("weak_identification", text))
         self._cache[key] = parts, notes
         return parts, notes
 
@@ -168,24 +171,59 @@ class AndersonRubin(Displayed):
         -------
         Summary
         """
-        text = "The test and the set hold however weak the instruments are, if they are valid."
-        tables, notes = [], [*self._notes, Note("key", text)]
+        key = ["The test and the set hold however weak the instruments are, if they are valid."]
+        tables, warned = [], list[Note]()
         if len(self._names) == 1:
             parts, warned = self._parts(self.alpha)
-            rows = [[self._names[0], *map(number, part)] for part in parts]
-            title = f"{100 * (1 - self.alpha):g}% confidence set"
-            tables = [Table(["", "from", "to"], rows, title)] * bool(parts)
-            shape = _SHAPES[self.shape]
+            if parts:
+                rows = [[self._names[0], *map(number, part)] for part in parts]
+                title = f"{100 * (1 - self.alpha):g}% confidence set"
+                tables.append(Table(["", "from", "to"], rows, title))
+            key.append(_SHAPES[self.shape])
             if len(parts) > 1 and np.isinf(parts).any():
-                shape += f" {_SHAPES['unbounded']}"
-            notes += [Note("key", shape), *warned]
+                key.append(_SHAPES["unbounded"])
         else:
-            text = (
+            key.append(
                 f"The test is of {listing(self._names)} together. pvalue_at() tests other values."
             )
-            notes.append(Note("key", text))
-        F = self._F(*[0.0] * len(self._names))
-        df = self._df, self._fitted.n_clusters - 1
-        left = [("F, of no effect", fixed(3)(F)), ("Degrees of freedom", "{}, {}".format(*df))]
-        right = [("p-value", fixed(3)(f_pvalue(F, self._df, self._fitted.n_clusters)))]
+        notes = [*self._notes, *warned, Note("key", " ".join(key))]
+        fitted = self._fitted
+        test = self._test(*[0.0] * len(self._names))
+        left = [
+            ("F, of no effect", fixed(3)(test.statistic)),
+            ("Degrees of freedom", f"{test.df_num}, {test.df_denom}"),
+            ("p-value", fixed(3)(test.pvalue)),
+        ]
+        right = [
+            ("Method", fitted.estimate.recipe.method.label),
+            ("Factors (r)", str(fitted.estimate.r)),
+            ("Clusters", f"{fitted.n_clusters:,} ({fitted.cluster_name})"),
+        ]
         return Summary("Anderson-Rubin Test", tables, notes, left, right)
+
+
+def of_model(
+    model: Any, n_factors: Any, alpha: float, fit_options: dict[str, Any]
+) -> AndersonRubin:
+    """The test under the r and the method that the fit settles on, with or without a root."""
+    alpha = options.level(alpha)
+    cluster = fit_options.get("cluster")
+    if fit_options.get("cov_kwds"):
+        raise ValueError(
+            "anderson_rubin() has a covariance of its own, and takes no cov_kwds. Give any groups "
+            "of entities as cluster=."
+        )
+    with collect_warnings() as caught:
+        try:
+            fit = model.fit(n_factors, **fit_options)
+        except on_instruments.NoRoot as error:
+            fitted = Fitted(model._data, error.miss).clustered(read_clusters(model._data, cluster))
+        else:
+            fit._require_instruments("anderson_rubin()")
+            fitted = fit._fitted
+        test = AndersonRubin(fitted, alpha)
+    # Each warning comes once. The test needs neither strong instruments nor a single root.
+    for warning in {str(one): one for one in caught}.values():
+        if warning.code not in on_instruments.DOUBTS:
+            warn(warning.code, str(warning))
+    return test

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,12 +13,17 @@ from wpcpanel._errors import IdentificationError, Note, listing
 from wpcpanel._fitting import options
 from wpcpanel._fitting.advice import on_instruments
 from wpcpanel._fitting.fitted import Fitted, threads_for
+from wpcpanel._fitting.hotelling import hotelling
 from wpcpanel._inference import instrument_tests
-from wpcpanel._inference.instrument_tests import FirstStage, f_pvalue
-from wpcpanel._report.summary import Displayed, Summary
+from wpcpanel._inference.instrument_tests import FirstStage
+from wpcpanel._report.summary import Displayed, Fact, Summary
 from wpcpanel._report.table import fixed
+from wpcpanel._results.covariances import CovType
 from wpcpanel._results.regression import RegressionResults
 from wpcpanel.panel._anderson_rubin import AndersonRubin
+
+# The most names that the summary lists of each kind.
+_MOST_NAMES = 5
 
 
 class JTest(Displayed):
@@ -31,7 +36,7 @@ class JTest(Displayed):
     df : int
         The instruments less the endogenous regressors.
     pvalue : float
-        That of J / df, in the F distribution with `df` and the clusters less one.
+        With G clusters, that of J (G - df) / (df (G - 1)) in the distribution F(df, G - df).
     notes : list of str
     """
 
@@ -55,6 +60,13 @@ def _shown(F: float) -> str:
     return "unknown" if np.isnan(F) else f"{F:.1f}" if F < 1e6 else f"{F:.1e}"
 
 
+def _one_a_line(label: str, names: Sequence[str]) -> list[Fact]:
+    lines = list(names[:_MOST_NAMES])
+    if len(names) > _MOST_NAMES:
+        lines[-1] = f"and {len(names) - _MOST_NAMES + 1} more"
+    return [(label, lines[0]), *(("", line) for line in lines[1:])]
+
+
 def first_stage_of(fitted: Fitted) -> FirstStage:
     """The first stage, as arrays."""
     with fitted.named_faults(), threads_for(fitted.estimate.panel):
@@ -64,19 +76,18 @@ def first_stage_of(fitted: Fitted) -> FirstStage:
 class InstrumentResults(RegressionResults):
     """What the results of a formula with brackets offer."""
 
-    def _clustered(self, cluster: Any) -> Fitted:
-        """How strong the instruments are depends on the clusters."""
-        fitted = super()._clustered(cluster)
-        if not fitted.data.endogenous:
-            return fitted
-        others = [note for note in fitted.notes if note.code != "weak_instruments"]
-        weak = on_instruments.on_strength(fitted, first_stage_of(fitted))
-        return replace(fitted, notes=(*weak, *others))
+    def __init__(self, model: Any, fitted: Fitted, cov_type: CovType) -> None:
+        RegressionResults.__init__(self, model, fitted, cov_type)
+        if fitted.data.endogenous:
+            # How strong the instruments are depends on the clusters, so each covariance judges.
+            weak = on_instruments.on_strength(self._tested, self._stage)
+            others = [note for note in fitted.notes if note.code != "weak_instruments"]
+            self._fitted = replace(fitted, notes=(*weak, *others))
 
     @property
     def _stage(self) -> FirstStage:
         if "first stage" not in self._cache:
-            self._cache["first stage"] = first_stage_of(self._fitted)
+            self._cache["first stage"] = first_stage_of(self._tested)
         return self._cache["first stage"]
 
     def _require_instruments(self, feature: str) -> None:
@@ -91,17 +102,18 @@ class InstrumentResults(RegressionResults):
         """Each endogenous regressor's regression on the instruments; None without instruments.
 
         It has the exogenous regressors too, and this fit's factors and weights. ``F`` and
-        ``pvalue`` test the instruments, with "panel-robust" standard errors. Under 10 they are
-        weak. With several endogenous regressors read ``conditional_F``, which tests what the others
-        leave of each (Sanderson and Windmeijer). Then come ``partial_rsquared``, and each
-        instrument's ``coef[...]`` and ``std_err[...]``.
+        ``pvalue`` test the instruments, with "panel-robust" standard errors and Hotelling's law.
+        They are weak if F is under 10, or isn't significant at 5%. With several endogenous
+        regressors read ``conditional_F``, which tests what the others leave of each (Sanderson and
+        Windmeijer). Then come ``partial_rsquared``, and each instrument's ``coef[...]`` and
+        ``std_err[...]``.
         """
         if not self._data.endogenous:
             return None
         stage, names = self._stage, self._data.instrument_names
         columns = {
-            "F": stage.F,
-            "pvalue": [f_pvalue(F, len(names), self._fitted.n_clusters) for F in stage.F],
+            "F": [test.statistic for test in stage.tests],
+            "pvalue": [test.pvalue for test in stage.tests],
             "conditional_F": stage.conditional_F,
             "partial_rsquared": stage.partial_rsquared,
         }
@@ -112,7 +124,7 @@ class InstrumentResults(RegressionResults):
     def anderson_rubin(self, alpha: float = 0.05) -> AndersonRubin:
         """A test and a confidence set that hold however weak the instruments are.
 
-        They need no estimate, so they also serve where the fit found no root.
+        They need no estimate: where the fit finds no root, use `PanelIFE.anderson_rubin`.
 
         Parameters
         ----------
@@ -122,9 +134,14 @@ class InstrumentResults(RegressionResults):
         Returns
         -------
         AndersonRubin
+
+        Raises
+        ------
+        IdentificationError
+            If too few clusters identify the instruments for a joint test of so many.
         """
         self._require_instruments("anderson_rubin()")
-        return AndersonRubin(self._fitted, options.level(alpha))
+        return AndersonRubin(self._tested, options.level(alpha))
 
     def j_test(self) -> JTest:
         """Hansen's test that the instruments all give the same coefficients.
@@ -139,10 +156,10 @@ class InstrumentResults(RegressionResults):
         Raises
         ------
         IdentificationError
-            If there is no instrument to spare, or no estimate.
+            If there is no instrument to spare, no estimate, or too few clusters.
         """
         self._require_instruments("j_test()")
-        data, fitted = self._data, self._fitted
+        data, fitted = self._data, self._tested
         if not (df := len(data.instrument_names) - len(data.endogenous)):
             raise IdentificationError(
                 f"j_test() needs more instruments than endogenous regressors, and "
@@ -156,6 +173,8 @@ class InstrumentResults(RegressionResults):
             )
         with fitted.named_faults(), threads_for(self._fit.panel):
             J = instrument_tests.j_statistic(self._fit, fitted.clusters)
+        G = self._stage.n_clusters if df > 1 else fitted.n_clusters
+        test = hotelling(J, df, G, "spare instruments")
         if np.isnan(J):
             raise IdentificationError(
                 f"Too few of the {fitted.n_clusters} clusters identify {df} spare instruments for "
@@ -165,8 +184,8 @@ class InstrumentResults(RegressionResults):
             "A small p-value says that the instruments give different coefficients: one is "
             "invalid, or the effect differs between entities. A large one doesn't prove them valid."
         )
-        notes = [Note("key", text), *on_instruments.doubts(fitted)]
-        return JTest(J, df, f_pvalue(J / df, df, fitted.n_clusters), notes)
+        notes = [Note("key", text), *on_instruments.doubts(self._fitted)]
+        return JTest(J, df, test.pvalue, notes)
 
     def _instrument_facts(self, labels: Mapping[str, Any]) -> dict[str, str]:
         """The rows of a comparison. They are blank without instruments."""
@@ -178,20 +197,21 @@ class InstrumentResults(RegressionResults):
             "First-stage F": ", ".join(map(_shown, F)),
         }
 
-    def _strength_facts(self) -> list[tuple[str, str]]:
-        """The summary's line. Of several endogenous regressors it gives the weakest's."""
-        if not (k := len(self._data.endogenous)):
+    def _strength_facts(self) -> list[Fact]:
+        """The summary's lines: what is instrumented, by what, and the weakest regressor's F."""
+        data = self._data
+        if not data.endogenous:
             return []
-        name = "First-stage F" + " (least)" * (k > 1)
-        return [(name, _shown(self._stage.conditional_F.min()))]
+        name = "First-stage F" if len(data.endogenous) == 1 else "First-stage F (least)"
+        return [
+            *_one_a_line("Instrumented", data.endogenous),
+            *_one_a_line("Instruments", data.instrument_names),
+            (name, _shown(self._stage.conditional_F.min())),
+        ]
 
 
 def warnings_of(fitted: Fitted) -> list[Note]:
-    """Warn of what the first stage shows, if there is one."""
+    """Warn of instruments that the factors nearly absorb, if there are any."""
     if not fitted.data.endogenous:
         return []
-    stage = first_stage_of(fitted)
-    return [
-        *on_instruments.on_absorption(fitted, stage),
-        *on_instruments.on_strength(fitted, stage),
-    ]
+    return list(on_instruments.on_absorption(fitted, first_stage_of(fitted)))

@@ -1,8 +1,9 @@
-"""Of instruments: which they are, and whether they are too few, weak, or among the factors."""
+"""Of instruments: whether they are too few, weak or among the factors, or leave no root."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,21 @@ from wpcpanel._errors import IdentificationError, Note, listing, warn
 from wpcpanel._estimators.recipe import WPCEstimate
 from wpcpanel._fitting.fitted import Fitted
 from wpcpanel._inference import absorption
-from wpcpanel._inference.instrument_tests import FirstStage, is_strong
+from wpcpanel._inference.instrument_tests import WEAK, FirstStage, is_strong
 from wpcpanel._report.table import percent
+
+# A saved fit may also hold the last three, which earlier releases gave.
+DOUBTS = ("weak_instruments", "weak_identification", "no_root", "several_roots", "thin_instrument")
+
+
+class NoRoot(IdentificationError):
+    """It holds the nearest `miss`, whose r and method are all that Anderson and Rubin need."""
+
+    miss: WPCEstimate
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The miss is no estimate, and isn't saved."""
+        return IdentificationError, self.args
 
 
 def check_count(data: PanelData) -> None:
@@ -25,36 +39,25 @@ def check_count(data: PanelData) -> None:
         )
 
 
-def describe(fitted: Fitted) -> Iterator[Note]:
-    """What is instrumented, and by what."""
-    if (data := fitted.data).endogenous:
-        yield Note(
-            "instruments",
-            f"Instruments for {listing(data.endogenous, 20)}: "
-            f"{listing(data.instrument_names, 20)}.",
-        )
-
-
 def doubts(fitted: Fitted) -> list[Note]:
-    """The fit's warnings that come from this file."""
-    codes = ("no_root", "several_roots", "thin_instrument", "weak_instruments")
-    return [note for note in fitted.notes if note.code in codes]
+    """The fit's warnings of its instruments."""
+    return [note for note in fitted.notes if note.code in DOUBTS and fitted.data.endogenous]
 
 
 def on_roots(fit: WPCEstimate) -> Iterator[Note]:
-    """Warn if the fit, or the one behind its weight, has no root or several."""
-    for step in (fit.final, fit.first):
-        subject = "The fit" if step is fit.final else "The PC fit behind the weight"
-        if step.solution.status == "no root":
-            text = (
-                f"{subject} did not converge: it found no root. Don't report these estimates. "
-                "Use anderson_rubin()."
-            )
-            yield warn("no_root", text)
-            return
+    """Refuse a fit that has no root, or whose weight comes from one without. Warn of several."""
+    if "no root" in (fit.first.solution.status, fit.final.solution.status):
+        error = NoRoot(
+            f"With r = {fit.r} the search found no root of the instruments' equation, so there is "
+            "no estimate. That happens when the instruments are weak beside the factors. A "
+            "confidence set needs none: call the model's anderson_rubin() in place of its fit(), "
+            "with the same arguments."
+        )
+        error.miss = fit
+        raise error
     if (count := len(fit.final.solution.minima)) > 1:
         text = f"The fit takes one of {count} roots, so it may mislead. Use anderson_rubin()."
-        yield warn("several_roots", text)
+        yield warn("weak_identification", text)
 
 
 def on_absorption(fitted: Fitted, stage: FirstStage) -> Iterator[Note]:
@@ -67,20 +70,24 @@ def on_absorption(fitted: Fitted, stage: FirstStage) -> Iterator[Note]:
             f"{listing(fitted.data.instrument_names[j] for j in thin)}, so the estimates may be "
             "biased. Compare model.sensitivity()."
         )
-        yield warn("thin_instrument", text)
+        yield warn("weak_identification", text)
 
 
 def on_strength(fitted: Fitted, stage: FirstStage) -> Iterator[Note]:
     """Warn of weak instruments."""
-    data = fitted.data
-    if (weak := ~is_strong(stage)).any():
-        least, name = stage.conditional_F.min(), "conditional F" if len(weak) > 1 else "F"
-        finding = f"are weak ({name} = {least:.1f}), so these intervals may mislead"
-        remedy = "Use anderson_rubin()"
-        if np.isnan(least):
-            finding = "may be weak: too few clusters identify them for a robust F"
-            remedy = "Use fewer instruments, or ones that vary in more entities"
+    weak = ~is_strong(stage)
+    if not weak.any():
+        return
+    subject = f"The instruments for {listing(np.array(fitted.data.endogenous)[weak])}"
+    least = stage.conditional[np.argmin(stage.conditional_F)]
+    name = "conditional F" if len(weak) > 1 else "F"
+    evidence = f"{name} = {least.statistic:.1f}"
+    if least.statistic >= WEAK:
+        evidence += f", but p = {least.pvalue:.2f}, with few clusters"
+    text = f"{subject} are weak ({evidence}), so these intervals may mislead. Use anderson_rubin()."
+    if np.isnan(least.statistic):
         text = (
-            f"The instruments for {listing(np.array(data.endogenous)[weak])} {finding}. {remedy}."
+            f"{subject} may be weak: too few clusters identify them for a robust F. Use fewer "
+            "instruments, or ones that vary in more entities."
         )
-        yield warn("weak_instruments", text)
+    yield warn("weak_instruments", text)

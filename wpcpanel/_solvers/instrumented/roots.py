@@ -27,8 +27,8 @@ _PATIENCE = 12
 _NOISE, _ROUGH_NOISE = 1e-3, 0.03
 # Values of θ this close, relative to their size, lead to one root.
 _SAME_ROOT = 1e-2
-# The starts to try, if the first ones lead to no root.
-_MOST_STARTS = 6
+# The starts to try, if the first ones lead to no root. A rough fit can do without one.
+_MOST_STARTS, _MOST_ROUGH_STARTS = 30, 6
 
 
 def _is_root(start: Array | Solution) -> bool:
@@ -133,7 +133,8 @@ class RootSearch:
         if self.options.rough or (self.equation.searches and any(map(_is_root, given))):
             usual = 1
         least = (asked or usual) if self.r else 1
-        starts = islice(chain(given, self._starts()), max(least, asked or _MOST_STARTS))
+        most = asked or (_MOST_ROUGH_STARTS if self.options.rough else _MOST_STARTS)
+        starts = islice(chain(given, self._starts()), max(least, most))
         for number, start in enumerate(starts, 1):
             if end := self._descend(start):
                 self.found.append(end)
