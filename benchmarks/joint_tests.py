@@ -45,7 +45,7 @@ def real(name, rng):
 # Each design's panel, its fit, and its numbers of restrictions.
 DESIGNS = {
     "6 equal clusters": (partial(noise, [3] * 6), TWO_WAY, (2, 4)),
-    "12 equal clusters": (partial(noise, [2] * 12), TWO_WAY, (4, 8)),
+    "12 equal clusters": (partial(noise, [2] * 12), TWO_WAY, (8,)),
     "12 clusters of 1 to 10": (partial(noise, np.geomspace(1, 10, 12)), TWO_WAY, (4, 8)),
     "30 clusters of 1 to 10": (partial(noise, np.geomspace(1, 10, 30)), TWO_WAY, (4, 12)),
     "Cigar, 46 states": (partial(real, "Cigar"), TWO_WAY, (4, 12)),
@@ -64,7 +64,7 @@ def _frame(panel, m, rng):
     frame = pd.DataFrame({name: grid.ravel() for name, grid in grids.items()})
     frame = frame.assign(t=t, i=i, g=groups[i])
     frame["since"] = event_bins(
-        frame["t"], dates[groups[i]], width=1, last=1, leads=m + 1, reference=-1
+        frame["t"], dates[groups[i]], width=1, last=1, leads=m, reference=-1
     )
     return frame
 
@@ -128,7 +128,7 @@ def outcomes(design, m, draws, seed=0):
     return pd.DataFrame(rows)
 
 
-def tables(draws=200):
+def tables(draws=100):
     """The shares that reject, and those that are refused, for each design and m."""
     runs = {
         (design, m): outcomes(design, m, draws)
