@@ -74,6 +74,15 @@ def test_unequal_clusters_count_as_fewer(data):
         assert res.f_test("a").pvalue == pytest.approx(res.pvalues["a"])
 
 
+def test_a_band_counts_the_clusters_as_a_joint_test_does(data):
+    res = model("y ~ a + b + c", data).fit(**PLAIN, cluster="uneven")
+    G = res.f_test("a, b, c").df_denom + 3
+    critical = (res.simultaneous_conf_int()[1] - res.params) / res.bse
+    # Šidák's value, for independent estimates, is the most that a band can need.
+    assert stats.t.ppf(0.975, G - 1) < critical["a"] < 1.01 * stats.t.ppf(0.9916, G - 1)
+    assert np.allclose(res.simultaneous_conf_int("a"), res.conf_int().loc[["a"]])
+
+
 def test_too_few_clusters_are_refused(data):
     res = model("y ~ lag(a, range(2)) + b", data).fit(**PLAIN, cluster="half")
     for use_f in (True, False):

@@ -159,6 +159,7 @@ class Coefficients:
 
         The largest of normal draws with the estimates' correlations gives each interval's level.
         Student's t then gives c, since under clustering each t_k has a denominator of its own.
+        Its degrees of freedom count the clusters as a joint test does.
         """
         from scipy.special import ndtr, ndtri, stdtrit
 
@@ -167,6 +168,7 @@ class Coefficients:
         errors = np.sqrt(np.diag(cov))
         known = errors > 0
         level = 1 - alpha / 2
+        df = self.df
         if known.sum() > 1:
             scale, rng = errors[known], np.random.default_rng(seed)
             values, vectors = np.linalg.eigh(cov[np.ix_(known, known)] / scale / scale[:, None])
@@ -174,7 +176,9 @@ class Coefficients:
             batches = (rng.standard_normal((_BAND_DRAWS // 20, len(root))) for _ in range(20))
             largest = np.concatenate([np.abs(batch @ root).max(axis=1) for batch in batches])
             level = max(level, ndtr(np.quantile(largest, 1 - alpha)))
-        critical = stdtrit(self.df, level) if self.use_t else ndtri(level)
+            G = self._clusters_for(np.eye(len(self.names))[places][known])
+            df = self.df if G is None else max(G - 1, 1)
+        critical = stdtrit(df, level) if self.use_t else ndtri(level)
         centre = self.params[places]
         return pd.DataFrame({0: centre - critical * errors, 1: centre + critical * errors}, names)
 
