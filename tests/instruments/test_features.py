@@ -247,9 +247,9 @@ def test_the_past_of_an_endogenous_regressor_is_instrumented_too(draw, model):
 
 
 def test_weak_instruments_leave_the_delay_unchecked(model):
-    report = model("y ~ w + [x ~ junk]").fit(0, method="pc").diagnostics().summary()
-    found = {n.code for n in report.notes}
-    assert {"weak_instruments", "no_delay_test"} <= found and "no_finding" not in found
+    checks = model("y ~ w + [x ~ junk]").fit(0, method="pc").diagnostics()
+    assert "weak_instruments" in codes(checks.summary())
+    assert checks.delayed_effects["pvalue"].isna().all()
 
 
 @pytest.mark.parametrize("again", [copy.deepcopy, lambda res: pickle.loads(pickle.dumps(res))])

@@ -111,9 +111,11 @@ def test_numbered_periods_start_at_zero(data):
 
 def test_the_fit_s_doubts_come_along(data):
     walk = data.assign(y=data.groupby("i")["x"].cumsum())
-    results = PanelIFE.from_formula("y ~ since", walk, entity="i", time="t").fit(0)
+    results = PanelIFE.from_formula("y ~ since", walk, entity="i", time="t").fit(
+        0, cov_type="sparse"
+    )
     for derived in (results.average_effect(), results.pretrend_test()):
-        assert "serial_correlation" in [note.code for note in derived.summary().notes]
+        assert "narrow_intervals" in [note.code for note in derived.summary().notes]
 
 
 def test_what_is_no_event_study_is_explained(data):

@@ -44,8 +44,7 @@ class _Contrasts(DerivedResults):
         return self._fit._traits()
 
     def _notes(self, diagnostics: bool) -> list[Note]:
-        kept = [note for note in self._fit.notes if note.code not in ("baseline", "criterion")]
-        return gravest_first([Note("key", self._key), *kept])
+        return gravest_first([Note("key", self._key), *self._fit.notes])
 
 
 class AverageEffect(_Contrasts):
