@@ -128,18 +128,15 @@ def test_a_lagged_outcome_is_not_dealt_out():
         model_of(table(), "y ~ lag(y) + x1").fit(2).placebo_test()
 
 
-def test_a_joint_test_with_too_few_clusters_agrees_with_itself():
-    from scipy.stats import f
-
+def test_a_term_with_too_few_clusters_isn_t_tested():
     frame = table().assign(k=lambda d: (d["entity"] * d["time"] + d["time"] ** 2) % 7)
     frame["third"] = frame["entity"] // 8
     res = model_of(frame, "y ~ C(k)").fit(
         0, method="pc", cov_type="cluster", cov_kwds={"groups": "third"}
     )
-    with warned("rank_deficient_test"):
+    with warned("few_clusters"):
         row = res.wald_test_terms().table.iloc[0]
-    assert row["df_constraint"] == 2
-    assert row["pvalue"] == pytest.approx(f.sf(row["statistic"], 2, row["df_denom"]))
+    assert row[["statistic", "pvalue"]].isna().all()
 
 
 @pytest.mark.slow

@@ -58,12 +58,6 @@ def test_clustering_later_judges_the_instruments_again(counties):
     assert "weak_instruments" not in codes(back)
 
 
-@pytest.mark.parametrize("cov_type", ["cluster", "jackknife"])
-def test_groups_that_miss_the_first_stage_are_warned_of(counties, cov_type):
-    with warned("groups_alone", "cluster="):
-        model("y ~ [x ~ z]", counties).fit(cov_type=cov_type, cov_kwds={"groups": "state"}, **PLAIN)
-
-
 def test_a_dropped_lag_is_no_zero(counties):
     data = counties.eval("d = 1 * (i < 60) * (t >= 3)")
     fit = model("y ~ lag(d, range(4)) + lag(w, range(2))", data, drop_absorbed=True).fit(**PLAIN)

@@ -14,6 +14,8 @@ from wpcpanel._solvers.records import Array
 
 # At the effective number of clusters itself, 5% tests reject about 2%.
 _ALLOWANCE = 1.2
+# With so many effective clusters for each restriction, the plain count does little harm.
+_AMPLE = 8
 
 
 class FTest(NamedTuple):
@@ -45,7 +47,7 @@ def clusters_that_count(fit: Estimate, clusters: Array | None, rows: Array) -> i
 
     Hotelling's law is for clusters of equal information. So G is at most 1.2 (Σ γ_g)² / Σ γ_g²,
     where γ_g = tr(V⁻¹ V_g) is cluster g's part in the variance V of Rβ under the fit's own weights.
-    One restriction keeps all the clusters, as its t test does.
+    A test keeps all the clusters if they are ample, or if it has one restriction, as a t test has.
     """
     from scipy.linalg import orth
 
@@ -61,4 +63,6 @@ def clusters_that_count(fit: Estimate, clusters: Array | None, rows: Array) -> i
     colored = fit.weight.solve(A) if isinstance(fit, WPCEstimate) else A
     gamma = np.einsum("kti,kti->i", np.tensordot(np.linalg.pinv(inner(A, colored)), A, 1), colored)
     (effective,) = effective_count(by_cluster(gamma, clusters)[None])
+    if effective >= _AMPLE * len(span):
+        return G
     return min(G, round(_ALLOWANCE * effective))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,9 +16,11 @@ from wpcpanel._fitting.advice.on_dynamics import on_near_lags
 from wpcpanel._fitting.fitted import Fitted, read_clusters, threads_for
 from wpcpanel._formula import new_rows
 from wpcpanel._inference import leverage
+from wpcpanel._inference.f_tests import clusters_that_count
 from wpcpanel._report.summary import Fact, Summary
 from wpcpanel._report.table import Table
 from wpcpanel._results import coefficient_plots, covariances
+from wpcpanel._results.covariances.groups import in_groups
 from wpcpanel._results.event_study import EventStudyResults
 from wpcpanel._results.fit_results import FitResults
 from wpcpanel._results.hypotheses import Coefficients
@@ -33,12 +36,19 @@ class RegressionResults(FitResults, EventStudyResults):
 
     _title = "Panel Regression Results"
     _cov_types = covariances.COV_TYPES
+    _grouped: Fitted | None = None
 
     def __init__(self, model: Any, fitted: Fitted, cov_type: covariances.CovType) -> None:
         FitResults.__init__(self, fitted)
         self.model = model
         with fitted.named_faults(), threads_for(self._fit.panel):
             self._cov = cov_type.compute(fitted)
+        self._grouped = in_groups(fitted, cov_type)
+
+    @property
+    def _tested(self) -> Fitted:
+        """The fit in the clusters that its joint tests use, which ``cov_kwds`` may have given."""
+        return self._grouped or self._fitted
 
     @property
     def _label(self) -> str:
@@ -70,17 +80,21 @@ class RegressionResults(FitResults, EventStudyResults):
     @property
     def _coefficients(self) -> Coefficients:
         data, cov = self._data, self._cov
+        df = min(cov.df or self.df_resid, self.df_resid)
+        count = partial(clusters_that_count, self._fit, self._tested.clusters)
         return Coefficients(
             data.exog_names,
             self._fit.params,
             cov.matrix,
             cov.debiased,
-            min(cov.df or self.df_resid, self.df_resid),
+            df,
             data.endog_name,
             self.converged,
             data.terms,
             data.categoricals,
             None if (k := self._fit.panel.intercept) is None else data.exog_names[k],
+            n_clusters=None if cov.df is None else df + 1,
+            clusters_that_count=count if cov.over_time else None,
         )
 
     @property

@@ -19,6 +19,7 @@ from wpcpanel._store import Stored
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel.panel import _corrections, _fit
 from wpcpanel.panel._absorbed import without_absorbed
+from wpcpanel.panel._anderson_rubin import AndersonRubin, of_model
 from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.panel._sensitivity import Sensitivity, across_factors
 from wpcpanel.panel._weak_factors import WeakFactorIntervals, weak_factor_intervals
@@ -421,6 +422,26 @@ class PanelIFE(Stored):
         Sensitivity
         """
         return across_factors(self, n_factors, alpha, fit_options)
+
+    def anderson_rubin(
+        self, n_factors: int | str = "icp2", *, alpha: float = 0.05, **fit_options: Any
+    ) -> AndersonRubin:
+        """`PanelIFEResults.anderson_rubin`, also where instruments are too weak for an estimate.
+
+        Parameters
+        ----------
+        n_factors : int or str
+            As in `fit`.
+        alpha : float
+            One minus the set's level.
+        **fit_options
+            As in `fit`, such as ``ar_order`` and ``cluster``.
+
+        Returns
+        -------
+        AndersonRubin
+        """
+        return of_model(self, n_factors, alpha, fit_options)
 
     def weak_factor_intervals(
         self, max_factors: int, *, method: str = "pc", cluster: bool = False

@@ -11,14 +11,13 @@ import pandas as pd
 
 from wpcpanel._errors import IdentificationError, Note, PanelDataError, collect_warnings
 from wpcpanel._estimators.windows import default_maxlags
-from wpcpanel._fitting.advice import on_delay, on_instruments
+from wpcpanel._fitting.advice import on_delay
 from wpcpanel._fitting.fitted import Fitted, threads_for
 from wpcpanel._inference import explained
 from wpcpanel._report.summary import Fact
 from wpcpanel._report.table import Table, fixed, number
 from wpcpanel._results import coefficient_plots, covariances
 from wpcpanel._results.factor_results import ComponentResults
-from wpcpanel._results.regression import RegressionResults
 from wpcpanel._solvers.records import Array
 from wpcpanel.panel._diagnostics import Diagnostics
 from wpcpanel.panel._instruments import InstrumentResults
@@ -43,7 +42,7 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
 
     def __init__(self, model: Any, fitted: Fitted, cov_type: covariances.CovType) -> None:
         ComponentResults.__init__(self, fitted, default_maxlags(len(fitted.periods)))
-        RegressionResults.__init__(self, model, fitted, cov_type)
+        InstrumentResults.__init__(self, model, fitted, cov_type)
 
     @property
     def ar_params(self) -> pd.Series:
@@ -186,7 +185,6 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
         return self.diagnostics()._findings(refit)
 
     def _reading_notes(self) -> Iterable[Note]:
-        yield from on_instruments.describe(self._fitted)
         if self._fit.r or self._fit.weight.over_time:
             yield from on_delay.on_step_dummies(self._fitted)
 
