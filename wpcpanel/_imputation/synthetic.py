@@ -90,12 +90,14 @@ class Cohort:
 
 
 def complete_entities(study: PolicyStudy) -> Array:
-    """Flags for the controls without a hole, and the treated without one before they adopt."""
-    treated = study.targets > 0
-    periods = np.arange(len(treated))[:, None]
-    needed = periods < np.where(treated.any(axis=0), treated.argmax(axis=0), len(treated))
-    needed &= study.untreated.any(axis=1, keepdims=True)
-    return np.all(study.untreated | ~needed, axis=0) & (study.never | treated.any(axis=0))
+    """Flags for the controls without a hole, and the treated with none among their untreated cells.
+
+    A treated entity belongs to the cohort of the period that follows those cells, whether or not
+    it is observed then.
+    """
+    lacking = ~study.untreated & study.untreated.any(axis=1, keepdims=True)
+    resumes = np.any(study.untreated & np.logical_or.accumulate(lacking), axis=0)
+    return np.where(study.never, ~lacking.any(axis=0), study.targets.any(axis=0) & ~resumes)
 
 
 def _gaps(y: Array, never: Array, cohorts: tuple[Cohort, ...]) -> Array:
@@ -111,7 +113,8 @@ def sdid(study: PolicyStudy) -> tuple[Imputation, Synthetic]:
     """Fit each cohort's weights."""
     two_way = gls.two_way(study)
     y, treated = net_of_regressors(study.values, two_way.params), study.targets > 0
-    controls, starts = y[:, study.never], treated.argmax(axis=0)
+    controls = y[:, study.never]
+    starts = study.untreated.sum(axis=0)
     cohorts = []
     for start in np.unique(starts[treated.any(axis=0)]):
         entities = np.flatnonzero(starts == start)
