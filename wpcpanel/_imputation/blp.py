@@ -22,7 +22,10 @@ from wpcpanel._solvers.faults import TooLarge
 from wpcpanel._solvers.records import Array
 
 MOST_FACTORS = 4
-MOST_ROUNDS = 200
+MOST_ROUNDS = 1000
+# A fit that needs more rounds than this is crawling, and is sped up by extrapolation.
+_PLAIN_ROUNDS = 50
+_LONGEST_STEP = 100
 # The rounds end when no prediction moves by this share of the two-way residuals' spread.
 _SETTLED = 1e-5
 # κ. The last step takes the loadings to vary this much more than they do in the sample, so that
@@ -87,6 +90,7 @@ def blp(
     counts = np.arange(most + 1) if n_factors is None else np.array([n_factors])
     candidates = Candidates(study.positions, n, counts)
     candidates.review(moments)
+    recent: list[Array] = []
     for rounds in range(1, MOST_ROUNDS + 1):
         # 1. Given S, BIC chooses Ω.
         omega, bic = candidates.best(moments)
@@ -110,6 +114,11 @@ def blp(
         settled = still and not candidates.review(moments)
         if settled:
             break
+        if rounds > _PLAIN_ROUNDS:
+            recent.append(moments)
+        if len(recent) == 3:
+            moments = _extrapolated(*recent)
+            recent.clear()
     del fit, candidates, moments
 
     # 4. Predict once more, with the factors' variance κ times as large. The controls now weigh as
@@ -126,6 +135,18 @@ def blp(
         noise_weights=w,
         scores=bic,
     )
+
+
+def _extrapolated(first: Array, second: Array, third: Array) -> Array:
+    """Where three successive S are heading, by Varadhan and Roland's (2008) squared step.
+
+    With the change d, the change of the change v, and a = |d| / |v|, it is S + 2a·d + a²v.
+    """
+    d = second - first
+    v = third - second - d
+    a = np.clip(np.linalg.norm(d) / max(np.linalg.norm(v), 1e-300), 1, _LONGEST_STEP)
+    values, vectors = np.linalg.eigh(first + 2 * a * d + a**2 * v)
+    return (vectors * np.maximum(values, 0)) @ vectors.T
 
 
 def _second_moments(z: Array, w: Array) -> Array:
