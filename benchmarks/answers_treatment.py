@@ -15,12 +15,11 @@ import numpy as np
 import pandas as pd
 import treatment_panels as designs
 
-from wpcpanel import PanelATT, WPCWarning
+from wpcpanel import IdentificationError, PanelATT, WPCWarning
 
 TABLES = Path(__file__).parents[1] / "docs" / "treatment"
 # The notes that say that the estimate or its interval may be wrong.
-LOUD = {"treated_trend", "factors_tied", "weights_matter", "wild_fit", "lone_controls"}
-LOUD |= {"few_placebos", "no_interval", "not_converged", "refits_failed"}
+LOUD = {"treated_trend", "unsettled_factors", "weights_matter", "few_clusters", "failed_draws"}
 
 # Each estimator's arguments to fit, and the share of a design's draws that it gets.
 ESTIMATORS = {
@@ -71,6 +70,15 @@ REAL = {
     "chosen by past trend": (designs.block(10, "before"), [OLD, "match_trends=True"], 0.2),
     "chosen by whole trend": (designs.block(10, "throughout"), [OLD, "match_trends=True"], 0.2),
 }
+# The designs of the joint tests, with their arguments to fit.
+JOINT = {
+    "1 treated": (designs.block(1), {}),
+    "3 treated": (designs.block(3), {}),
+    "5 treated": (designs.block(5), {}),
+    "10 treated, 6 controls": (designs.controls(10, 6), {}),
+    "half adopt in turn": (designs.staggered(0.5), {}),
+    "6 of 12 clusters treated": (designs.clustered(6, 12), {"cluster": "state"}),
+}
 
 
 def fit(frame, **options):
@@ -90,31 +98,39 @@ def _generator(*names):
     return np.random.default_rng([zlib.crc32(name.encode()) for name in names])
 
 
+def _outcome(frame, options):
+    """The ATT, its standard error, and whether it covers and is doubted; NaN if it is refused."""
+    try:
+        results = fit(frame, **options)
+    except IdentificationError:
+        return [np.nan] * 4
+    lower, upper = results.conf_int().iloc[0]
+    warned = any(note.code in LOUD for note in results.notes)
+    return [results.params.iloc[0], results.bse.iloc[0], lower <= 0 <= upper, warned]
+
+
 def judge(make, estimators, draws, rng):
-    """A row for the default and each other estimator, on the same draws."""
+    """A row for the default and each other estimator, on the same draws less those refused."""
     runs = {name: [] for name in ("default", *estimators)}
     for k in range(draws):
         frame = make(rng)
         for name, run in runs.items():
             options, share = ESTIMATORS[name]
             if k < share * draws:
-                results = fit(frame, **options)
-                lower, upper = results.conf_int().iloc[0]
-                warned = any(note.code in LOUD for note in results.notes)
-                run.append(
-                    [results.params.iloc[0], results.bse.iloc[0], lower <= 0 <= upper, warned]
-                )
+                run.append(_outcome(frame, options))
     rows = {}
     for name, run in runs.items():
-        error, std_err, covers, warned = np.array(run, float).T
-        rmse, default = np.sqrt(np.mean(error**2)), np.array(runs["default"])[: len(run), 0]
+        fitted = np.flatnonzero(np.isfinite(np.array(run, float)[:, 0]))
+        error, std_err, covers, warned = np.array(run, float)[fitted].T
+        rmse = np.sqrt(np.mean(error**2))
+        default = np.array(runs["default"])[fitted, 0]
         rows[name] = {
             "bias": error.mean(),
             "RMSE / default's": rmse / np.sqrt(np.mean(default**2)),
             "coverage": covers.mean(),
             "warned": warned.mean(),
             "SE / RMSE": np.nanmedian(std_err) / rmse,
-            "draws": len(run),
+            "draws": len(fitted),
         }
     return pd.DataFrame.from_dict(rows, orient="index")
 
@@ -159,6 +175,32 @@ def held_out(draws):
     return pd.DataFrame(rows, columns=columns).groupby("effect").mean()
 
 
+def _joint_pvalues(results):
+    """Of three leads, and of the first four effects; and 0 if those leave their band, else 1."""
+    effects = results.effects_by()
+    shown = effects._coefficients.names[:4]
+    band = effects._coefficients.band(shown, 0.05, 0)
+    try:
+        wald = effects.wald_test(np.eye(len(effects.params))[:4]).pvalue
+    except IdentificationError:
+        wald = np.nan
+    return [results.pretrend_test().joint_pvalue, wald, ((band[0] < 0) & (band[1] > 0)).all()]
+
+
+def joint_tests(draws):
+    """How often the joint tests reject a true null at 5%, among the draws that allow them."""
+    rows = []
+    for design, (make, options) in JOINT.items():
+        for name, panel in designs.panels():
+            rng = _generator("joint tests", design, name)
+            for _ in range(int(np.ceil(0.2 * draws))):
+                pvalues = np.array(_joint_pvalues(fit(make(panel, rng), **options)), float)
+                rows.append([design, *np.where(np.isnan(pvalues), np.nan, pvalues < 0.05)])
+    columns = ["design", "three leads", "four effects", "band of four effects"]
+    found = pd.DataFrame(rows, columns=columns).groupby("design", sort=False)
+    return found.mean().assign(draws=found.size())
+
+
 def table(draws=100, only=None):
     """A row for each design and estimator. Unless `only` some designs run, the tables are saved."""
     parts = {}
@@ -170,6 +212,7 @@ def table(draws=100, only=None):
                 parts[run.__name__] = pd.concat(found, names=["design", "estimator"])
         if only is None:
             held_out(draws).to_csv(TABLES / "held_out.csv", float_format="%.2f")
+            joint_tests(draws).to_csv(TABLES / "joint_tests.csv", float_format="%.2f")
             for name, part in parts.items():
                 shown = part.assign(bias=part["bias"].map("{:.4f}".format))
                 shown.to_csv(TABLES / f"{name}.csv", float_format="%.2f")

@@ -142,6 +142,19 @@ def weighted(y, rng):
     return long(y, treated, weight=np.broadcast_to(rng.lognormal(size=y.shape[1]), y.shape))
 
 
+def clustered(n_treated, n_clusters):
+    """Entities with like trends form clusters of about equal size, and some of those adopt."""
+
+    def make(y, rng):
+        y, treated = placebo(y, rng)
+        ranks = np.argsort(np.argsort(slopes(y)))
+        state = np.broadcast_to(ranks * n_clusters // len(ranks), y.shape)
+        adopts = (rng.permutation(n_clusters) < n_treated)[state]
+        return long(y, treated.any(axis=1, keepdims=True) & adopts, state=state)
+
+    return make
+
+
 def block(n_treated, selection=None):
     return lambda y, rng: long(*placebo(y, rng, n_treated, selection))
 

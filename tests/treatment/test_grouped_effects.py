@@ -8,7 +8,7 @@ import pytest
 from findings import warned
 from scipy import stats
 
-from wpcpanel import PanelATT, PanelDataError, compare
+from wpcpanel import IdentificationError, PanelATT, PanelDataError, compare
 
 pytestmark = pytest.mark.filterwarnings("ignore:As few as:wpcpanel.InferenceWarning")
 
@@ -21,18 +21,59 @@ def noisy(frame):
 
 def test_effects_by_a_column(noisy, build):
     noisy["kind"] = np.where(noisy["d"] == 0, None, np.where(noisy["year"] > 2011, "late", "early"))
-    res = build(noisy.assign(cohort=1), "y ~ 1").fit()
+    res = build(noisy, "y ~ 1").fit()
     gaps = (noisy["y"] - res.counterfactual.to_numpy().ravel())[noisy["d"] == 1]
     for by in ("south", "kind", noisy["id"] // 6):
         expected = gaps.groupby(noisy[by] if isinstance(by, str) else by).mean()
         pd.testing.assert_series_equal(
             res.effects(by)["estimate"], expected, check_names=False, check_index_type=False
         )
-    assert res.effects("cohort").index.tolist() == [2009, 2010, 2011]
     with pytest.raises(PanelDataError, match="missing in 6 treated cells, of id 0"):
         res.effects(noisy["south"].mask(noisy["id"] == 0))
     with pytest.raises(PanelDataError, match="'north'"):
         res.effects("north")
+
+
+def test_a_column_that_is_named_like_one_of_the_four_words(noisy, build):
+    noisy["Cohort"] = np.where(noisy["south"], "old", "young")
+    noisy["event_time"] = noisy["year"] - 2009 - noisy["id"] % 3  # ours, but from zero
+    res = build(noisy, "y ~ 1").fit()
+    assert res.effects("Cohort").index.tolist() == ["old", "young"]
+    assert res.effects("cohort").index.tolist() == [2009, 2010, 2011]
+    assert res.effects().index.tolist() == [1, 2, 3, 4, 5, 6]
+    assert res.effects("Period").index.name == "period"
+
+
+@pytest.mark.parametrize("word", ["event_time", "cohort", "period", "entity"])
+@pytest.mark.parametrize("column", ["year > 2011", "id * year"])
+def test_a_clash_of_names_is_refused_and_its_remedies_work(noisy, build, word, column):
+    data = noisy.assign(**{word: noisy.eval(column)})
+    res = build(data, "y ~ 1").fit("ife", 0)
+    for method in (res.effects, res.effects_by):
+        with pytest.raises(PanelDataError, match=rf"by=data\['{word}'\].*rename"):
+            method(word)
+    assert res.effects(data[word]).index.tolist() == sorted(set(data.query("d == 1")[word]))
+    renamed = build(data.rename(columns={word: "mine"}), "y ~ 1").fit("ife", 0)
+    assert renamed.effects(word).index.name == word and str(renamed) == str(res)
+
+
+def test_a_joint_test_counts_the_clusters_of_its_own_rows(noisy, build):
+    found = build(noisy, "y ~ 1").fit("ife", 0).effects_by()
+    # Event times 1 to 4 have 12 entities, 5 has 8, and 6 has four, with placebos from 18 donors.
+    for m, G in [(4, 12), (5, 8)]:
+        b, v = found.params.to_numpy()[:m], found.cov_params().to_numpy()[:m, :m]
+        F = b @ np.linalg.solve(v, b) * (G - m) / (m * (G - 1))
+        assert found.wald_test(np.eye(6)[:m]).pvalue == pytest.approx(stats.f.sf(F, m, G - m))
+    assert found.wald_test(np.eye(6)[4:]).df_denom == 18 / 3 - 2
+    with pytest.raises(IdentificationError, match="6 restrictions"):
+        found.wald_test(np.eye(6))
+
+
+def test_five_treated_entities_allow_no_joint_test_of_five_leads(noisy, build):
+    res = build(noisy.eval("d = d * (id < 5)"), "y ~ 1").fit("ife", 0)
+    test = res.pretrend_test(5)
+    assert np.isnan(test.joint_pvalue) and "too few for a joint test" in " ".join(str(test).split())
+    assert np.isfinite(res.pretrend_test(4).joint_pvalue)
 
 
 def test_a_difference_between_groups_is_that_of_their_own_changes(noisy, build):
@@ -160,12 +201,24 @@ def test_a_running_sum_over_few_entities_keeps_its_placebos(noisy, build):
     np.testing.assert_allclose(sums["estimate"], each["estimate"].cumsum())
 
 
-@pytest.mark.parametrize(("by", "after"), [("event_time", "4"), ("period", "2012")])
-def test_a_running_sum_warns_of_a_period_that_it_passes_over(noisy, build, by, after):
+@pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")
+@pytest.mark.parametrize(("by", "rows"), [("event_time", [1, 2]), ("period", [2009, 2010])])
+def test_a_running_sum_ends_before_an_unknown_effect(noisy, build, by, rows):
     noisy["d"] = (noisy["id"] < 12) & (noisy["year"] >= 2009)
     res = build(noisy[noisy["year"] != 2011], "y ~ 1").fit()
-    with warned("gap_in_totals", after):
+    with warned("too_few_observations", f"end at {rows[-1]}"):
+        totals = res.effects(by, cumulative=True)
+    pd.testing.assert_series_equal(
+        totals["estimate"], res.effects(by)["estimate"].loc[rows].cumsum()
+    )
+    res = build(noisy.assign(y=noisy["y"].mask(noisy["year"] == 2009)), "y ~ 1").fit()
+    with pytest.raises(IdentificationError, match="every total"):
         res.effects(by, cumulative=True)
+
+
+def test_a_running_sum_goes_on_through_periods_without_treatment(noisy, build):
+    res = build(noisy.eval("d = id < 12 and year in (2007, 2008, 2012)"), "y ~ 1").fit()
+    assert res.effects("period", cumulative=True).index.tolist() == [2007, 2008, 2012]
 
 
 def test_groups_of_two_columns_share_no_row(noisy, build):

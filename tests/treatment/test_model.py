@@ -1,11 +1,15 @@
 """PanelATT on the frames that users bring."""
 
+import inspect
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from findings import codes, note, warned
 
-from wpcpanel import ConvergenceWarning, IdentificationError, PanelATT, PanelDataError
+from wpcpanel import IdentificationError, PanelATT, PanelDataError
+from wpcpanel._imputation.study import Choice
 
 pytestmark = pytest.mark.filterwarnings("ignore:As few as:wpcpanel.InferenceWarning")
 METHODS = [("blp", None), ("ife", 1), ("gsynth", 1)]
@@ -111,7 +115,7 @@ def test_designs_that_identify_nothing(frame, build, treated, formula, fit, name
 
 
 def test_untreated_cells_must_connect(frame, build):
-    with pytest.raises(IdentificationError, match="id 0, 2, 4"):
+    with pytest.raises(IdentificationError, match=r"id (0, 2, 4|1, 3, 5)"):
         build(frame.query("(id % 2 == 0) == (year > 2005)"), min_pre=2).fit()
 
 
@@ -130,18 +134,18 @@ def test_wrong_options(frame, build):
 
 def test_entities_that_are_left_out_are_named(frame, build):
     frame.loc[frame.eval("id == 20 or (id == 21 and year > 2003)"), "d"] = 1
-    with warned("always_treated", "20"):
+    with warned("too_few_observations", "20"):
         res = build(frame).fit()
-    assert "21" in note(res, "few_untreated")
+    assert "21" in note(res, "too_few_observations")
     assert numbers(res) == pytest.approx(numbers(build(frame.query("id not in (20, 21)")).fit()))
-    with warned("always_treated"):
+    with warned("too_few_observations"):
         assert 21 in build(frame, min_pre=3).fit().counterfactual
 
 
 def test_all_adopt(frame, build):
     frame["y"] -= frame["effect"]
     frame["d"] = frame.eval("year > 2006 + id % 6")
-    with warned("few_controls", "2012, 2013, 2014", "90 treated"):
+    with warned("too_few_observations", "2012, 2013, 2014", "90 treated"):
         res = build(frame.eval("y = y + d")).fit("ife", 1)
     assert res.params["ATT"] == pytest.approx(1, abs=0.15)
     assert res.effects("period").index.tolist() == [2007, 2008, 2009, 2010, 2011]
@@ -149,7 +153,7 @@ def test_all_adopt(frame, build):
 
 @pytest.mark.parametrize(("method", "r"), METHODS)
 def test_covariates_that_add_nothing(frame, build, method, r):
-    with warned("covariates_dropped", "I(2 * x + id)", "'year'", "d:x"):
+    with warned("columns_dropped", "I(2 * x + id)", "'year'", "d:x"):
         res = build(frame, "y ~ x + I(2 * x + id) + year + d:x").fit(method, r)
     assert numbers(res) == pytest.approx(numbers(build(frame).fit(method, r)))
     assert res.covariate_params.dropna().index.tolist() == ["x"]
@@ -170,10 +174,10 @@ def test_a_missing_outcome_keeps_the_date_of_adoption(frame, build):
 def test_a_missing_treatment_is_not_untreated(frame, build):
     unknown = frame.eval("id == 0 and year == 2009")
     data = frame.assign(d=frame["d"].astype("boolean").mask(unknown))
-    with warned("treatment_missing", "'d'", "id 0"):
+    with warned("rows_dropped", "'d'", "id 0"):
         res = build(data).fit()
-    assert "id 0" in note(res, "adoption_undated")
-    with warned("adoption_undated"):
+    assert "id 0" in note(res, "uncertain_timing")
+    with warned("uncertain_timing"):
         assert numbers(res) == pytest.approx(numbers(build(frame[~unknown]).fit()))
     with pytest.raises(PanelDataError, match="id 0, year 2009"):
         build(data, missing="raise")
@@ -193,7 +197,7 @@ def test_reversals_restart_event_time(frame, build):
     assert res.effects()["count"].to_dict() == {1: 12, 2: 6}
     assert res.effects("cohort")["count"].to_dict() == {2006: 12, 2012: 6}
     assert res.effects("period")["count"].sum() == 24
-    assert codes(res) == ["no_event_time"]
+    assert codes(res) == ["uncertain_timing"]
 
 
 def test_carryover_hides_the_periods_after_a_treatment(frame, build):
@@ -203,7 +207,8 @@ def test_carryover_hides_the_periods_after_a_treatment(frame, build):
     assert test.pvalue < 0.001
     np.testing.assert_allclose(test.table["estimate"].loc[[1, 2, 3]], [3, 3, 0], atol=0.15)
     res = build(frame, carryover=2).fit()
-    assert res.params["ATT"] == pytest.approx(3, abs=0.1) and codes(res) == ["carryover"]
+    assert res.params["ATT"] == pytest.approx(3, abs=0.1) and not res.notes
+    assert re.search("Carry-over periods: +2", str(res))
     assert res.carryover_test(2).table.index.tolist() == [3, 4]
 
 
@@ -222,6 +227,43 @@ def test_an_outcome_without_noise(frame, build, method):
     np.testing.assert_allclose(res.effects()["estimate"], np.arange(1, 7) / 2)
 
 
+@pytest.mark.parametrize("method", ["blp", "ife", "gsynth", "sdid"])
+@pytest.mark.parametrize("formula", ["np.log(year) ~ 1", "I(0 * y) ~ 1", "I(x / 3 + id) ~ x"])
+def test_an_outcome_that_the_model_absorbs_is_refused(frame, build, method, formula):
+    with pytest.raises(IdentificationError, match=r"The outcome .* has no variation"):
+        build(frame, formula).fit(method)
+
+
+def test_an_outcome_that_a_factor_absorbs_is_refused(frame, build):
+    with pytest.raises(IdentificationError, match="the factors are removed"):
+        build(frame, "I(np.sin(id) * np.cos(year)) ~ 1").fit("gsynth", 1)
+
+
+@pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")
+def test_rounding_error_is_no_effect(frame, build):
+    res = build(frame.eval("y = log(year) + (effect > 1)"), "y ~ 1").fit()
+    assert (res.effects()["pvalue"] < 0.05).tolist() == [False] * 2 + [True] * 4
+    with pytest.raises(IdentificationError, match=r"hidden.*no variation"):
+        res.pretrend_test()
+
+
+@pytest.mark.filterwarnings("ignore::wpcpanel.DataWarning")
+def test_passing_a_default_changes_nothing(frame, build):
+    def defaults(function):
+        parameters = inspect.signature(function).parameters.values()
+        return {one.name: one.default for one in parameters if one.default is not one.empty}
+
+    # The first entity has no usable row, and three are treated.
+    data = frame.assign(y=frame["y"].mask(frame["id"] == 0), d=frame["d"] * (frame["id"] < 4))
+    keys = {"entity": "id", "time": "year"}
+    model, bare = build(data, **defaults(PanelATT.from_formula) | keys), build(data).fit()
+    for options in (defaults(model.fit), {"cluster": "id"}, {"n_factors": bare.n_factors}):
+        res = model.fit(**options)
+        pd.testing.assert_frame_equal(
+            res.effects(**defaults(res.effects)), bare.effects(), rtol=1e-4
+        )
+
+
 def test_two_periods_give_a_difference_in_differences(frame, build):
     data = frame.query("year in (2008, 2011)")
     change = data.groupby("id")["y"].diff()
@@ -234,7 +276,11 @@ def test_a_rare_outcome_that_grows_is_not_an_effect(build):
     y = np.random.default_rng(0).random(len(t)) < 0.01 + 0.08 * (t >= 6)
     data = pd.DataFrame({"id": i, "year": t, "y": y, "d": (t >= 6) & (i < 1000)})
     res = build(data, "y ~ 1").fit()
-    assert codes(res) == ["mostly_constant"]
+    assert (
+        not res.notes
+        and "blp, unweighted" in str(res)
+        and f"0 ({1 - y[~data['d']].mean():.0%})" in str(res)
+    )
     assert abs(res.params["ATT"]) < 0.015
 
 
@@ -242,7 +288,7 @@ def test_precision_weights_on_a_skewed_outcome_warn(build):
     t, i = (grid.ravel() for grid in np.indices((10, 1000)))
     y = np.random.default_rng(0).lognormal(size=len(t)) * (1 + (t >= 6))
     model = build(pd.DataFrame({"id": i, "year": t, "y": y, "d": (t >= 6) & (i < 300)}), "y ~ 1")
-    with warned("weights_matter", "precision_weights=False"):
+    with warned("weights_matter", "Leave precision_weights out"):
         assert model.fit(precision_weights=True).pvalues["ATT"] < 0.01
     for res in (model.fit(), model.fit(precision_weights=False)):
         assert res.pvalues["ATT"] > 0.05 and not res.notes
@@ -257,21 +303,65 @@ def test_cross_validation_finds_the_factor(frame, build, monkeypatch):
     assert build(frame.assign(y=noise), "y ~ 1").fit("gsynth").n_factors == 0
 
 
-def test_a_wild_fit_warns_even_beside_a_large_effect(frame, build):
-    # A factor that all but sleeps until the treatment leaves the loadings to noise.
+@pytest.fixture
+def wild(frame, build):
+    """A factor that all but sleeps until the treatment leaves the loadings to noise."""
     rng = np.random.default_rng(0)
     late = np.where(frame["year"] > 2011, rng.standard_normal(30)[frame["id"]], 0)
     noise = np.where(frame["id"] < 12, 0.1, 1e-3) * rng.standard_normal(len(frame))
-    frame["y"] = late + noise + 100 * frame["d"]
-    with warned("wild_fit", "n_factors=1"):
-        build(frame, "y ~ 1").fit("gsynth", 1)
-    assert "wild_fit" not in codes(build(frame, "y ~ 1").fit("gsynth", 0))
+    return build(frame.assign(y=late + noise + 100 * frame["d"]), "y ~ 1")
 
 
-def test_unsettled_predictions_warn(frame, build, monkeypatch):
-    monkeypatch.setattr("wpcpanel._imputation.blp.MOST_ROUNDS", 2)
-    with warned("not_converged", category=ConvergenceWarning):
-        assert not build(frame).fit().converged
+def test_a_wild_fit_is_refused_even_beside_a_large_effect_and_its_remedies_work(wild):
+    with pytest.raises(IdentificationError, match=r"n_factors=1 is wild.*fewer factors.*'blp'"):
+        wild.fit("gsynth", 1)
+    for remedy in (wild.fit("gsynth", 0), wild.fit("blp", 1)):
+        lower, upper = remedy.conf_int().loc["ATT"]
+        assert 98 < lower < 100 < upper < 102
+
+
+def test_the_choice_of_factors_passes_over_a_wild_fit(wild, monkeypatch):
+    choice = Choice(n_factors=2, scores=np.array([3.0, 2, 1]), tied=np.ones(3, bool))
+    monkeypatch.setattr("wpcpanel._imputation.folds.cross_validate", lambda *_: choice)
+    res = wild.fit("gsynth")
+    assert res.params["ATT"] == wild.fit("gsynth", 0).params["ATT"] and not res.notes
+    assert res.selection["ATT"].isna().tolist() == [False, True, True]
+    assert "0 (CV; no sound fit with 2, 1)" in str(res)
+
+
+def test_unsettled_predictions_are_refused_or_passed_over(frame, build, monkeypatch):
+    model = build(frame)
+    monkeypatch.setattr("wpcpanel._imputation.blp.MOST_ROUNDS", 4)
+    with pytest.raises(IdentificationError, match=r"hadn't settled.*fewer factors"):
+        model.fit("blp", 1)
+    assert "0 (BIC; no sound fit with" in str(model.fit())
+    monkeypatch.setattr("wpcpanel._imputation.blp.MOST_ROUNDS", 1)
+    with pytest.raises(IdentificationError, match=r"Use fit\('ife', 0\)"):
+        model.fit()
+    assert model.fit("ife", 0).converged
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
+def test_extrapolation_ends_where_the_plain_rounds_do(cigar, monkeypatch):
+    cigar["d"] = (cigar["year"] >= 68 + cigar["state"] % 13) & (cigar["state"] > 3)
+    model = PanelATT.from_formula(
+        "np.log(sales) ~ 1", cigar, treatment="d", entity="state", time="year"
+    )
+    quick = model.fit("blp", 1)
+    monkeypatch.setattr("wpcpanel._imputation.blp._PLAIN_ROUNDS", 1000)
+    plain = model.fit("blp", 1)
+    assert quick._analysis.fit.n_iter < 0.8 * plain._analysis.fit.n_iter
+    assert quick.params["ATT"] == pytest.approx(plain.params["ATT"], abs=1e-4)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", range(3))
+def test_proposition_99_gets_two_factors_under_any_seed(cigar, seed):
+    data = cigar.query("state not in (3, 9, 10, 21, 22, 23, 31, 33, 48)")
+    data = data.eval("d = state == 5 and year >= 89")
+    model = PanelATT.from_formula("sales ~ 1", data, treatment="d", entity="state", time="year")
+    assert model.fit("ife", seed=seed).params["ATT"] == pytest.approx(-4.292, abs=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")

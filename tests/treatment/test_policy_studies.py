@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from findings import codes, note, warned
+from findings import codes, warned
 
 from wpcpanel import IdentificationError, PanelATT, PanelDataError
 
@@ -51,7 +51,7 @@ def test_two_way_imputation_has_the_exact_jackknife(study, build, method, weight
     left_out = np.array([naive(study[study["state"] != k]) for k in range(15)])
     found = res.params["ATT"], res.covariate_params["x"], res.bse["ATT"], res.covariate_bse["x"]
     assert found == pytest.approx([*naive(study), *np.sqrt(14 * left_out.var(axis=0))], rel=1e-6)
-    assert ("enter the means and the fit" in " ".join(str(res).split())) == weighted
+    assert ("w (also in the fit)" in str(res)) == weighted
 
 
 @pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
@@ -158,13 +158,13 @@ def test_cross_validation_within_regions(regions, build, monkeypatch):
 
 def test_states_with_their_own_time_effects_lend_no_placebos(regions, build):
     model = build(regions.eval("d = d and region == 1"), "y ~ 1", time_effects_by="region")
-    with warned("no_interval", "clusters"):
+    with warned("few_clusters", "clusters"):
         assert np.isnan(model.fit(cluster="region").bse["ATT"])
 
 
 def test_a_single_control_warns(regions, build):
     regions["d"] = regions.eval("year >= 8 and id % 10 > 0")
-    with warned("lone_controls", "100%"):
+    with warned("few_clusters", "100%"):
         build(regions, "y ~ 1", time_effects_by="region").fit()
 
 
@@ -195,21 +195,22 @@ def test_spikes_are_not_factors(build):
     some = rng.random(treated.shape)
     for y in (some < 0.005, (some < 0.4) * rng.lognormal(0, 1.5, some.shape)):
         res = build(long(y, treated), "y ~ 1").fit()
-        assert res.n_factors == 0 and "no factors" in note(res, "mostly_constant")
+        assert res.n_factors == 0 and "0 (rare outcome)" in str(res)
     common = np.outer(rng.standard_normal(12), rng.standard_normal(200))
     assert build(long(some < 0.4 + common, treated), "y ~ 1").fit().n_factors > 0
 
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("rise", [-2.5, 8])
-def test_a_trend_that_sets_the_treated_apart_warns_and_its_remedy_works(build, rise):
+def test_a_trend_that_sets_the_treated_apart_warns_unless_it_is_carried_on(build, rise):
     rng, treated = np.random.default_rng(0), (np.arange(20)[:, None] >= 12) & (np.arange(100) < 50)
     y = np.outer(np.linspace(0, rise, 20), rng.standard_normal(100) + 1.5 * treated[-1])
     model = build(long(y + rng.standard_normal(y.shape), treated), "y ~ 1")
-    with warned("treated_trend", "too high" if rise > 0 else "too low", "fit('ife', 1)"):
-        model.fit()
-    remedy = model.fit("ife", 1)
-    assert not remedy.notes and remedy.pvalues["ATT"] > 0.05
+    with warned("treated_trend", "too high" if rise > 0 else "too low"):
+        res = model.fit()
+    assert not re.search(r"method=|fit\(|factors", res.notes[0])
+    carried = model.fit("ife", 1)
+    assert not carried.notes and carried.pvalues["ATT"] > 0.05
 
 
 def test_nearly_tied_numbers_of_factors_warn(build, monkeypatch):
@@ -217,20 +218,20 @@ def test_nearly_tied_numbers_of_factors_warn(build, monkeypatch):
     y = np.outer([2, -1, 0, 1, -2, 1, -1, 3], rng.standard_normal(40) + 1.5 * treated[-1])
     model = build(long(y + rng.standard_normal(y.shape), treated), "y ~ 1")
     res = model.fit()
-    assert "factors_tied" not in codes(res)
+    assert "unsettled_factors" not in codes(res)
     table = res.selection
     assert table["score"].idxmin() == table["chosen"].idxmax() == res.n_factors
     assert table.loc[res.n_factors, "ATT"] == pytest.approx(res.params["ATT"])
     given = model.fit("blp", 0)
     assert table.loc[0, "ATT"] == pytest.approx(given.params["ATT"]) and len(given.selection) == 1
     monkeypatch.setattr("wpcpanel._imputation.imputers._TIED", np.inf)
-    with warned("factors_tied", f"{table.loc[0, 'ATT']:.4g} with 0"):
+    with warned("unsettled_factors", f"{table.loc[0, 'ATT']:.4g} with 0"):
         model.fit()
 
 
 def test_sdid_says_what_it_cannot_take(frame, build, monkeypatch):
     monkeypatch.setattr("wpcpanel._imputation.synthetic._STEPS", 300)
-    with warned("incomplete_entities", "sdid", "3, 20"):
+    with warned("too_few_observations", "sdid", "3, 20"):
         res = build(frame.query("not (id in (3, 20) and year == 2003)")).fit("sdid")
     rest = build(frame.query("id not in (3, 20)")).fit("sdid")
     assert res.params["ATT"] == pytest.approx(rest.params["ATT"])
@@ -241,6 +242,19 @@ def test_sdid_says_what_it_cannot_take(frame, build, monkeypatch):
         build(frame.query("id % 8 != year - 2001")).fit("sdid")
     with pytest.raises(IdentificationError, match="switches off"):
         build(frame.eval("d = d * (year < 2014)")).fit("sdid")
+
+
+@pytest.mark.filterwarnings("ignore::wpcpanel.DataWarning")
+@pytest.mark.parametrize("year", [2008, 2009])
+@pytest.mark.parametrize("absent", [False, True])
+def test_sdid_keeps_an_entity_that_is_unseen_as_it_adopts(frame, build, monkeypatch, year, absent):
+    monkeypatch.setattr("wpcpanel._imputation.synthetic._STEPS", 300)
+    data = frame.query("id == 0 or id > 11")
+    hole = (data["id"] == 0) & (data["year"] == year)
+    holed = data[~hole] if absent else data.assign(y=data["y"].mask(hole))
+    # Such a period enters neither the weights nor the mean.
+    expected = build(data[data["year"] != year], "y ~ 1").fit("sdid").params["ATT"]
+    assert build(holed, "y ~ 1").fit("sdid").params["ATT"] == pytest.approx(expected)
 
 
 def test_sdid_with_one_treated_cluster_takes_placebos(frame, build):
@@ -270,7 +284,7 @@ def test_the_advice_never_guesses_which_label_is_treated(frame, build, values):
 
 def test_a_blank_treatment_stays_missing(frame, build):
     frame["d"] = np.where(frame.index == 3, " ", np.where(frame["d"], "Yes", "No"))
-    with warned("treatment_missing", "1 row"):
+    with warned("rows_dropped", "1 row"):
         build(frame)
 
 

@@ -68,17 +68,17 @@ def test_placebos_agree_with_their_pvalue_and_their_seed(frame, build, method, r
 
 
 def test_too_few_placebos(frame, build):
-    with warned("few_placebos", "9 entities", "90.0%", category=InferenceWarning):
+    with warned("few_clusters", "9 entities", "90.0%", category=InferenceWarning):
         assert build(frame.query("id == 0 or id > 20")).fit().conf_int().notna().all(axis=None)
-    with warned("no_interval"):
+    with warned("few_clusters"):
         res = build(frame.query("id == 0 or id > 26")).fit()
     assert res.conf_int().isna().all(axis=None) and np.isfinite(res.params["ATT"])
-    assert "no_interval" in codes(res.summary())
+    assert "few_clusters" in codes(res.summary())
 
 
 def test_the_not_yet_treated_serve_as_placebos(frame, build):
     frame["d"] = frame.eval("year > 2012 or (id == 0 and year > 2008)")
-    with warned("few_controls"):
+    with warned("too_few_observations"):
         res = build(frame).fit()
     assert res.n_treated == 1 and "29 donors" in str(res)
 

@@ -17,12 +17,12 @@ from wpcpanel._imputation import gls
 from wpcpanel._imputation.path_covariance import Candidates
 from wpcpanel._imputation.predictor import Patterns, Predictor
 from wpcpanel._imputation.projector import Projector
-from wpcpanel._imputation.study import Imputation, PolicyStudy
+from wpcpanel._imputation.study import ROUNDING, Imputation, PolicyStudy
 from wpcpanel._solvers.faults import TooLarge
 from wpcpanel._solvers.records import Array
 
 MOST_FACTORS = 4
-MOST_ROUNDS = 1000
+MOST_ROUNDS = 500
 # A fit that needs more rounds than this is crawling, and is sped up by extrapolation.
 _PLAIN_ROUNDS = 50
 _LONGEST_STEP = 100
@@ -55,7 +55,7 @@ def noise_weights(resid: Array, study: PolicyStudy) -> Array:
     counts = pairs.sum(axis=0)
     v = np.sum(np.diff(resid, axis=0) ** 2 * pairs, axis=0) / np.maximum(counts, 1)
     typical = np.median(v[counts > 0]) if counts.any() else 0.0
-    if typical <= gls.ROUNDING * v.max() or commonest_value(study.outcomes):
+    if typical <= ROUNDING * v.max() or commonest_value(study.outcomes):
         return np.ones(len(v))
     weights = 1 / (np.where(counts > 0, v, typical) + typical / 10)
     return weights / weights.mean()
@@ -81,7 +81,7 @@ def blp(
     # 0. The two-way residuals e give w, and the first second moments S = Σ w_i e_i e_i' / N.
     fit = gls.predict(stack, Projector(known), ones, regions)
     spread = fit.deviations[known].std()
-    if spread <= gls.ROUNDING * np.abs(study.outcomes).max():
+    if spread <= study.rounding:
         return fit  # it is exact, and nothing is left to model
     w = ones if precision_weights is False else noise_weights(fit.deviations * known, study)
     moments = _second_moments(fit.deviations * known, w)

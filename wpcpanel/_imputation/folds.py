@@ -1,7 +1,9 @@
 """The number of factors of a least-squares imputation, by rolling cross-validation.
 
-Each fold treats a tenth of the entities in pretence, from a random date. All their cells from one
-period before that date are hidden, and the three from the date itself are scored.
+Every entity is treated in pretence once, with a tenth of the others, after as many untreated cells
+as a treated entity has. All its cells from one period before that date are hidden, and the three
+from the date itself are scored. Dates drawn from the whole sample would leave the choice to luck:
+a few entities would have short histories, whose wild predictions outweigh all the others.
 """
 
 from __future__ import annotations
@@ -18,9 +20,11 @@ from wpcpanel._imputation.study import Choice, PolicyStudy, predictable
 from wpcpanel._solvers.faults import Fault
 from wpcpanel._solvers.records import Array
 
-FOLDS = 20
+FOLDS = 10
 MOST_FACTORS = 5
-_SHARE, _SCORED, _KEPT = 0.1, 3, 4
+# The cells of an entity that are scored, and the fewest that it keeps.
+_SCORED = 3
+_KEPT = 4
 _RESAMPLES = 200
 _ROUGH = replace(OPTIONS, tol=1e-3, maxiter=20)
 
@@ -39,63 +43,82 @@ def most_factors(study: PolicyStudy, fitted: Array) -> int:
     return max(int(most), 0)
 
 
-def _fold(study: PolicyStudy, fitted: Array, most: int, seed: np.random.SeedSequence) -> Array:
-    """The mean squared error of one fold for r = 0 to `most`; NaN if the fold can't be fitted."""
-    rng, counts = np.random.default_rng(seed), study.untreated.sum(axis=0)
-    kept = min(_KEPT, counts.max() - 2)  # the fewest cells that a drawn entity keeps
-    able = np.flatnonzero(counts >= kept + 2)
-    drawn = rng.permutation(able)[: max(1, round(_SHARE * len(counts)))]
-    date = np.full(len(counts), len(study.positions) + 1)
-    date[drawn] = rng.integers(kept + 1, counts[drawn])
-    since = np.cumsum(study.untreated, axis=0) - 1 - date  # counted in untreated cells
-    scored = study.untreated & (since >= 0) & (since < _SCORED)
-    fold = replace(
-        study, untreated=study.untreated & (since < -1), targets=scored * study.cell_weights
-    )
+def _dates(study: PolicyStudy, rng: np.random.Generator) -> Array:
+    """Each entity's date in pretence, counted in its untreated cells; past them if it has few."""
+    counts = study.untreated.sum(axis=0)
+    kept = min(_KEPT, counts.max() - 2)
+    histories = np.sort(counts[study.targets.any(axis=0)])
+    evenly = rng.permutation(len(counts)) * len(histories) // len(counts)
+    dates = np.maximum(np.minimum(histories[evenly], counts - _SCORED), kept + 1)
+    return np.where(dates < counts, dates, counts + 1)
 
-    errors = np.full(most + 1, np.nan)
+
+def _fold(
+    study: PolicyStudy,
+    fitted: Array,
+    most: int,
+    dates: Array,
+    folds: Array,
+    seed: np.random.SeedSequence,
+) -> tuple[Array, Array]:
+    """The squared errors of one fold's entities for r = 0 to `most`, and their scored weights."""
+    since = np.cumsum(study.untreated, axis=0) - 1 - dates
+    hidden = study.untreated & (since >= -1) & (folds == seed.spawn_key[0])
+    scored = hidden & (since >= 0) & (since < _SCORED)
+    fold = replace(study, untreated=study.untreated & ~hidden, targets=scored * study.cell_weights)
+
     # An entity with too few cells for the loadings stays out of the fit, but is scored.
     periods, entities = predictable(fold.untreated, fitted, most + 2, most + 2)
-    fitted = fitted & np.isin(np.arange(len(counts)), entities)
+    fitted = fitted & np.isin(np.arange(len(fitted)), entities)
     entities = np.flatnonzero(fold.untreated[periods].any(axis=0))
     fold, fitted = fold.take(periods, entities), fitted[entities]
     fold = replace(fold, targets=fold.targets * fold.supported(fitted))
+    nothing = np.zeros((0, most + 1)), np.zeros(0)
     if not fold.targets.any():
-        return errors
+        return nothing
     held_out = fold.take(np.arange(len(periods)), np.flatnonzero(fold.targets.any(axis=0)))
+    squares = np.full((len(held_out.never), most + 1), np.inf)  # stays where r can't be fitted
     common = None
     with suppress(Fault):
         regression = FactorRegression(fold, fitted)
         for r in range(most + 1):
-            errors[r:] = np.inf  # stays if this r can't be fitted
             common = regression.solve(r, common, _ROUGH)
-            errors[r] = np.average(impute(held_out, common).gaps ** 2, weights=held_out.targets)
-    return errors
+            squares[:, r] = np.sum(held_out.targets * impute(held_out, common).gaps ** 2, axis=0)
+    return nothing if common is None else (squares, held_out.targets.sum(axis=0))
 
 
-def _near_best(errors: Array) -> Array:
-    """Flags for the r whose mean error over the folds is within one standard error of the least."""
-    mean = np.nan_to_num(errors.mean(axis=0), nan=np.inf, posinf=np.inf)
+def _near_best(squares: Array, weights: Array) -> Array:
+    """Flags for the r whose mean squared error is within one standard error of the least."""
+    mean = np.nan_to_num(squares.sum(axis=0) / weights.sum(), nan=np.inf, posinf=np.inf)
     best = mean.argmin()
-    return mean <= mean[best] + errors[:, best].std(ddof=1) / np.sqrt(len(errors))
+    std_err = np.linalg.norm(squares[:, best] - mean[best] * weights) / weights.sum()
+    return mean <= mean[best] + std_err
 
 
-def cross_validate(study: PolicyStudy, fitted: Array, run: Run) -> Choice:
+def cross_validate(study: PolicyStudy, fitted: Array, seed: int, run: Run) -> Choice:
     """Choose the smallest r that is near the best.
 
-    Its rivals are the others that are, and any that a twentieth of resampled sets of folds choose.
-    `fitted` flags the entities from which β, α and F are estimated.
+    Its rivals are the others that are, and any that a twentieth of resampled sets of entities
+    choose. `fitted` flags the entities from which β, α and F are estimated.
     """
-    errors = np.zeros((0, 1))
-    if most := most_factors(study, fitted):
-        errors = np.array(run(partial(_fold, study, fitted, most), FOLDS))
-        errors = errors[np.isfinite(errors[:, 0])]
-    if len(errors) < 2:
-        return Choice(n_factors=0, scores=np.array([np.nan]), tied=np.array([True]))
-    draws = np.random.default_rng(0).integers(len(errors), size=(_RESAMPLES, len(errors)))
-    votes = np.bincount([_near_best(errors[draw]).argmax() for draw in draws], minlength=most + 1)
+    no_factors = Choice(n_factors=0, scores=np.array([np.nan]), tied=np.array([True]))
+    most = most_factors(study, fitted)
+    if not most:
+        return no_factors
+    rng = np.random.default_rng(seed)
+    folds = rng.permutation(len(fitted)) % FOLDS
+    found = run(partial(_fold, study, fitted, most, _dates(study, rng), folds), FOLDS)
+    squares, weights = map(np.concatenate, zip(*found, strict=True))
+    if len(weights) < 2:
+        return no_factors
+
+    votes = np.zeros(most + 1)
+    for _ in range(_RESAMPLES):
+        draw = rng.integers(len(weights), size=len(weights))
+        votes[_near_best(squares[draw], weights[draw]).argmax()] += 1
+    near = _near_best(squares, weights)
     return Choice(
-        n_factors=int(_near_best(errors).argmax()),
-        scores=errors.mean(axis=0),
-        tied=_near_best(errors) | (votes >= _RESAMPLES / 20),
+        n_factors=int(near.argmax()),
+        scores=squares.sum(axis=0) / weights.sum(),
+        tied=near | (votes >= _RESAMPLES / 20),
     )

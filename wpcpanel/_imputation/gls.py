@@ -7,15 +7,13 @@ import numpy as np
 from wpcpanel._imputation.partition import Partition
 from wpcpanel._imputation.predictor import RIDGE, Predictor
 from wpcpanel._imputation.projector import Projector
-from wpcpanel._imputation.study import Imputation, PolicyStudy
+from wpcpanel._imputation.study import ROUNDING, Imputation, PolicyStudy
 from wpcpanel._solvers.linalg import inner
 from wpcpanel._solvers.records import Array, net_of_regressors
 
 # A covariate is dropped when the effects and the covariates before it leave less than this share
 # of its variation, in root sums of squares.
 _COLLINEAR = 1e-7
-# What is left of a variable is rounding error below this share of its size.
-ROUNDING = 1e-12
 
 
 class PeriodEffects:
@@ -97,9 +95,9 @@ def two_way(study: PolicyStudy, fitted: Array | None = None) -> Imputation:
 
 
 def is_additive(study: PolicyStudy) -> bool:
-    """Whether entity and time effects reproduce the untreated outcomes, up to rounding."""
-    left = within(study.values[:1], study)[0]
-    return bool(np.abs(left[study.untreated]).max() <= ROUNDING * np.abs(study.outcomes).max())
+    """Whether the effects and the covariates reproduce the untreated outcomes, up to rounding."""
+    resid = net_of_entity_means(two_way(study).deviations, study.untreated)
+    return bool(np.abs(resid[study.untreated]).max() <= study.rounding)
 
 
 def independent(study: PolicyStudy, fitted: Array) -> tuple[Array, Array]:

@@ -45,12 +45,6 @@ class Settings:
         return METHODS[self.method]
 
     @property
-    def label(self) -> str:
-        """The method with its options, for a table."""
-        equal = self.imputer.weighs_entities and self.precision_weights is False
-        return self.method + ", matched trends" * self.match_trends + ", unweighted" * equal
-
-    @property
     def least_cells(self) -> int:
         """The untreated cells that an entity needs: with free loadings, one to spare."""
         return (
@@ -76,10 +70,9 @@ class Imputer:
     With `free_loadings` each entity's loadings are unrestricted. If it `weighs_entities`, it finds
     precision weights, and if it `matches_paths`, controls whose past was like the treated's.
     `criterion` names what chooses its r, if it has one. It `refuses` the options that it can't
-    honour, and `weighs` says how far the user's weights enter its fit.
+    honour.
     """
 
-    description: str
     never_treated_only: bool = False
     free_loadings: ClassVar[bool] = False
     weighs_entities: ClassVar[bool] = False
@@ -87,8 +80,6 @@ class Imputer:
     least_cells: ClassVar[int] = 1
     criterion: ClassVar[str] = ""
     refuses: ClassVar[tuple[str, ...]] = ()
-    weighs: ClassVar[str] = ""
-    if_unsettled: ClassVar[str] = ""
 
     def usable(self, study: PolicyStudy) -> Array:
         """Flags for the entities whose pattern of cells the method can take."""
@@ -118,8 +109,6 @@ class BestLinear(Imputer):
 
     weighs_entities = True
     criterion = "BIC"
-    weighs = "each entity's mean weight enters the time effects and the covariates' coefficients"
-    if_unsettled = "They move slowly where few entities are untreated, as when nearly all adopt."
 
     def fit(self, study: PolicyStudy, settings: Settings, watch: Watch) -> Done:
         """By the EM algorithm."""
@@ -133,15 +122,13 @@ class LeastSquares(Imputer):
 
     free_loadings = True
     criterion = "CV"
-    weighs = "they weigh every cell in the least squares"
-    if_unsettled = "Use fewer factors, or method='blp'."
 
     def choose(self, study: PolicyStudy, settings: Settings, watch: Watch) -> Choice | None:
         """By cross-validation."""
         if gls.is_additive(study):
             return None
         run = partial(settings.run, watch, "Choosing r")
-        return folds.cross_validate(study, settings.fitted(study), run)
+        return folds.cross_validate(study, settings.fitted(study), settings.seed, run)
 
     def fit(self, study: PolicyStudy, settings: Settings, watch: Watch) -> Done:
         """Without factors the fit is linear, and its jackknife has a closed form."""
@@ -170,7 +157,6 @@ class SyntheticDiD(Imputer):
     matches_paths = True
     least_cells = 2
     refuses = ("n_factors", "match_trends", "time_effects_by")
-    weighs = "each cohort's synthetic control matches its weighted mean"
 
     def usable(self, study: PolicyStudy) -> Array:
         """Those without a hole where the weights are fitted."""
@@ -187,8 +173,8 @@ class SyntheticDiD(Imputer):
 
 
 METHODS = {
-    "blp": BestLinear("the best linear predictor"),
-    "ife": LeastSquares("interactive fixed effects"),
-    "gsynth": LeastSquares("the generalised synthetic control", never_treated_only=True),
-    "sdid": SyntheticDiD("synthetic difference-in-differences", never_treated_only=True),
+    "blp": BestLinear(),
+    "ife": LeastSquares(),
+    "gsynth": LeastSquares(never_treated_only=True),
+    "sdid": SyntheticDiD(never_treated_only=True),
 }

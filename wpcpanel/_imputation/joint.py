@@ -56,7 +56,8 @@ def _by_donors(fitted: Fitted, seed: int) -> Array:
     for replicates, cells, entities in fitted:
         labels, (member, entity, u) = cells.study.by_cluster.labels, donors.parts(cells)
         pool = donors.donor_pool(cells.study, np.random.default_rng(seed))
-        pool = pool[: max(_MOST_PAIRS // most, _LEAST_DONORS)]
+        # The donors stand in the order of their outcomes, so they are thinned evenly.
+        pool = pool[:: max(len(pool) // max(_MOST_PAIRS // most, _LEAST_DONORS), 1)]
         draws = donors.single_draws(replicates.lend(cells, pool))
         count = np.maximum(np.isfinite(draws).sum(axis=1, keepdims=True), 1)
         draws, rows = np.nan_to_num(draws) / np.sqrt(count), first + cells.members[1][:, None]

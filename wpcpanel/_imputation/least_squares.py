@@ -19,7 +19,7 @@ from wpcpanel._solvers.records import Array, Panel, Solution, SolverOptions, net
 from wpcpanel._solvers.weights import Weight
 
 # One start. A wider search finds minima that fit the untreated cells better by wilder predictions.
-OPTIONS = SolverOptions(n_starts=1, maxiter=300)
+OPTIONS = SolverOptions(n_starts=1, maxiter=1000)
 # A fit is wild if its gaps reach this many times as far as those of the two-way fit.
 WILD = 5.0
 
@@ -145,7 +145,7 @@ def wildness(study: PolicyStudy, fit: Imputation) -> tuple[float, int, int]:
     plain = gls.two_way(study).deviations
     treated = study.targets > 0
     gaps, noise = fit.gaps[treated], np.abs(plain[study.untreated]).max()
-    if noise <= gls.ROUNDING * np.abs(study.values[0]).max():
+    if noise <= study.rounding:
         return 0.0, 0, 0
     centre = np.median(plain[treated])
     ratio = max(

@@ -80,8 +80,8 @@ class Linear:
         return paths
 
     def moments(self, z: Array) -> tuple[Array, Array]:
-        """Σ_{i in c} w_i D_i'P_i z_i for each cluster c."""
-        scores = self.predictor.scores(z)
+        """Σ_{i in c} w_i D_i'P_i z_i for each cluster c. Overwrites z."""
+        scores = self.predictor.scores(z, out=z)
         scores *= self.w
         beta = self.clusters.sums(np.einsum("kti,ti->ki", self._x, scores))
         return self._by_region(self.pieces.sums(scores), self.homes, back=False), beta
@@ -98,7 +98,7 @@ class Linear:
 
         noise = np.einsum("ti,ti->i", self.predictor.complete(z), self.predictor.scores(z)) @ self.w
         enough = _TOLERANCE**2 * abs(noise) / self.clusters.count
-        residual = [-part for part in self.moments(z)]
+        residual = [-part for part in self.moments(z.copy())]
         direction, delta = [r.copy() for r in residual], [np.zeros(r.shape) for r in residual]
         size = dot(residual, residual)
         for _ in range(2 * (len(z) + len(self._x))):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from wpcpanel._solvers.records import Array
 
 # The jackknife needs this many treated clusters in a mean.
 LEAST_FOR_JACKKNIFE = 5
+_DONORS_PER_CLUSTER = 3
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,15 @@ class Means:
         """The degrees of freedom of the t that stands in for each interval."""
         return np.fmax(self.df, self.donors - 1)
 
+    @property
+    def clusters(self) -> Array:
+        """The G that each mean brings to a joint test: the jackknife's, or a third of the donors.
+
+        A few treated clusters have heavy-tailed gaps. With every donor counted, a joint test at 5%
+        rejects 10% of the time for one treated entity.
+        """
+        return np.fmax(self.df + 1, self.donors / _DONORS_PER_CLUSTER)
+
     def __getitem__(self, groups: slice) -> Means:
         return Means(**{name: values[groups] for name, values in vars(self).items()})
 
@@ -85,6 +96,8 @@ def means(
             draws, donors[chosen] = _placebos(cells.only(chosen), replicates, pool, rng)
             found = _from_draws(draws, estimate[chosen], alpha)
             std_err[chosen], half_width[chosen], pvalue[chosen] = found
+    # Without noise, a gap of zero and its standard error are both rounding error.
+    pvalue[np.isfinite(pvalue) & (np.abs(estimate) <= cells.study.rounding)] = 1
     return Means(
         estimate=estimate,
         std_err=std_err,
@@ -143,7 +156,10 @@ def _placebos(
     draws, single = np.full((len(sizes), placebos.DRAWS), np.nan), able & (sizes == 1)
     draws[single, : len(pool)] = placebos.single_draws(lent[starts[single]])
     for k in np.flatnonzero(able & ~single):
-        draws[k] = placebos.joint_draws(lent[starts[k] + np.arange(sizes[k])], rng)
+        # Each group starts from the same state, so that their order doesn't matter. A fit that
+        # was saved without ranks keeps the draws that it had.
+        own_rng = rng if cells.study.ranks is None else deepcopy(rng)
+        draws[k] = placebos.joint_draws(lent[starts[k] + np.arange(sizes[k])], own_rng)
 
     # The donors don't share the treated's covariates, so the draws are widened by β's error.
     if len(cells.study.values) > 1 and len(replicates.covariate_gaps):

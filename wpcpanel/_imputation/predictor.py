@@ -143,14 +143,14 @@ class Predictor:
         """C_i v_i for each column v_i of a T x N grid, or of each grid in a stack."""
         return self._add(np.zeros(cells.shape), lambda i, start: cells[..., start:, i])
 
-    def complete(self, cells: Array) -> Array:
+    def complete(self, cells: Array, out: Array | None = None) -> Array:
         """ẑ: the known cells of a grid or a stack, and predictions in place of the others."""
-        z = cells * self.known
+        z = np.multiply(cells, self.known, out=out)
         return self._add(z, lambda i, start: self.precision[start:] @ -z[..., i])
 
-    def scores(self, cells: Array) -> Array:
+    def scores(self, cells: Array, out: Array | None = None) -> Array:
         """P_i z_i."""
-        return multiply(self.precision, self.complete(cells))
+        return multiply(self.precision, self.complete(cells, out))
 
     def pooled(self, cells: Array, weights: Array, regions: Partition) -> Array:
         """Σ w_i P_i z_i over each region."""

@@ -55,9 +55,9 @@ class Projector:
         """z_i less its regression, in every cell."""
         return cells - self._through(cells * self.weights)
 
-    def scores(self, cells: Array) -> Array:
+    def scores(self, cells: Array, out: Array | None = None) -> Array:
         """P_i z_i."""
-        return self.residuals(cells) * self.weights
+        return np.multiply(self.residuals(cells), self.weights, out=out)
 
     def pooled(self, cells: Array, weights: Array, regions: Partition) -> Array:
         """Σ w_i P_i z_i over each region."""

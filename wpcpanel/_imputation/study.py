@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,9 @@ import numpy as np
 from wpcpanel._imputation.partition import Partition
 from wpcpanel._imputation.path_covariance import PathCovariance
 from wpcpanel._solvers.records import Array
+
+# What is left of a variable is rounding error below this share of its size.
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,9 @@ class PolicyStudy:
 
     The rest is optional. `weights` (T x N) weigh the untreated cells in the fit. `regions` numbers
     the groups that have time effects of their own, `clusters` those whose errors may be
-    correlated, and `parts` those that a refit leaves out together. A study that is cut from
-    another keeps these numbers.
+    correlated, and `parts` those that a refit leaves out together. `ranks` gives the order in which
+    the entities are fitted; releases up to 0.3.0 stored none. A study that is cut from another
+    keeps these numbers.
     """
 
     values: Array
@@ -36,11 +40,17 @@ class PolicyStudy:
     regions: Array | None = None
     clusters: Array | None = None
     parts: Array | None = None
+    ranks: Array | None = None
 
     @property
     def from_0_2(self) -> bool:
         """Whether release 0.2.0 stored it. Its intervals keep that release's rules."""
         return self.clusters is None
+
+    @property
+    def order(self) -> Array:
+        """The entities' positions, by their ranks."""
+        return np.arange(len(self.never)) if self.ranks is None else np.argsort(self.ranks)
 
     @cached_property
     def by_region(self) -> Partition:
@@ -67,12 +77,18 @@ class PolicyStudy:
         """The untreated outcomes, in a list."""
         return self.values[0][self.untreated]
 
+    @cached_property
+    def rounding(self) -> float:
+        """The size below which a gap or a residual is rounding error."""
+        return ROUNDING * float(np.abs(self.outcomes).max())
+
     def take(self, periods: Array, entities: Array) -> PolicyStudy:
         """The study on these periods and entities, given as positions."""
-        if (len(periods), len(entities)) == self.untreated.shape:
+        t, n = self.untreated.shape
+        if len(periods) == t and np.array_equal(entities, np.arange(n)):
             return self
         cells = np.ix_(periods, entities)
-        labels = {name: getattr(self, name) for name in ("regions", "clusters", "parts")}
+        labels = {name: getattr(self, name) for name in ("regions", "clusters", "parts", "ranks")}
         return PolicyStudy(
             values=np.ascontiguousarray(self.values[:, cells[0], cells[1]]),
             untreated=self.untreated[cells],
@@ -134,11 +150,22 @@ class Imputation:
 
 @dataclass(frozen=True)
 class Choice:
-    """A chosen r. For r = 0, 1, ..., its criterion, and whether it is nearly `tied` for best."""
+    """A chosen r. For r = 0, 1, ..., its criterion, and whether it is nearly `tied` for best.
+
+    `passed_over` lists the earlier choices, whose fits were refused.
+    """
 
     n_factors: int
     scores: Array
     tied: Array
+    passed_over: tuple[int, ...] = ()
+
+    def among_fewer(self) -> Choice:
+        """The choice of the best r below this one."""
+        r = self.n_factors
+        return replace(
+            self, n_factors=int(self.scores[:r].argmin()), passed_over=(*self.passed_over, r)
+        )
 
 
 @dataclass(frozen=True)

@@ -42,13 +42,11 @@ def with_past_trends(study: PolicyStudy, fitted: Array) -> PolicyStudy:
 class TrendDifference:
     """A t statistic for a trend that sets the treated apart.
 
-    `lasts` says whether the controls' own trends went on into the treated periods, and
-    `is_factor` whether the trend is one of the fit's factors.
+    `lasts` says whether the controls' own trends went on into the treated periods.
     """
 
     t: float
     lasts: bool
-    is_factor: bool
 
 
 def trend_difference(study: PolicyStudy, fit: Imputation, shrunk: bool) -> TrendDifference:
@@ -84,11 +82,10 @@ def trend_difference(study: PolicyStudy, fit: Imputation, shrunk: bool) -> Trend
     slopes = products / np.where(squares > 0, squares, np.inf)
 
     if (is_factor and not shrunk) or np.abs(slopes).max() <= 1e-9 * np.abs(study.outcomes).max():
-        return TrendDifference(t=0.0, lasts=False, is_factor=is_factor)
+        return TrendDifference(t=0.0, lasts=False)
     return TrendDifference(
         t=_first_t(study, slopes, np.vstack([exposure, loadings]), squares),
         lasts=_first_t(study, later, np.vstack([slopes, loadings]), squares * (exposure == 0)) > 2,
-        is_factor=is_factor,
     )
 
 

@@ -18,6 +18,7 @@ from wpcpanel._solvers.faults import Fault, TooLarge
 from wpcpanel._solvers.records import Array
 from wpcpanel._solvers.threads import one_thread
 from wpcpanel.treatment._assignment import Assignment
+from wpcpanel.treatment._refusals import check_fit, check_outcome
 from wpcpanel.treatment._sample import predictable_part
 
 
@@ -25,8 +26,9 @@ from wpcpanel.treatment._sample import predictable_part
 class Analysis:
     """A fit to the part of a study that can be predicted.
 
-    `periods`, `entities` and `covariates` are the positions of those that it keeps, and
-    `unidentified` flags the kept cells that have no prediction. `choice` is how r was chosen.
+    `periods`, `entities` and `covariates` are the positions of those that it keeps, the entities
+    by their ranks. `unidentified` flags the kept cells that have no prediction. `choice` is how r
+    was chosen.
     """
 
     settings: Settings
@@ -41,8 +43,6 @@ class Analysis:
 
     def cut(self, grid: Array) -> Array:
         """The kept part of a grid of all the periods and entities."""
-        if grid.shape == self.study.untreated.shape:
-            return grid
         return grid[np.ix_(self.periods, self.entities)]
 
     def means(self, cells: GroupedCells, alpha: float) -> Means:
@@ -75,16 +75,32 @@ def _fit(study: PolicyStudy, settings: Settings) -> Done:
 
 @one_thread(strict=False)
 def analyse(given: Assignment, whole: PolicyStudy, settings: Settings, min_pre: int) -> Analysis:
-    """Fit `whole`, which is the assignment's own study, or that with some cells held out."""
-    imputer, choice = settings.imputer, None
-    part, by_default = predictable_part(given, whole, settings, min_pre), settings.n_factors is None
+    """Fit `whole`, which is the assignment's own study, or that with some cells held out.
+
+    If the fit with a chosen r is refused, the choice is made again among fewer factors.
+    """
+    imputer = settings.imputer
+    by_default = settings.n_factors is None
+    part = predictable_part(given, whole, settings, min_pre)
+    choice = None
     if by_default:
         choice = imputer.choose(part.study, settings, partial(Progress, show=settings.progress))
-    if choice is not None:
-        # r factors may need more untreated cells than some periods have.
-        settings = replace(settings, n_factors=choice.n_factors)
-        part = predictable_part(given, whole, settings, min_pre)
-    fit, replicate = _fit(part.study, settings)
+    while True:
+        try:
+            if choice is not None:
+                # r factors may need more untreated cells than some periods have.
+                settings = replace(settings, n_factors=choice.n_factors)
+                part = predictable_part(given, whole, settings, min_pre)
+            fit, replicate = _fit(part.study, settings)
+            if by_default and choice is None:
+                choice = imputer.chosen(fit)
+            check_fit(given, part, settings, fit)
+            break
+        except IdentificationError:
+            if choice is None or not choice.n_factors:
+                raise
+            choice = choice.among_fewer()
+    check_outcome(given, part.study, fit)
     return Analysis(
         settings=replace(settings, n_factors=fit.n_factors),  # the held-out tests keep this r
         periods=part.periods,
@@ -94,19 +110,24 @@ def analyse(given: Assignment, whole: PolicyStudy, settings: Settings, min_pre: 
         fit=fit,
         replicates=replicate(),
         unidentified=part.unidentified,
-        choice=(choice or imputer.chosen(fit)) if by_default else None,
+        choice=choice,
     )
 
 
 @one_thread(strict=False)
 def att_with(given: Assignment, fitted: Analysis, min_pre: int, r: int) -> float:
-    """The ATT with r factors and the same options otherwise; NaN if there is none."""
+    """The ATT with r factors and the same options otherwise; NaN if that fit is refused."""
+    if fitted.choice is not None and r in fitted.choice.passed_over:
+        return np.nan
     study, fit = fitted.study, fitted.fit
     if r != fit.n_factors:
         settings = replace(fitted.settings, n_factors=r)
         try:
-            study = predictable_part(given, given.study, settings, min_pre).study
+            part = predictable_part(given, given.study, settings, min_pre)
+            study = part.study
             fit = _fit(study, settings)[0]
+            if study.ranks is not None:  # a fit that was saved without them showed every ATT
+                check_fit(given, part, settings, fit)
         except IdentificationError:
             return np.nan
     return float(np.vdot(fit.gaps, study.targets) / study.targets.sum())

@@ -13,7 +13,7 @@ import pandas as pd
 from wpcpanel._data import PanelData, entity_groups
 from wpcpanel._data.columns import encode, sort_labels
 from wpcpanel._data.keys import Keys, read_keys
-from wpcpanel._data.tables import along_rows, get_column
+from wpcpanel._data.tables import along_rows, get_column, has_column
 from wpcpanel._data.text import show
 from wpcpanel._errors import IdentificationError, listing
 from wpcpanel._imputation.study import PolicyStudy, Spells, spells
@@ -61,6 +61,10 @@ class Assignment:
             )
         return self.data
 
+    def has_column(self, name: str) -> bool:
+        """Whether the user's table has a column or an index level of this name."""
+        return self.data is not None and has_column(self.data.source.frame, name)
+
     def column(self, by: Any) -> tuple[Array, pd.Index]:
         """A column's T x N codes, -1 where it is missing, and its sorted labels."""
         source = self.table("by= with a column").source
@@ -73,8 +77,8 @@ class Assignment:
         return grid, labels.rename(name)
 
     def on_grid(self, codes: Array) -> Array:
-        """The groups of the entities that have rows in use, with group 0 for the others."""
-        groups = np.zeros(len(self.entities), int)
+        """The groups of the entities that have rows in use, and a new one for each other."""
+        groups = codes.max() + 1 + np.arange(len(self.entities))
         groups[self.entities.get_indexer(self.table("A group").entities)] = codes
         return groups
 
@@ -97,7 +101,8 @@ class Assignment:
 
     def naming(self, entities: Array) -> str:
         """Some entities, by flags or positions, as a message shows them."""
-        return f"{self.entities.name} {listing(self.entities[entities])}"
+        positions = np.sort(np.arange(len(self.entities))[entities])
+        return f"{self.entities.name} {listing(self.entities[positions])}"
 
     @cached_property
     def spells(self) -> Spells:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import Note, collect_warnings, gravest_first
+from wpcpanel._estimators.constant import commonest_value
 from wpcpanel._imputation.means import LEAST_FOR_JACKKNIFE, Means
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table, beside, bound_labels, fixed, number
+from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._findings import on_intervals
 from wpcpanel.treatment._groupings import group
 
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from wpcpanel.treatment._results import PanelATTResults
 
 ATT = pd.Index(["ATT"])
+_EVENT_TIME = "event time (1 = start)"
 # The event times that a summary lists.
 _MOST_ROWS = 25
 # With more covariates than this, they are dummies that no one wants listed.
@@ -37,8 +40,8 @@ def frame_of(found: Means, labels: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(columns, labels)
 
 
-def table_of(found: Means, labels: pd.Index, alpha: float) -> Table:
-    """The means as text."""
+def table_of(found: Means, labels: pd.Index, alpha: float, heading: str | None = None) -> Table:
+    """The means as text. By default the labels' name is their `heading`."""
     rows = []
     for k, label in enumerate(labels):
         estimate, error, half = found.estimate[k], found.std_err[k], found.half_width[k]
@@ -47,7 +50,7 @@ def table_of(found: Means, labels: pd.Index, alpha: float) -> Table:
         bounds = show(estimate - half), show(estimate + half)
         rows.append([str(label), *cells, *bounds, f"{found.cells[k]:,}"])
     levels = bound_labels(alpha)
-    name = str(labels.name or "").replace("_", " ")
+    name = heading or str(labels.name or "").replace("_", " ")
     return Table([name, "estimate", "std err", "p-value", *levels, "cells"], rows)
 
 
@@ -60,17 +63,26 @@ def interval_kind(found: Means) -> str:
     return f"jackknife, t({round(found.df[0], 1):,g})"
 
 
-def _key(results: PanelATTResults, rows: Means, more: bool) -> Note:
-    given, imputer = results._given, results._analysis.settings.imputer
-    key = f"Effects are gaps from {imputer.description}. Event time 1 is the first treated period."
-    key += " effects() has the later ones." * more
-    if np.isnan(rows.df).any() and results.cov_type == "jackknife":
-        key += f" Rows with under {LEAST_FOR_JACKKNIFE} {given.units} have intervals from placebos."
-    if given.study.weights is not None:
-        key += f" The weights enter the means and the fit: {imputer.weighs}."
-    elif results.model._weights_name:
-        key += " The weights enter only the means; weighted_fit=True puts them in the fit too."
-    return Note("key", key)
+def method_fact(analysis: Analysis) -> str:
+    """The method with its options. On a mostly constant outcome "blp" is unweighted of itself."""
+    settings = analysis.settings
+    words = [settings.method]
+    if settings.match_trends:
+        words.append("matched trends")
+    if settings.imputer.weighs_entities and (
+        settings.precision_weights is False or commonest_value(analysis.study.outcomes)
+    ):
+        words.append("unweighted")
+    return ", ".join(words)
+
+
+def _key(results: PanelATTResults, rows: Means) -> list[Note]:
+    if results.cov_type == "placebo" or np.isfinite(rows.df).all():
+        return []
+    units = results._given.units
+    return [
+        Note("key", f"Rows with under {LEAST_FOR_JACKKNIFE} {units} have intervals from placebos.")
+    ]
 
 
 def _covariates(results: PanelATTResults) -> list[Table]:
@@ -85,12 +97,17 @@ def summarize(results: PanelATTResults, alpha: float, title: str | None) -> Summ
     """Lay the results out."""
     model, given, analysis = results.model, results._given, results._analysis
     mean, clustered = results._at(alpha), given.clusters_name is not None
+    commonest = commonest_value(analysis.study.outcomes)
+    times = group(given, analysis, "event_time")
+    shown = times.first(_MOST_ROWS)
     left = {
         "Dep. Variable": model.endog_names,
         "Treatment": model.treatment,
-        "Method": analysis.settings.label,
+        "Method": method_fact(analysis),
         "Factors (r)": results._factor_fact(),
         "Interval": interval_kind(mean),
+        "Commonest outcome": commonest and f"{commonest[0]:g} ({commonest[1]:.0%})",
+        "Carry-over periods": model._carryover,
         "Time effects by": given.regions_name,
         "Weights": results._weights_fact(model._weights_name),
         "Covariates": model.covariate_names and str(len(analysis.covariates)),
@@ -105,20 +122,16 @@ def summarize(results: PanelATTResults, alpha: float, title: str | None) -> Summ
         "Never treated": f"{analysis.study.never.sum():,}",
         f"Clusters ({given.clusters_name})": clustered and f"{clusters.count:,}",
         "Treated clusters": clustered and f"{treated:,}",
+        "Event times shown": shown is not times and f"{_MOST_ROWS} of {len(times.labels):,}",
         "Converged": not results.converged and "NO",
     }
-    times = group(given, analysis, "event_time")
-    shown = times.first(_MOST_ROWS)
     rows = shown.means(alpha)
-    notes = results.notes
     with collect_warnings():
         extra = on_intervals(mean, ATT, alpha, given.units)
-        extra += on_intervals(rows, shown.labels, alpha, given.units)
-    for note in extra:
-        notes += [] if note.code in {known.code for known in notes} else [note]
-    notes = gravest_first([_key(results, rows, more=shown is not times), *notes])
+        extra += on_intervals(rows, shown.labels, alpha, given.units, mean)
+    notes = gravest_first([*results.notes, *extra, *_key(results, rows)])
     tables = [table_of(mean, ATT, alpha)]
-    tables += [table_of(rows, shown.labels, alpha)] if len(shown.labels) else []
+    tables += [table_of(rows, shown.labels, alpha, _EVENT_TIME)] if len(shown.labels) else []
     facts = ([(name, str(fact)) for name, fact in side.items() if fact] for side in (left, right))
     title = title or "Treatment Effects by Imputation"
     return Summary(title, tables + _covariates(results), notes, *facts)

@@ -23,32 +23,42 @@ def _cells(count: Any, kind: str) -> str:
     return f"{count:,} {kind} cell{'s' * (int(count) != 1)}"
 
 
-def on_data(data: PanelData, given: Assignment, carryover: int) -> list[Note]:
-    """The rows that can't be used, and the treatments that can't be dated."""
-    notes, treated = cast("list[Note]", [*data.notes]), given.status == 1
+def _controls(given: Assignment, analysis: Analysis) -> str:
+    return "untreated" if analysis.settings.fitted(given.study).all() else "never-treated"
+
+
+def _on_rows(data: PanelData, given: Assignment) -> list[Note]:
+    """One note for all the rows that are left out. It warns if their treatment is missing."""
+    sentences = []
     if data.n_missing:
         text = f"{count_rows(data.n_missing)} dropped for a missing value"
         text += " or a weight of zero" if data.weights_name else ""
-        if lost := np.sum(treated & (given.weights == 0)):
+        lost = np.sum((given.status == 1) & (given.weights == 0))
+        if lost:
             text += f", which leaves {_cells(lost, 'treated')} out of the ATT"
-        notes.append(Note("rows_dropped", f"{text}."))
-    if (unknown := (given.weights > 0) & (given.status < 0)).any():
-        text = (
-            f"The treatment {given.name!r} is missing on {count_rows(unknown.sum())}, of "
-            f"{given.naming(np.flatnonzero(unknown.any(axis=0)))}. They are left out. If missing "
-            "means untreated, fill it in with .fillna(0)."
-        )
-        notes.append(warn("treatment_missing", text))
-    if (undated := np.any(given.spells.undated & treated, axis=0)).any():
+        sentences.append(f"{text}.")
+    unknown = (given.weights > 0) & (given.status < 0)
+    if not unknown.any():
+        return [Note("rows_dropped", text) for text in sentences]
+    sentences.append(
+        f"The treatment {given.name!r} is missing on {count_rows(unknown.sum())}, of "
+        f"{given.naming(unknown.any(axis=0))}. They are left out. If missing means untreated, "
+        "fill it in with .fillna(0)."
+    )
+    return [warn("rows_dropped", " ".join(sentences))]
+
+
+def on_data(data: PanelData, given: Assignment) -> list[Note]:
+    """The rows that can't be used, and the treatments that can't be dated."""
+    notes = [*cast("list[Note]", data.notes), *_on_rows(data, given)]
+    undated = np.any(given.spells.undated & (given.status == 1), axis=0)
+    if undated.any():
         text = (
             f"The treatment of {given.naming(undated)} is first seen after a period in "
             "which it is unknown, and event time counts from where it is seen. If it began "
             "earlier, add those rows with a missing outcome. The overall ATT doesn't depend on it."
         )
-        notes.append(warn("adoption_undated", text))
-    if hidden := np.sum(given.observed & ~treated & ~given.study.untreated):
-        text = f"carryover={carryover} leaves out {_cells(hidden, 'untreated')} after a treatment."
-        notes.append(Note("carryover", text))
+        notes.append(warn("uncertain_timing", text))
     return notes
 
 
@@ -73,8 +83,8 @@ def _on_unidentified(given: Assignment, analysis: Analysis) -> list[Note]:
     return [warn("unidentified_cells", text)]
 
 
-def on_left_out(given: Assignment, analysis: Analysis, min_pre: int) -> list[Note]:
-    """Warn of the entities, periods and covariates that the analysis couldn't keep."""
+def _on_too_few(given: Assignment, analysis: Analysis, min_pre: int) -> list[Note]:
+    """Warn of the entities and the periods that the analysis couldn't keep."""
     study, settings = given.study, analysis.settings
     entities, periods = given.observed.sum(axis=0) > 0, given.observed.sum(axis=1) > 0
     entities[analysis.entities], periods[analysis.periods] = False, False
@@ -88,69 +98,74 @@ def on_left_out(given: Assignment, analysis: Analysis, min_pre: int) -> list[Not
     holed = entities & ~always & (study.untreated.sum(axis=0) >= min_pre)
     if holed.any():
         holed &= ~settings.imputer.usable(study.take(analysis.periods, np.arange(len(holed))))
-    kind = "untreated" if settings.fitted(study).all() else "never-treated"
     lost = np.count_nonzero(study.targets[np.ix_(periods, ~entities)])
+    least = max(2, settings.least_cells)
+    short = entities & ~always & ~holed & ~stranded
+    thin = f"periods with fewer than {least} {_controls(given, analysis)} entities"
+    if lost:
+        thin += f", which hold {_cells(lost, 'treated')}"
     findings = {
-        "always_treated": (
-            given.entities[always],
-            "These entities are always treated, so they are left out",
-        ),
-        "few_untreated": (
-            given.entities[entities & ~always & ~holed & ~stranded],
-            f"These entities have fewer untreated periods than {need}, so they are left out",
-        ),
-        "incomplete_entities": (
-            given.entities[holed],
-            f"These entities lack a period that method={settings.method!r} needs, so they are left "
-            "out",
-        ),
-        "few_controls": (
-            given.periods[periods],
-            f"These periods have fewer than {max(2, settings.least_cells)} {kind} entities, so "
-            f"they are left out, with {_cells(lost, 'treated')}",
-        ),
-        "covariates_dropped": (
-            np.delete(np.array(given.covariates, object), analysis.covariates),
-            f"On the {kind} rows these covariates add nothing to the entity and time effects and "
-            "to the covariates before them, so they are left out",
-        ),
+        "entities that are always treated": given.entities[always],
+        f"entities with fewer untreated periods than {need}": given.entities[short],
+        f"entities that lack a period that {settings.method!r} needs": given.entities[holed],
+        thin: given.periods[periods],
     }
-    notes = [
-        warn(code, f"{text}: {listing(labels, _LISTED)}.")
-        for code, (labels, text) in findings.items()
-        if len(labels)
-    ]
-    notes += _on_unidentified(given, analysis)
+    parts = [f"{what} ({listing(own, _LISTED)})" for what, own in findings.items() if len(own)]
+    return [warn("too_few_observations", f"Left out: {'; '.join(parts)}.")] if parts else []
+
+
+def on_left_out(given: Assignment, analysis: Analysis, min_pre: int) -> list[Note]:
+    """What the analysis couldn't keep, and the cells that it keeps without an event time."""
+    notes = [*_on_too_few(given, analysis, min_pre), *_on_unidentified(given, analysis)]
+    dropped = np.delete(np.array(given.covariates, object), analysis.covariates)
+    if len(dropped):
+        text = (
+            f"On the {_controls(given, analysis)} rows these covariates add nothing to the entity "
+            "and time effects and to the covariates before them, so they are left out: "
+            f"{listing(dropped, _LISTED)}."
+        )
+        notes.append(warn("columns_dropped", text))
     early = (analysis.study.targets > 0) & np.isnan(analysis.cut(given.spells.since))
-    if len(undated := analysis.entities[early.any(axis=0)]):
+    undated = analysis.entities[early.any(axis=0)]
+    if len(undated):
         text = (
             f"A treatment was already under way when {given.naming(undated)} entered the data. "
             "Those cells count in the ATT, but have no event time and no cohort."
         )
-        notes.append(Note("no_event_time", text))
+        notes.append(Note("uncertain_timing", text))
     return notes
 
 
-def on_intervals(found: Means, labels: pd.Index, alpha: float, units: str) -> list[Note]:
-    """Warn of the means that have no interval, or one of a lower level than was asked for."""
+def on_intervals(
+    found: Means, labels: pd.Index, alpha: float, units: str, overall: Means | None = None
+) -> list[Note]:
+    """Warn of the means that have no interval, or one of a lower level than was asked for.
+
+    What is true of their `overall` mean has been said already.
+    """
 
     def subject(rows: np.ndarray) -> str:
         shown = listing(labels[rows])
         return f"{labels.name} {shown}" if labels.name else f"the {labels[0]}"
 
-    notes, none = [], np.isnan(found.half_width)
+    none = np.isnan(found.half_width)
+    short = ~none & (found.level < 1 - alpha - 1e-9)
+    if overall is not None:
+        none &= np.isfinite(overall.half_width)
+        short &= found.level < overall.level
+    notes = []
     if none.any():
         text = (
             f"There is no interval for {subject(none)}. With under {LEAST_FOR_JACKKNIFE} treated "
             f"{units} it comes from placebos, which need {SPARE_DONORS} {units} more than are "
             "treated that are untreated and observed in the same periods."
         )
-        notes.append(warn("no_interval", text))
-    if (short := ~none & (found.level < 1 - alpha - 1e-9)).any():
+        notes.append(warn("few_clusters", text))
+    if short.any():
         text = (
             f"As few as {found.donors[short].min():.0f} {units} can serve as placebos for "
             f"{subject(short)}. That supports a level of {found.level[short].min():.1%} at most, "
             f"not {100 * (1 - alpha):g}%."
         )
-        notes.append(warn("few_placebos", text))
+        notes.append(warn("few_clusters", text))
     return notes

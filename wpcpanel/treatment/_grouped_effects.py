@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from wpcpanel._imputation.means import Means
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._results.coefficients import CoefficientResults
 from wpcpanel._results.hypotheses import Coefficients
+from wpcpanel._solvers.records import Array
 from wpcpanel.treatment._display import frame_of, table_of
 from wpcpanel.treatment._findings import on_intervals
 from wpcpanel.treatment._groupings import Grouping, covariance
@@ -25,13 +27,27 @@ if TYPE_CHECKING:
 _MOST_GROUPS = 2000
 
 
+class _Gaps(Coefficients):
+    """Mean gaps, whose simultaneous band counts the clusters as a joint test does."""
+
+    def band(self, names: Sequence[str], alpha: float, seed: int) -> pd.DataFrame:
+        """The band of these rows."""
+        shown = np.isin(self.names, names) & np.isfinite(np.diag(self.cov))
+        df = self.df
+        if shown.sum() > 1 and self.clusters_that_count is not None:
+            df = max(self.clusters_that_count(np.eye(len(shown))[shown]) - 1, 1)
+        return Coefficients.band(replace(self, df=df), names, alpha, seed)
+
+
 class GroupedEffects(CoefficientResults, Displayed):
     """The result of `PanelATTResults.effects_by`: mean effects with their covariance.
 
     ``params``, ``bse``, ``pvalues``, ``conf_int()`` and ``cov_params()`` are indexed by the groups.
     A hypothesis puts the grouping's name before each label, as in ``t_test("south 1 = south 0")``
-    or ``"event_time 3 = event_time 1"``. Tests use Student's t and F, with the degrees of freedom
-    of the row that has fewest.
+    or ``"event_time 3 = event_time 1"``. Student's t has the degrees of freedom of the row that has
+    fewest. A joint test uses Hotelling's F, with the G clusters of the row that has fewest among
+    those that it involves, and refuses G or more restrictions. Three placebo donors count as one
+    cluster.
 
     Attributes
     ----------
@@ -49,9 +65,8 @@ class GroupedEffects(CoefficientResults, Displayed):
         key = "Each row is the mean effect in its treated cells."
         if len(groupings) > 1:
             key += " Those up to event time 0 were hidden from a second fit, and should show none."
-        own = on_intervals(self._found, self._index(), 0.05, fit._given.units)
-        codes = {note.code for note in own}
-        self.notes = [Note("key", key), *(n for n in fit.notes if n.code not in codes), *own]
+        own = on_intervals(self._found, self._index(), 0.05, fit._given.units, fit._overall)
+        self.notes = [Note("key", key), *fit.notes, *own]
 
     def _index(self) -> pd.Index:
         *leads, effects = (one.labels for one in self._groupings)
@@ -63,7 +78,7 @@ class GroupedEffects(CoefficientResults, Displayed):
     def _coefficients(self) -> Coefficients:
         labels, found = self._index(), self._found
         df: Any = np.fmin.reduce(np.where(np.isfinite(found.std_err), found.freedom, np.nan))
-        return Coefficients(
+        return _Gaps(
             names=tuple(f"{labels.name} {label}" for label in labels.astype(str)),
             params=found.estimate,
             cov=covariance(self._groupings, found),
@@ -71,7 +86,13 @@ class GroupedEffects(CoefficientResults, Displayed):
             df=df,
             outcome=self._fit.model.endog_names,
             converged=self._fit.converged,
+            n_clusters=self._fit._analysis.study.by_cluster.count,
+            clusters_that_count=self._clusters_that_count,
         )
+
+    def _clusters_that_count(self, r_matrix: Array) -> Any:
+        """The G of a joint test: the fewest clusters behind a row that it involves."""
+        return self._found.clusters[r_matrix.any(axis=0)].min()
 
     def _at(self, alpha: float) -> Means:
         if options.level(alpha) == 0.05:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import Note, PanelDataError, listing, warn
+from wpcpanel._errors import IdentificationError, PanelDataError, warn
 from wpcpanel._fitting import options
 from wpcpanel._imputation import joint
 from wpcpanel._imputation.cells import GroupedCells
@@ -78,20 +78,38 @@ class Grouping:
         )
 
 
-def on_gaps(grouping: Grouping, by: str) -> list[Note]:
-    """Warn if a running sum by event time or by period passes over a step that has no effect."""
+def _run_end(first: int, steps: Array) -> int:
+    """The first whole number from `first` on that isn't among the `steps`."""
+    later = np.unique(steps[steps >= first])
+    return first + int(np.sum(later == first + np.arange(len(later))))
+
+
+def up_to_gap(given: Assignment, grouping: Grouping, by: str) -> Grouping:
+    """The event times or periods before the first in which an effect is unknown.
+
+    A running sum past it would leave that effect out. A period without a treatment is no gap.
+    """
+    analysis = grouping.analysis
     if by == "event_time":
-        steps = np.append(0, grouping.labels)
+        steps = grouping.labels.to_numpy()
+        end = _run_end(1, steps)
     else:
-        steps = grouping.analysis.study.positions[np.unique(grouping.cells.t)]
-        steps = np.append(steps[0] - 1, steps)
-    if not len(after := grouping.labels[np.diff(steps) > 1]):
-        return []
-    text = (
-        f"No treated cell gives an effect just before {grouping.labels.name} {listing(after)}, so "
-        "the totals from there on leave that time out."
-    )
-    return [warn("gap_in_totals", text)]
+        steps = analysis.study.positions[np.unique(grouping.cells.t)]
+        status = given.status[:, analysis.entities[analysis.study.targets.any(axis=0)]]
+        on = given.study.positions[status.max(axis=1) == 1]
+        off = given.study.positions[status.max(axis=1) == 0]
+        end = _run_end(on[0], np.append(steps, off))
+    count = int(np.sum(steps < end))
+    if count == len(steps):
+        return grouping
+    gap = f"No treated cell gives an effect just before {by} {grouping.labels[count]}"
+    if not count:
+        raise IdentificationError(
+            f"{gap}, so every total would leave that time out. Add its rows, or leave cumulative "
+            "out to see each effect by itself."
+        )
+    warn("too_few_observations", f"{gap}, so the totals end at {grouping.labels[count - 1]}.")
+    return grouping.first(count)
 
 
 def covariance(groupings: Sequence[Grouping], found: Means) -> Array:
@@ -134,6 +152,29 @@ def _by_column(given: Assignment, analysis: Analysis, by: Any) -> Grouping:
     return labelled(analysis, analysis.cut(codes), labels.name, labels)
 
 
+def word_of(given: Assignment, by: Any) -> str | None:
+    """The one of the `WORDS` that `by` means. In another spelling, the user's column wins."""
+    if not (isinstance(by, str) and by.lower() in WORDS):
+        return None
+    return by.lower() if by in WORDS or not given.has_column(by) else None
+
+
+def check_clash(given: Assignment, analysis: Analysis, by: Any) -> None:
+    """Refuse one of the `WORDS` if the user's column of that name groups the cells differently."""
+    if not (isinstance(by, str) and by in WORDS and given.has_column(by)):
+        return
+    ours = group(given, analysis, by).cells
+    theirs = analysis.cut(given.column(by)[0])[ours.t, ours.i]
+    values, codes = np.unique(theirs, return_inverse=True)
+    pairs = len(ours.pairs(codes)[1])
+    if not pairs == ours.count == len(values):
+        raise PanelDataError(
+            f"by={by!r} has a meaning of its own here, and your column {by!r} groups the treated "
+            f"cells differently. To group by the column, pass it as a Series: by=data[{by!r}]. "
+            "Otherwise rename the column, and build the model again."
+        )
+
+
 def group(
     given: Assignment,
     analysis: Analysis,
@@ -142,7 +183,7 @@ def group(
     window: tuple[float, float] = (-np.inf, np.inf),
 ) -> Grouping:
     """Group by one of the `WORDS`, or else by a column. A `window` limits the event times."""
-    word = by.lower() if isinstance(by, str) and by.lower() in WORDS else None
+    word = word_of(given, by)
     if bins is not None and word != "event_time":
         raise ValueError(f"bins pools event times, and can't go with by={word or 'a column'!r}.")
     if word is None:

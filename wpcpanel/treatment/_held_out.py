@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 
 from wpcpanel._errors import IdentificationError, Note
 from wpcpanel._imputation.joint import correlations
 from wpcpanel._imputation.means import Means
+from wpcpanel._inference.f_tests import from_clusters
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._solvers.records import Array
 from wpcpanel._store import Stored
@@ -23,13 +23,12 @@ from wpcpanel.treatment._groupings import Grouping, covariance, labelled
 
 
 def _joint_pvalue(grouping: Grouping, each: Means) -> float:
-    """Hotelling's test that q means are zero: T²(ν − q + 1) / (νq) is F(q, ν − q + 1)."""
-    q, df = len(each.estimate), each.freedom.min()
-    if not (np.all(each.std_err > 0) and df - q + 1 > 0):
+    """Hotelling's test that the m means are zero; NaN if the clusters are too few for it."""
+    if not np.all(each.std_err > 0):
         return np.nan
     t = each.estimate / each.std_err
-    square = t @ np.linalg.pinv(correlations(covariance([grouping], each)), 1e-10) @ t
-    return float(fdtrc(q, df - q + 1, square * (df - q + 1) / (df * q)))
+    W = t @ np.linalg.pinv(correlations(covariance([grouping], each)), 1e-10) @ t
+    return from_clusters(W, len(t), each.clusters.min()).pvalue
 
 
 class HeldOutTest(Displayed, Stored):
@@ -42,7 +41,8 @@ class HeldOutTest(Displayed, Stored):
         of a mean of zero.
     joint_pvalue : float
         The p-value of a gap of zero in every hidden period. It is NaN unless the treated
-        clusters, counted by their weight, outnumber those periods.
+        clusters, counted by their weight, outnumber those periods. Under placebos, a third of the
+        donors must.
     equivalence_bound : float
         The largest absolute end of the periods' 90% intervals. At the 5% level, the data rule out
         a gap larger than this in any of them.
@@ -70,10 +70,10 @@ class HeldOutTest(Displayed, Stored):
             key += f" The {given.units} are too few for a joint test. Hide fewer periods."
         if np.isfinite(self.equivalence_bound):
             key += f" The data rule out a gap beyond ±{self.equivalence_bound:.4g} (at 5%)."
-        notes = on_intervals(each, labels, alpha, given.units)
-        notes = notes or on_intervals(mean, whole, alpha, given.units)
+        notes = on_intervals(mean, whole, alpha, given.units)
+        notes += on_intervals(each, labels, alpha, given.units, mean)
         self._title = title
-        self._notes = [Note("key", key), *notes, *on_fit(given, analysis, mean)]
+        self._notes = [Note("key", key), *notes, *on_fit(analysis, mean)]
         self._tables = [table_of(mean, whole, alpha), table_of(each, labels, alpha)]
 
     @property

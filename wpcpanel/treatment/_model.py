@@ -13,6 +13,7 @@ from wpcpanel._fitting import options
 from wpcpanel._fitting.fitted import read_clusters
 from wpcpanel._formula.syntax import EFFECTS
 from wpcpanel._imputation.imputers import METHODS, Settings
+from wpcpanel._imputation.ranking import ranked
 from wpcpanel._imputation.refits import deal
 from wpcpanel._report.plots import treatment as plots
 from wpcpanel._store import Stored
@@ -142,7 +143,7 @@ class PanelATT(Stored):
         )
         model._formula, model._weights_name = formula, panel.weights_name
         model._endog_name, model._exog_names = panel.endog_name, panel.exog_names
-        model._notes = _findings.on_data(panel, model._assignment, carryover)
+        model._notes = _findings.on_data(panel, model._assignment)
         return model
 
     @property
@@ -193,7 +194,8 @@ class PanelATT(Stored):
             the never treated, as in gsynth; or synthetic difference-in-differences.
         n_factors : int, optional
             By default BIC chooses up to 4 for "blp", and cross-validation up to 5 for "ife" and
-            "gsynth". With 0, "ife" is imputation from entity and time effects alone.
+            "gsynth". Either passes over a fit that would be refused. With 0, "ife" is imputation
+            from entity and time effects alone.
         cluster : str or Series, optional
             A column that groups the entities, such as the state of a county. The intervals then
             allow for errors that are correlated within a group. Use it if groups adopt together.
@@ -220,7 +222,8 @@ class PanelATT(Stored):
         Raises
         ------
         IdentificationError
-            If the untreated cells can't predict any treated one.
+            If the untreated cells can't predict any treated one, the effects absorb the outcome,
+            or the fit doesn't converge or is wild.
         """
         if precision_weights is not None:
             precision_weights = options.flag("precision_weights", precision_weights)
@@ -260,9 +263,8 @@ class PanelATT(Stored):
             )
         if cluster is not None and (found := read_clusters(given.table("cluster="), cluster)):
             codes, name = given.on_grid(found.codes), found.name
-        study = replace(
-            given.study, clusters=codes, weights=given.weights if weighted_fit else None
-        )
+        study = replace(given.study, weights=given.weights if weighted_fit else None)
+        study = ranked(study, codes, given.status, given.weights)
         study = replace(study, parts=deal(study, seed))
         return given.changed(study=study, covariates=self._exog_names, clusters_name=name)
 

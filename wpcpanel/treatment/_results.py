@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import IdentificationError, Note
+from wpcpanel._errors import IdentificationError, Note, listing
 from wpcpanel._fitting import options
+from wpcpanel._imputation.blp import is_spiky
 from wpcpanel._imputation.means import Means, params_errors
 from wpcpanel._report.plots import canvas
 from wpcpanel._report.plots import treatment as plots
@@ -25,7 +26,7 @@ from wpcpanel.treatment import _display, _doubts, _findings, _held_out
 from wpcpanel.treatment._analysis import Analysis, att_with
 from wpcpanel.treatment._assignment import Assignment
 from wpcpanel.treatment._grouped_effects import GroupedEffects
-from wpcpanel.treatment._groupings import group, on_gaps
+from wpcpanel.treatment._groupings import check_clash, group, up_to_gap, word_of
 from wpcpanel.treatment._paths import paths
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         with one_thread(strict=False):
             self._fit_notes = [
                 *left_out,
-                *_doubts.on_fit(given, analysis, mean),
+                *_doubts.on_fit(analysis, mean),
                 *_doubts.on_trend(given, analysis, mean),
                 *_doubts.on_ties(
                     analysis, mean, partial(att_with, given, analysis, model._min_pre)
@@ -135,7 +136,7 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
 
     @property
     def converged(self) -> bool:
-        """Whether the predictions settled."""
+        """Whether the predictions settled. A new fit is refused unless they do."""
         return self._analysis.fit.converged
 
     @property
@@ -200,7 +201,7 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         """A row for each candidate r: its ``score``, its ``ATT``, and whether it was ``chosen``.
 
         The score is BIC or the cross-validated mean squared error, and lower is better. If r was
-        given, it has the only row, and no score.
+        given, it has the only row, and no score. The ATT is NaN where the fit would be refused.
         """
         return self._selection.copy()
 
@@ -219,7 +220,7 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         if analysis.unidentified is not None:
             predicted[analysis.unidentified] = np.nan
         periods, entities = given.periods[analysis.periods], given.entities[analysis.entities]
-        return pd.DataFrame(predicted, periods, entities)
+        return pd.DataFrame(predicted, periods, entities).iloc[:, np.argsort(analysis.entities)]
 
     def effects(
         self,
@@ -236,12 +237,13 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         by : {"event_time", "cohort", "period", "entity"}, or a column
             Event time is 1 in the period in which a treatment begins, and that period is the
             cohort. Both start anew if an entity is treated again. Any other name is a column of
-            the model's data; a Series with the data's index works too.
+            the model's data; a Series with the data's index works too. One of the four words is
+            refused if a column of that very name groups the treated cells differently.
         bins : list of int, optional
             Pools event times: each bin's first. [1, 3, 5] gives "1-2", "3-4" and "5+".
         cumulative : bool
             Add the effects up over the event times or the periods, so that each row is the total
-            until then.
+            until then. The rows end before the first time whose effect is unknown.
         alpha : float
             One minus the intervals' level. Each holds for its own row, not for all at once.
 
@@ -251,12 +253,15 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
             With the columns ``estimate``, ``std_err``, ``lower``, ``upper``, ``count`` (the number
             of treated cells) and ``pvalue``.
         """
-        grouping, alpha = group(self._given, self._analysis, by, bins), options.level(alpha)
+        alpha = options.level(alpha)
+        check_clash(self._given, self._analysis, by)
+        grouping = group(self._given, self._analysis, by, bins)
+        word = word_of(self._given, by)
         if not options.flag("cumulative", cumulative):
             found = grouping.means(alpha)
-        elif bins is None and isinstance(by, str) and by.lower() in ("event_time", "period"):
+        elif bins is None and word in ("event_time", "period"):
+            grouping = up_to_gap(self._given, grouping, word)
             found = grouping.running_sums(alpha)
-            on_gaps(grouping, by.lower())
         else:
             raise ValueError("cumulative=True adds up by='event_time' or 'period', without bins.")
         _findings.on_intervals(found, grouping.labels, alpha, self._given.units)
@@ -279,9 +284,10 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         -------
         GroupedEffects
         """
+        check_clash(self._given, self._analysis, by)
         groupings = [group(self._given, self._analysis, by, bins)]
         if options.integer("leads", leads):
-            if not (isinstance(by, str) and by.lower() == "event_time"):
+            if word_of(self._given, by) != "event_time":
                 raise ValueError("leads are event times, and need by='event_time'.")
             groupings.insert(0, _held_out.leads(self._given, self._analysis, leads))
         return GroupedEffects(self, groupings)
@@ -324,9 +330,18 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         return _held_out.carryover(given, self._analysis, first, periods, alpha)
 
     def _factor_fact(self) -> str:
-        if not (rule := self._analysis.settings.imputer.criterion):
+        analysis = self._analysis
+        imputer = analysis.settings.imputer
+        rule = imputer.criterion
+        if not rule:
             return ""
-        return f"{self.n_factors} ({rule})" if self._chosen else str(self.n_factors)
+        if not self._chosen:
+            return str(self.n_factors)
+        if imputer.weighs_entities and not self.n_factors and is_spiky(analysis.study):
+            rule = "rare outcome"
+        if analysis.choice is not None and analysis.choice.passed_over:
+            rule += f"; no sound fit with {listing(analysis.choice.passed_over)}"
+        return f"{self.n_factors} ({rule})"
 
     def _weights_fact(self, name: str | None) -> str:
         return (name or "") + " (also in the fit)" * (self._given.study.weights is not None)
@@ -339,7 +354,7 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         model, weights, by = self.model, self.model._weights_name or "", self._given.regions_name
         return {
             "Dep. variable": labels.get(model.endog_names, model.endog_names),
-            "Method": self._analysis.settings.label,
+            "Method": _display.method_fact(self._analysis),
             "Factors (r)": self._factor_fact(),
             "Effects": "entity and time" + (f" by {labels.get(by, by)}" if by else ""),
             "Covariates": str(len(self._analysis.covariates) or ""),

@@ -50,7 +50,7 @@ def _nothing_left(given: Assignment, study: PolicyStudy, settings: Settings, min
     kind = "untreated" if fitted.all() else "never-treated"
     if study.regions is not None and not np.any(study.targets * study.supported(fitted)):
         return (
-            f"Under time_effects_by={given.regions_name!r}, no treated cell has an {kind} entity "
+            f"Under time_effects_by={given.regions_name!r}, no treated cell has any {kind} entity "
             "in its group and period, so nothing tells the effect from the group's time effect. "
             "Use wider groups, or none."
         )
@@ -73,9 +73,11 @@ def _nothing_left(given: Assignment, study: PolicyStudy, settings: Settings, min
 def _trimmed(
     given: Assignment, whole: PolicyStudy, settings: Settings, min_pre: int
 ) -> tuple[PolicyStudy, Array, Array]:
-    """Leave out periods, entities and cells until each that is left has what it needs."""
+    """Rank the entities, and leave out periods, entities and cells until all have enough."""
     least, controls = max(min_pre, settings.least_cells), max(2, settings.least_cells)
-    study, (periods, entities) = whole, map(np.arange, whole.untreated.shape)
+    periods = np.arange(len(whole.positions))
+    entities = whole.order
+    study = whole.take(periods, entities)
     while True:
         t, i = predictable(study.untreated, settings.fitted(study), least, controls)
         study, periods, entities = study.take(t, i), periods[t], entities[i]
