@@ -201,7 +201,7 @@ def test_a_running_sum_over_few_entities_keeps_its_placebos(noisy, build):
     np.testing.assert_allclose(sums["estimate"], each["estimate"].cumsum())
 
 
-@pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")
+@pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 @pytest.mark.parametrize(("by", "rows"), [("event_time", [1, 2]), ("period", [2009, 2010])])
 def test_a_running_sum_ends_before_an_unknown_effect(noisy, build, by, rows):
     noisy["d"] = (noisy["id"] < 12) & (noisy["year"] >= 2009)

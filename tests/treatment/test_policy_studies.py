@@ -162,6 +162,17 @@ def test_states_with_their_own_time_effects_lend_no_placebos(regions, build):
         assert np.isnan(model.fit(cluster="region").bse["ATT"])
 
 
+@pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")
+def test_a_refit_that_fails_is_reported(frame, build):
+    # Only the last state has untreated rows in the last year.
+    data = frame.eval("state = id // 2").query("year < 2014 or id < 12 or id > 25")
+    data = data.assign(state=data["state"].clip(upper=13))
+    with warned("failed_draws", "1 of the refits"):
+        res = build(data).fit("ife", 1, cluster="state")
+    assert np.isfinite(res.bse["ATT"])
+    assert "failed_draws" not in codes(build(data).fit("ife", 0, cluster="state"))
+
+
 def test_a_single_control_warns(regions, build):
     regions["d"] = regions.eval("year >= 8 and id % 10 > 0")
     with warned("few_clusters", "100%"):

@@ -144,7 +144,7 @@ def _extrapolated(first: Array, second: Array, third: Array) -> Array:
     """
     d = second - first
     v = third - second - d
-    a = np.clip(np.linalg.norm(d) / max(np.linalg.norm(v), 1e-300), 1, _LONGEST_STEP)
+    a = np.clip(np.linalg.norm(d) / np.maximum(np.linalg.norm(v), 1e-300), 1, _LONGEST_STEP)
     values, vectors = np.linalg.eigh(first + 2 * a * d + a**2 * v)
     return (vectors * np.maximum(values, 0)) @ vectors.T
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import Note, collect_warnings, gravest_first
+from wpcpanel._errors import collect_warnings, gravest_first
 from wpcpanel._estimators.constant import commonest_value
 from wpcpanel._imputation.means import LEAST_FOR_JACKKNIFE, Means
 from wpcpanel._report.summary import Summary
@@ -76,15 +76,6 @@ def method_fact(analysis: Analysis) -> str:
     return ", ".join(words)
 
 
-def _key(results: PanelATTResults, rows: Means) -> list[Note]:
-    if results.cov_type == "placebo" or np.isfinite(rows.df).all():
-        return []
-    units = results._given.units
-    return [
-        Note("key", f"Rows with under {LEAST_FOR_JACKKNIFE} {units} have intervals from placebos.")
-    ]
-
-
 def _covariates(results: PanelATTResults) -> list[Table]:
     params, errors = results.covariate_params.dropna(), results.covariate_bse
     if results._analysis.study.from_0_2 or not 0 < len(params) <= _MOST_COVARIATES:
@@ -100,12 +91,15 @@ def summarize(results: PanelATTResults, alpha: float, title: str | None) -> Summ
     commonest = commonest_value(analysis.study.outcomes)
     times = group(given, analysis, "event_time")
     shown = times.first(_MOST_ROWS)
+    rows = shown.means(alpha)
+    mixed = results.cov_type == "jackknife" and np.isnan(rows.df).any()
     left = {
         "Dep. Variable": model.endog_names,
         "Treatment": model.treatment,
         "Method": method_fact(analysis),
         "Factors (r)": results._factor_fact(),
         "Interval": interval_kind(mean),
+        "By placebo": mixed and f"rows of 1-{LEAST_FOR_JACKKNIFE - 1} {given.units}",
         "Commonest outcome": commonest and f"{commonest[0]:g} ({commonest[1]:.0%})",
         "Carry-over periods": model._carryover,
         "Time effects by": given.regions_name,
@@ -125,11 +119,10 @@ def summarize(results: PanelATTResults, alpha: float, title: str | None) -> Summ
         "Event times shown": shown is not times and f"{_MOST_ROWS} of {len(times.labels):,}",
         "Converged": not results.converged and "NO",
     }
-    rows = shown.means(alpha)
     with collect_warnings():
         extra = on_intervals(mean, ATT, alpha, given.units)
         extra += on_intervals(rows, shown.labels, alpha, given.units, mean)
-    notes = gravest_first([*results.notes, *extra, *_key(results, rows)])
+    notes = gravest_first([*results.notes, *extra])
     tables = [table_of(mean, ATT, alpha)]
     tables += [table_of(rows, shown.labels, alpha, _EVENT_TIME)] if len(shown.labels) else []
     facts = ([(name, str(fact)) for name, fact in side.items() if fact] for side in (left, right))

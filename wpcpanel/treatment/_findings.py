@@ -42,7 +42,7 @@ def _on_rows(data: PanelData, given: Assignment) -> list[Note]:
         return [Note("rows_dropped", text) for text in sentences]
     sentences.append(
         f"The treatment {given.name!r} is missing on {count_rows(unknown.sum())}, of "
-        f"{given.naming(unknown.any(axis=0))}. They are left out. If missing means untreated, "
+        f"{given.naming(np.any(unknown, axis=0))}. They are left out. If missing means untreated, "
         "fill it in with .fillna(0)."
     )
     return [warn("rows_dropped", " ".join(sentences))]

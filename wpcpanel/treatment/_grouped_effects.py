@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -25,18 +24,6 @@ if TYPE_CHECKING:
     from wpcpanel.treatment._results import PanelATTResults
 
 _MOST_GROUPS = 2000
-
-
-class _Gaps(Coefficients):
-    """Mean gaps, whose simultaneous band counts the clusters as a joint test does."""
-
-    def band(self, names: Sequence[str], alpha: float, seed: int) -> pd.DataFrame:
-        """The band of these rows."""
-        shown = np.isin(self.names, names) & np.isfinite(np.diag(self.cov))
-        df = self.df
-        if shown.sum() > 1 and self.clusters_that_count is not None:
-            df = max(self.clusters_that_count(np.eye(len(shown))[shown]) - 1, 1)
-        return Coefficients.band(replace(self, df=df), names, alpha, seed)
 
 
 class GroupedEffects(CoefficientResults, Displayed):
@@ -78,7 +65,7 @@ class GroupedEffects(CoefficientResults, Displayed):
     def _coefficients(self) -> Coefficients:
         labels, found = self._index(), self._found
         df: Any = np.fmin.reduce(np.where(np.isfinite(found.std_err), found.freedom, np.nan))
-        return _Gaps(
+        return Coefficients(
             names=tuple(f"{labels.name} {label}" for label in labels.astype(str)),
             params=found.estimate,
             cov=covariance(self._groupings, found),

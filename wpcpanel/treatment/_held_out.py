@@ -28,7 +28,7 @@ def _joint_pvalue(grouping: Grouping, each: Means) -> float:
         return np.nan
     t = each.estimate / each.std_err
     W = t @ np.linalg.pinv(correlations(covariance([grouping], each)), 1e-10) @ t
-    return from_clusters(W, len(t), each.clusters.min()).pvalue
+    return from_clusters(float(W), len(t), each.clusters.min()).pvalue
 
 
 class HeldOutTest(Displayed, Stored):
