@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from findings import codes, warned
 
-from wpcpanel import PanelATT, PanelIFE
+from wpcpanel import IdentificationError, PanelATT, PanelIFE
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 KEYS = {"entity": "state", "time": "year"}
@@ -36,11 +36,10 @@ def test_two_periods_allow_no_test_over_time(cigar):
     assert np.isnan(fit.diagnostics().serial_correlation["z"])
 
 
-def test_a_refit_without_the_entity_that_joins_two_halves(cigar):
+def test_one_entity_that_joins_two_halves_carries_no_factor(cigar):
     data = cigar.eval("d = state < 12 and year > 85")
     data = data.query("(year > 75) == (state < 30) or state == 51")
     model = PanelATT.from_formula("sales ~ 1", data, treatment="d", **KEYS)
     assert np.isfinite(model.fit("ife", 0).bse).all()
-    with warned("refits_failed"):
-        fit = model.fit("ife", 1)
-    assert np.isfinite(fit.bse).all()
+    with pytest.raises(IdentificationError, match="doesn't converge"):
+        model.fit("ife", 1)

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from wpcpanel._data import PanelData
+from wpcpanel._data import PanelData, on_dropped_rows
 from wpcpanel._data.checks import count_rows
 from wpcpanel._errors import Note, listing, warn
 from wpcpanel._imputation.donors import SPARE_DONORS
@@ -29,17 +29,14 @@ def _controls(given: Assignment, analysis: Analysis) -> str:
 
 def _on_rows(data: PanelData, given: Assignment) -> list[Note]:
     """One note for all the rows that are left out. It warns if their treatment is missing."""
-    sentences = []
-    if data.n_missing:
-        text = f"{count_rows(data.n_missing)} dropped for a missing value"
-        text += " or a weight of zero" if data.weights_name else ""
-        lost = np.sum((given.status == 1) & (given.weights == 0))
-        if lost:
-            text += f", which leaves {_cells(lost, 'treated')} out of the ATT"
-        sentences.append(f"{text}.")
+    known = [*data.notes, *on_dropped_rows(data)]
+    sentences = [str(note) for note in known if note.code == "rows_dropped"]
+    lost = np.sum((given.status == 1) & (given.weights == 0))
+    if sentences and lost:
+        sentences.insert(1, f"That leaves {_cells(lost, 'treated')} out of the ATT.")
     unknown = (given.weights > 0) & (given.status < 0)
     if not unknown.any():
-        return [Note("rows_dropped", text) for text in sentences]
+        return [Note("rows_dropped", " ".join(sentences))] if sentences else []
     sentences.append(
         f"The treatment {given.name!r} is missing on {count_rows(unknown.sum())}, of "
         f"{given.naming(np.any(unknown, axis=0))}. They are left out. If missing means untreated, "
@@ -50,7 +47,8 @@ def _on_rows(data: PanelData, given: Assignment) -> list[Note]:
 
 def on_data(data: PanelData, given: Assignment) -> list[Note]:
     """The rows that can't be used, and the treatments that can't be dated."""
-    notes = [*cast("list[Note]", data.notes), *_on_rows(data, given)]
+    notes = [note for note in cast("list[Note]", data.notes) if note.code != "rows_dropped"]
+    notes += _on_rows(data, given)
     undated = np.any(given.spells.undated & (given.status == 1), axis=0)
     if undated.any():
         text = (
