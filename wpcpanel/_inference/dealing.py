@@ -38,13 +38,20 @@ def dealt(panel: Panel, columns: Array, order: Array) -> Panel:
     return replace(panel, values=values * (weights > 0), cell_weights=weights)
 
 
-def donors(clusters: Array, rng: np.random.Generator) -> Array:
+def members(fit: Estimate, clusters: Array | None) -> list[Array]:
+    """Each cluster's entities. Neither the clusters' order nor the entities' follows the labels."""
+    entities = fit.label_free_order()
+    if clusters is None:
+        return list(entities[:, None])
+    return [entities[clusters[entities] == g] for g in fit.label_free_order(clusters)]
+
+
+def donors(members: list[Array], rng: np.random.Generator) -> Array:
     """Whose paths each entity gets: each cluster takes another's, entity by entity in turn."""
-    members, sizes = np.argsort(clusters, kind="stable"), np.bincount(clusters)
-    starts = np.cumsum(sizes) - sizes
-    place = np.argsort(members) - starts[clusters]
-    donor = rng.permutation(len(sizes))[clusters]
-    return members[starts[donor] + place % sizes[donor]]
+    order = np.empty(sum(map(len, members)), int)
+    for own, donor in zip(members, rng.permutation(len(members)), strict=True):
+        order[own] = members[donor][np.arange(len(own)) % len(members[donor])]
+    return order
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,7 @@ class PlaceboDraw:
     refit: Refit
     covariance: Callable[[Any, Array], Array]
     clusters: Array
+    members: list[Array]
 
     def statistics(self, fit: Estimate, kept: Array | slice = slice(None)) -> Array:
         """β_k over its standard error, in a fit that `kept` these of the panel's entities."""
@@ -64,7 +72,7 @@ class PlaceboDraw:
 
     def __call__(self, seed: np.random.SeedSequence) -> Array:
         """One draw."""
-        order = donors(self.clusters, np.random.default_rng(seed))
+        order = donors(self.members, np.random.default_rng(seed))
         fit = self.refit(dealt(self.panel, self.columns, order))
         try:
             return (

@@ -21,10 +21,9 @@ from wpcpanel._solvers.weights import Weight
 
 def random_groups(fit: Estimate, clusters: Array, count: int, seed: int) -> Array:
     """A group for each entity, of equally many whole clusters, whatever their labels."""
-    in_order = clusters[fit.label_free_order()]
-    first_seen = in_order[np.sort(np.unique(in_order, return_index=True)[1])]
-    groups = np.empty(len(first_seen), int)
-    groups[first_seen] = np.random.default_rng(seed).permutation(len(groups)) % count
+    order = fit.label_free_order(clusters)
+    groups = np.empty(len(order), int)
+    groups[order] = np.random.default_rng(seed).permutation(len(order)) % count
     return groups[clusters]
 
 

@@ -14,7 +14,7 @@ Under a weight over time e and û are innovations, which are unfiltered, and Ω 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ import numpy as np
 from wpcpanel._estimators.bias import fit_the_rest
 from wpcpanel._estimators.dynamic import responses
 from wpcpanel._estimators.estimate import Refit
+from wpcpanel._inference.dealing import members
 from wpcpanel._solvers.over_time import TimeWeight
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.weights import Weight
@@ -30,16 +31,13 @@ SCHEMES = ("parametric", "wild", "recursive", "entity")
 
 
 @dataclass(frozen=True)
-class _EntityDraw:
+class _Draw:
     panel: Panel
     refit: Refit
-    clusters: Array | None = field(default=None, kw_only=True)
 
     def sample(self, rng: np.random.Generator) -> tuple[Panel, Array | None]:
-        if self.clusters is None:
-            return self.panel, rng.integers(n := self.panel.shape[1], size=n)
-        drawn = rng.integers(n := self.clusters.max() + 1, size=n)
-        return self.panel, np.concatenate([np.flatnonzero(self.clusters == g) for g in drawn])
+        """A panel, and which of its entities to fit, if not all."""
+        raise NotImplementedError
 
     def __call__(self, seed: np.random.SeedSequence) -> Array:
         fit = self.refit(*self.sample(np.random.default_rng(seed)))
@@ -47,27 +45,55 @@ class _EntityDraw:
 
 
 @dataclass(frozen=True)
-class _ErrorDraw(_EntityDraw):
-    """The panel's outcome is ŷ. `noise` is Σ̃⁻¹ as a weight, or each period's block."""
+class _EntityDraw(_Draw):
+    """`members` holds each cluster's entities."""
 
-    scale: Array
-    noise: Weight | Array
-    over_time: TimeWeight
+    members: list[Array]
 
     def sample(self, rng: np.random.Generator) -> tuple[Panel, Array | None]:
-        if isinstance(self.noise, Weight):
-            noise = self.noise.color(rng.standard_normal(self.panel.shape))
-        else:
-            noise = rng.choice([-1.0, 1.0], len(self.noise))[self.noise, None]
-        panel = self.panel
-        errors, roots = self.over_time.color(self.scale * noise, panel), panel.weighted(np.ones(1))
-        return panel.with_outcome(
-            panel.values[0] + errors / np.where(roots > 0, roots, np.inf)
-        ), None
+        drawn = rng.integers(len(self.members), size=len(self.members))
+        return self.panel, np.concatenate([self.members[g] for g in drawn])
 
 
 @dataclass(frozen=True)
-class _RecursiveDraw(_EntityDraw):
+class _Normal:
+    """Errors from N(0, Σ̃). `precision` is Σ̃⁻¹ with entity i at `places[i]`."""
+
+    precision: Weight
+    places: Array
+
+    def __call__(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        return self.precision.color(rng.standard_normal(shape))[:, self.places]
+
+
+@dataclass(frozen=True)
+class _Signs:
+    """A sign for each of the periods' `blocks`."""
+
+    blocks: Array
+
+    def __call__(self, rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+        return rng.choice([-1.0, 1.0], len(self.blocks))[self.blocks, None]
+
+
+@dataclass(frozen=True)
+class _ErrorDraw(_Draw):
+    """The panel's outcome is ŷ, and its innovations are `scale` times the `noise`."""
+
+    scale: Array
+    noise: _Normal | _Signs
+    over_time: TimeWeight
+
+    def sample(self, rng: np.random.Generator) -> tuple[Panel, Array | None]:
+        panel = self.panel
+        errors = self.over_time.color(self.scale * self.noise(rng, panel.shape), panel)
+        roots = panel.weighted(np.ones(1))
+        outcome = panel.values[0] + errors / np.where(roots > 0, roots, np.inf)
+        return panel.with_outcome(outcome), None
+
+
+@dataclass(frozen=True)
+class _RecursiveDraw(_Draw):
     """`lags` holds each regressor's lag of the outcome, or zero, and `params` the fitted β."""
 
     lags: tuple[int, ...]
@@ -101,7 +127,7 @@ def draw(
     """
     panel = fit.panel
     if scheme == "entity":
-        return _EntityDraw(panel, fit.refit(), clusters=clusters)
+        return _EntityDraw(panel, fit.refit(), members(fit, clusters))
     # Residuals are smaller than errors by the degrees of freedom that the fit has used.
     inflation = np.sqrt(panel.nobs / fit.df_resid)
     if scheme == "recursive":
@@ -111,9 +137,12 @@ def draw(
         refit = fit.refit(same_threshold=True)
         return _RecursiveDraw(panel, refit, lags, fit.params, parts.resid, inflation)
     fitted = panel.with_outcome(panel.values[0] - fit.resid)
-    noise: Weight | Array
+    noise: _Normal | _Signs
     if scheme == "wild":
-        scale, noise = fit.whiten(fit.first.parts.resid), time_blocks(panel.positions, block_length)
+        scale = fit.whiten(fit.first.parts.resid)
+        noise = _Signs(time_blocks(panel.positions, block_length))
     else:
-        scale, noise = np.sqrt(fit.errors.residual_share), fit.error_precision()
+        order = fit.label_free_order()
+        scale = np.sqrt(fit.errors.residual_share)
+        noise = _Normal(fit.error_precision().take(order), np.argsort(order))
     return _ErrorDraw(fitted, fit.refit(), inflation * scale, noise, fit.weight.over_time)

@@ -13,6 +13,9 @@ Array = NDArray[Any]
 Status = Literal["converged", "maxiter", "diverged", "no root"]
 Tick = Callable[[str], None]
 
+# Sizes that agree to so many digits may differ by rounding alone.
+_DIGITS = 6
+
 
 def net_of_regressors(stack: Array, coefs: Array) -> Array:
     """A stack's outcome less its regressors times `coefs`."""
@@ -118,6 +121,18 @@ class Panel:
     def share_of_periods_left(self, r: int) -> float:
         """What an entity keeps of its nobs / N periods, on average, after its r + a parameters."""
         return 1 - (r + self.n_entity_terms) * self.shape[1] / self.nobs
+
+    def order_by(self, sizes: Array, clusters: Array | None = None) -> Array:
+        """The entities, or their `clusters`, by their summed `sizes`, and never by their labels.
+
+        Sizes can tie, as the residuals of a pair do. A fixed mixture of the data then decides.
+        """
+        mixture = np.random.default_rng(0).standard_normal(self.values.shape[:2])
+        marks = np.einsum("kt,kti->i", mixture, self.values)
+        if clusters is not None:
+            sizes = np.bincount(clusters, sizes)
+            marks = np.bincount(clusters, marks)
+        return np.lexsort((marks, np.round(sizes / (sizes.mean() or 1), _DIGITS)))
 
     def net_outcome(self, params: Array) -> Array:
         """The outcome less the regressors' part, y - Xβ."""

@@ -41,7 +41,9 @@ class SparseRoot:
         self._accuracy = accuracy
         self._sigma, self._variances = weight.sparse_inverse, weight.variances()[:, None]
         self._weights = np.ones((1, weight.n)) if cell_weights is None else cell_weights
-        x = np.random.default_rng(0).standard_normal(weight.n)
+        # The start is dealt by variance, so that the nodes ignore the entities' order.
+        x = np.empty(weight.n)
+        x[np.argsort(weight.variances())] = np.random.default_rng(0).standard_normal(weight.n)
         for _ in range(_POWER_STEPS):
             x = weight.apply(x / np.linalg.norm(x))
         # No block of Σ has an eigenvalue outside the range of Σ's own.

@@ -138,7 +138,8 @@ def placebo_test(
     kind, covariance = _studentizer(fit, columns, clusters)
     # The draws are exchangeable with the sample only if each looks as hard for its minimum.
     refit = fit.refit(same_threshold=True, search=True)
-    task = dealing.PlaceboDraw(fit.panel, columns, refit, covariance, clusters)
+    members = dealing.members(fit, fitted.clusters)
+    task = dealing.PlaceboDraw(fit.panel, columns, refit, covariance, clusters, members)
     with Progress("Placebos", fitted.progress if progress is None else progress, reps) as bar:
         draws = np.array(run_draws(task, reps, seed, options.workers(n_jobs), bar.advance))
     by = "" if fitted.clusters is None else f", by whole clusters of {fitted.cluster_name!r}"
