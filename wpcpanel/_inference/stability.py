@@ -7,11 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from wpcpanel._estimators.recipe import WPCEstimate
+from wpcpanel._inference.leverage import by_cluster
 from wpcpanel._solvers import pattern
 from wpcpanel._solvers.components import ComponentsProblem
 from wpcpanel._solvers.faults import Fault
 from wpcpanel._solvers.problem import Problems, set_up
 from wpcpanel._solvers.records import Array, Panel, Solution, Tick
+
+_TINY = np.finfo(float).tiny ** 0.5
 
 
 def larger_fits(fit: WPCEstimate, tick: Tick, most: int = 3) -> dict[int, Solution]:
@@ -35,12 +38,12 @@ def larger_fits(fit: WPCEstimate, tick: Tick, most: int = 3) -> dict[int, Soluti
 
 
 def _by_entity(contributions: Array, panel: Panel, r: int) -> Array:
-    """Each entity's part in the error of β, d x N, with the small-sample factor."""
-    return contributions.sum(axis=1) * np.sqrt(panel.nobs / panel.df_resid(r))
+    """Each entity's part in the error of β, N x d, with the small-sample factor."""
+    return contributions.sum(axis=1).T * np.sqrt(panel.nobs / panel.df_resid(r))
 
 
-def t_statistics(fit: WPCEstimate, r: int, larger: Solution) -> Array:
-    """The change in each β_k with r factors, over that change's standard error by entity."""
+def t_statistics(fit: WPCEstimate, r: int, larger: Solution, clusters: Array | None) -> Array:
+    """The change in each β_k with r factors, over that change's clustered standard error."""
     panel, _, entities = pattern.trim(fit.panel, r)
     weight = fit.weight if len(entities) == fit.weight.n else fit.weight.take(entities)
     problem = set_up(panel, weight, coarse=True)
@@ -50,6 +53,6 @@ def t_statistics(fit: WPCEstimate, r: int, larger: Solution) -> Array:
     innovations = fit.weight.over_time.whiten(panel.weighted(parts.resid), panel)
     contributions = np.tensordot(problem.basis.regression(gram), scores * innovations, 1)
     gaps = _by_entity(fit.contributions(), fit.panel, fit.r)
-    gaps[:, entities] -= _by_entity(contributions, panel, r)
-    errors = np.maximum(np.linalg.norm(gaps, axis=1), np.finfo(float).tiny ** 0.5)
-    return (larger.params - fit.final.solution.params) / errors
+    gaps[entities] -= _by_entity(contributions, panel, r)
+    errors = np.linalg.norm(by_cluster(gaps, clusters), axis=0)
+    return (larger.params - fit.final.solution.params) / np.maximum(errors, _TINY)

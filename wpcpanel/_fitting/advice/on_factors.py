@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import Note, listing
@@ -18,6 +17,16 @@ _MATTERS, _LEVEL = 2, 0.05
 _SURVIVAL = 0.01
 
 
+def _remedy(fitted: Fitted, most: int) -> str:
+    """The call to compare with. The intervals for weak factors know no groups of entities."""
+    fit = fitted.estimate
+    if fitted.n_clusters < len(fitted.entities):
+        return f"sensitivity(cluster={fitted.cluster_name!r})"
+    if fit.panel.cell_weights is not None or fit.recipe.instrumented:
+        return "sensitivity()"
+    return f"weak_factor_intervals({most})"
+
+
 def on_moves(fitted: Fitted, moves: pd.DataFrame, larger: Mapping[int, Solution]) -> Iterator[Note]:
     """Of slopes whose `moves`, in standard errors at each of the `larger` fits, are no chance.
 
@@ -27,19 +36,17 @@ def on_moves(fitted: Fitted, moves: pd.DataFrame, larger: Mapping[int, Solution]
     from scipy.special import stdtrit
 
     fit, names, sizes = fitted.estimate, list(fitted.data.exog_names), moves.abs()
-    critical = stdtrit(len(fitted.entities) - 1, 1 - _LEVEL / 2 / max(len(sizes), 1))
+    critical = stdtrit(fitted.n_clusters - 1, 1 - _LEVEL / 2 / max(len(sizes), 1))
     for r in sizes.columns[(sizes > _MATTERS).any()]:
         with threads_for(fit.panel):
-            statistics = pd.Series(stability.t_statistics(fit, r, larger[r]), names)
-        sizes[r] = sizes[r].where(np.abs(statistics) > critical, 0.0)
+            statistics = stability.t_statistics(fit, r, larger[r], fitted.clusters)
+        sizes[r] = sizes[r].where(pd.Series(statistics, names).abs() > critical, 0.0)
     if sizes.size and (largest := sizes.max().max()) > _MATTERS:
         r = sizes.max().idxmax()
-        offered = fit.panel.cell_weights is None and not fit.recipe.instrumented
-        remedy = f"weak_factor_intervals({max(larger)})" if offered else "sensitivity()"
         yield Note(
             "weak_factors",
             f"Factors may be weak or missed: {sizes[r].idxmax()} moves by {largest:.1f} standard "
-            f"errors with n_factors={r}. Compare model.{remedy}.",
+            f"errors with n_factors={r}. Compare model.{_remedy(fitted, max(larger))}.",
         )
 
 
@@ -47,7 +54,7 @@ def on_survival(survival: pd.Series) -> Iterator[Note]:
     """Of regressors that the factors nearly absorb."""
     if len(thin := survival[survival < _SURVIVAL].sort_values()):
         yield Note(
-            "little_variation",
+            "weak_identification",
             f"The factors leave only {percent(thin.min())} of {listing(thin.index, 1)}: see "
             "model.sensitivity().",
         )
