@@ -74,7 +74,7 @@ def test_a_weight_whitens_by_its_symmetric_root(method, cluster):
     assert_allclose(found.bse, np.linalg.norm(scores, axis=1), rtol=1e-6)
     norms = np.linalg.norm(weights, 2, axis=(1, 2))
     assert_allclose(found.max_bias.loc[2], 4 * np.linalg.norm(resid, 2) * norms, rtol=1e-6)
-    assert "estimated_weight" in codes(found)
+    assert "no theory" in str(found.summary())
 
 
 def test_intervals_table_summary_and_plot_agree():
@@ -111,18 +111,18 @@ def test_what_it_cannot_do_is_refused():
 
 
 def test_what_it_assumes_is_checked():
-    with warned("lagged_outcome", "x3"):
+    with pytest.raises(ValueError, match=r"lagged outcome 'x3'.*sensitivity"):
         model_of(strong_design(30, 20, lagged_outcome=0.5)).weak_factor_intervals(2)
     data = strong_design(30, 30, rho=0.6)
-    assert "serial_correlation" in codes(model_of(data).weak_factor_intervals(2))
+    assert "narrow_intervals" in codes(model_of(data).weak_factor_intervals(2))
     assert codes(model_of(data).weak_factor_intervals(2, cluster=True)) == []
     table = dynamic_design(40, 24, 1, lagged_outcome=0.6).frame
     model = PanelIFE.from_formula("y ~ x1", table, entity="entity", time="time", effects="none")
-    with warned("little_variation", "Intercept"):
+    with warned("weak_identification", "Intercept"):
         model.weak_factor_intervals(2)
     data.exog[1] = 0
     data.exog[1, 5, 5] = 1
-    with warned("few_cells", "x2"):
+    with warned("few_clusters", "x2"):
         model_of(data).weak_factor_intervals(2)
 
 

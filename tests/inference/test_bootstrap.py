@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from findings import warned
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from wpcpanel import InferenceWarning, PanelIFE
 from wpcpanel._solvers.faults import NotPositiveDefinite
@@ -36,18 +37,39 @@ def test_a_draw_is_a_whole_refit_on_rebuilt_data(method, scheme, length, missing
 
     rng = np.random.default_rng(np.random.SeedSequence(5, spawn_key=(1,)))
     fitted, inflation = grid(res.fittedvalues), np.sqrt(res.nobs / res.df_resid)
+    order = np.argsort(np.nanmean(grid(fit("pc", missing).resid) ** 2, axis=0))
     if scheme == "parametric":
-        endog = (
-            fitted + inflation * rng.standard_normal((24, 30)) @ np.linalg.cholesky(res.error_cov).T
-        )
+        root = np.linalg.cholesky(res.error_cov.iloc[order, order])
+        endog = fitted + inflation * (rng.standard_normal((24, 30)) @ root.T)[:, np.argsort(order)]
     elif scheme == "wild":
         signs = rng.choice([-1, 1], 24)[np.arange(24) // length, None]
         endog = fitted + inflation * signs * grid(fit("pc", missing).resid)
     else:
-        drawn = rng.integers(30, size=30)
+        drawn = order[rng.integers(30, size=30)]
         endog, exog = (fitted + grid(res.resid))[:, drawn], exog[:, :, drawn]
     expected = PanelIFE(endog, exog).fit(2, method=method).params
     assert_allclose(boot.bootstrap_draws.loc[1], expected, atol=1e-3 * res.bse.min(), rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "kwds", "df", "label"),
+    [
+        ("bootstrap", {"scheme": "entity"}, 9, "(entity, 5 draws, seed 3)"),
+        ("bootstrap", {"scheme": "wild"}, 29, "(wild, 5 draws, seed 3)"),
+        ("bootstrap", {"scheme": "wild", "block_length": 3}, 9, "blocks of 3, 5 draws, seed 3"),
+        ("bootstrap", {"scheme": "parametric"}, 259, "(parametric, 5 draws, seed 3)"),
+        ("driscoll-kraay", {}, 29, "(3 lags)"),
+    ],
+)
+def test_tests_count_what_is_resampled_and_the_header_says_how(cov_type, kwds, df, label):
+    data = strong_design(10, 30, 1)
+    kwds = kwds and {**kwds, "reps": 5}
+    res = PanelIFE(data.endog, data.exog).fit(
+        0, method="pc", cov_type=cov_type, cov_kwds=kwds, seed=3
+    )
+    assert res.df_inference == df
+    assert_allclose(res.conf_int()[1] - res.params, stats.t.ppf(0.975, df) * res.bse)
+    assert label in str(res.summary(diagnostics=False))
 
 
 def test_every_draw_thresholds_again(monkeypatch):

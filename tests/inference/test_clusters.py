@@ -5,11 +5,15 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from findings import codes, warned
+from findings import codes, note, warned
 from numpy.testing import assert_allclose
 
 from wpcpanel import PanelDataError, PanelIFE, event_bins
+from wpcpanel._fitting.advice import on_factors
+from wpcpanel._inference import stability
 from wpcpanel._inference.dealing import donors
+from wpcpanel._solvers.records import no_tick
+from wpcpanel.simulation import strong_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 
@@ -70,7 +74,9 @@ def test_under_the_dynamic_correction_it_means_cluster(counties):
 
 def test_placebos_deal_whole_clusters(counties):
     clusters = counties.groupby("county")["state"].first().to_numpy()
-    taken = clusters[donors(clusters, np.random.default_rng(0))]
+    taken = clusters[
+        donors([np.flatnonzero(clusters == g) for g in range(12)], np.random.default_rng(0))
+    ]
     assert sorted(pd.Series(taken).groupby(clusters).agg(lambda d: d.unique().item())) == [
         *range(12)
     ]
@@ -82,9 +88,9 @@ def test_placebos_deal_whole_clusters(counties):
 
 def test_few_treated_clusters_are_warned_of(counties):
     one = counties.assign(law=counties["law"] * (counties["state"] < 2))
-    assert "few_effective_clusters" not in codes(model(one).fit(0, method="pc", cov_type="cr3"))
-    with warned("few_effective_clusters", "'law'"):
-        model(one).fit(0, method="pc", cluster="state")
+    assert "few_clusters" not in codes(model(one).fit(0, method="pc", cov_type="cr3"))
+    with warned("few_clusters", "'law'", "panel-robust"):
+        model(one).fit(0, method="pc", cov_type="cr3", cluster="state")
 
 
 def test_bad_clusters_are_refused(counties):
@@ -138,18 +144,38 @@ def test_the_nested_factor_is_fixest_s(counties, options, by, effects, pyfixest)
 def test_sums_that_cancel_give_no_standard_error(counties, name, kwds):
     adoption = np.where(counties["half"], 5, np.nan)
     data = counties.assign(e=event_bins(counties["year"], adoption, width=1, leads=5, reference=-1))
-    with warned("zero_variance", "NaN"):
+    with warned("few_clusters", "NaN"):
         res = model(data, "y ~ e").fit(0, method="pc", cov_type=name, cov_kwds=kwds)
+    assert "NaN" in note(res, "few_clusters")
     assert res.bse.isna().all() and res.pvalues.isna().all()
 
 
 def test_sums_that_nearly_cancel_are_warned_of(counties):
     data = counties.assign(once=counties["half"] * (counties["year"] == 4))
-    with warned("few_effective_clusters", "'once'", "time"):
+    with warned("few_clusters", "'once'", "time"):
         model(data, "y ~ once + x").fit(0, method="pc", cov_type="driscoll-kraay")
 
 
-def test_each_entity_s_own_slope_is_pointed_to_the_test_that_holds(counties):
-    data = counties.query("state < 3")
-    with warned("few_effective_clusters", "homogeneity_test"):
-        model(data, "y ~ x + C(county):x").fit(0, ar_order=1)
+def test_the_check_for_weak_factors_counts_clusters():
+    """Ten copies of each entity, as a cluster, are no more evidence than the entities."""
+    data = strong_design(10, 20, 1, rho=0.8)
+    exog = np.random.default_rng(0).standard_normal((1, 20, 10)).cumsum(axis=1)
+    once = PanelIFE(data.endog, exog).fit(0, method="pc")._fit
+    copies = PanelIFE(np.repeat(data.endog, 10, 1), np.repeat(exog, 10, 2)).fit(0, method="pc")._fit
+
+    def t(fit, clusters):
+        return stability.t_statistics(fit, 1, stability.larger_fits(fit, no_tick, 1)[1], clusters)
+
+    clustered = t(copies, np.arange(100) // 10)
+    assert_allclose(clustered, t(once, None), rtol=0.15)
+    assert_allclose(t(copies, None), clustered * np.sqrt(10), rtol=1e-6)
+
+
+def test_a_move_that_only_entities_make_significant_gets_no_note(counties):
+    def moved(cluster):
+        fitted = model(counties).fit(0, method="pc", cluster=cluster)._fitted
+        larger = stability.larger_fits(fitted.estimate, no_tick)
+        moves = pd.DataFrame(3.0, ["law", "x"], list(larger))
+        return [note.code for note in on_factors.on_moves(fitted, moves, larger)]
+
+    assert (moved(None), moved("state")) == (["weak_factors"], [])

@@ -81,7 +81,7 @@ def test_no_factors_is_least_squares_with_dummies(
 def test_the_papers_kronecker_formulas(method):
     data = strong_design(12, 14, 2)
     model = PanelIFE(data.endog, data.exog, effects="none")
-    res = model.fit(2, method=method, threshold=0.7, debiased=False)
+    res = model.fit(2, method=method, threshold=0.7, cov_type="sparse", debiased=False)
     pilot = model.fit(2, method="pc", threshold=0.7).resid.unstack().to_numpy()
     cov, weight = naive.thresholded(pilot, 0.7), res.weight_matrix.to_numpy()
     expected = {"pc": np.eye(12), "hwpc": np.diag(1 / np.diag(cov)), "ewpc": np.linalg.inv(cov)}
@@ -159,8 +159,8 @@ def test_clustered_intervals_count_the_clusters():
     ("options", "code"),
     [
         ({"cov_type": "cluster", "cov_kwds": {"groups": "region"}}, "few_clusters"),
-        ({"cov_type": "cluster", "cov_kwds": {"groups": "time"}}, "by_period"),
-        ({"cov_type": "driscoll-kraay"}, "by_period"),
+        ({"cov_type": "cluster", "cov_kwds": {"groups": "time"}}, "narrow_intervals"),
+        ({"cov_type": "driscoll-kraay"}, "narrow_intervals"),
     ],
 )
 def test_choices_that_undercover_warn(options, code):

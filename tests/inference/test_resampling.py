@@ -22,7 +22,9 @@ def model_of(frame, formula="y ~ x1 + x2", **options):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(("holes", "options"), [(0, {}), (0.05, {}), (0, {"ar_order": 1})])
+@pytest.mark.parametrize(
+    ("holes", "options"), [(0, {}), (0.05, {}), (0, {"ar_order": 1, "method": "ewpc"})]
+)
 def test_the_jackknife_repeats_the_estimator_at_the_same_r_and_c(holes, options):
     frame = table(holes=holes)
     res = model_of(frame).fit(2, cov_type="jackknife", cov_kwds={"groups": "region"}, **options)
@@ -43,6 +45,7 @@ def test_the_jackknifes_groups_depend_on_the_seed_alone():
         model_of(f).fit(2, method="hwpc", cov_type="jackknife") for f in (frame, relabelled)
     )
     assert one.df_inference == 49
+    assert "jackknife (50 random groups, seed 0)" in repr(one)
     assert_allclose(one.bse, two.bse, rtol=1e-6)
     assert_array_equal(one.get_robustcov_results("jackknife", n_jobs=2).bse, one.bse)
     assert not np.allclose(one.get_robustcov_results("jackknife", seed=1).bse, one.bse)
@@ -70,16 +73,14 @@ def test_the_jackknife_leaves_out_whole_entities():
 def test_one_treated_entity_is_named_under_every_sum_by_entity(cov_type, kwds):
     res = model_of(table(), "y ~ x1 + x2 + d").fit(2, method="pc")
     assert res.effective_clusters["d[T.True]"] < 2 < 10 < res.effective_clusters["x1"]
-    assert "For 'd[T.True]'" in note(res, "serial_correlation")
-    assert "jackknife" not in note(model_of(table(), "y ~ d").fit(2), "serial_correlation")
-    with warned("few_effective_clusters", "'d[T.True]'", "placebo_test", category=InferenceWarning):
+    with warned("few_clusters", "'d[T.True]'", "panel-robust", category=InferenceWarning):
         other = res.get_robustcov_results(cov_type, **kwds)
-    assert "x1" not in note(other, "few_effective_clusters")
+    assert "x1" not in note(other, "few_clusters")
 
 
 def test_a_coefficient_of_one_entity_alone_has_no_cr3():
     frame = table().astype({"d": float})
-    with warned("one_entity", "'d'"):
+    with warned("few_clusters", "'d'", "NaN"):
         res = model_of(frame, "y ~ x1 + d", effects="entity").fit(0, method="pc", cov_type="cr3")
     assert res.bse.isna().tolist() == [False, True]
     assert_allclose(res.t_test("x1 = 0").pvalue, res.pvalues["x1"])
@@ -103,7 +104,9 @@ def test_a_placebo_draw_is_a_fit_with_the_paths_dealt_again(holes):
     formula = "y ~ x1 + x2 + z"
     res = model_of(frame, formula).fit(2, cov_type="cr3")
     test = res.placebo_test("z", reps=4, seed=3)
-    order = np.random.default_rng(np.random.SeedSequence(3, spawn_key=(2,))).permutation(24)
+    rng = np.random.default_rng(np.random.SeedSequence(3, spawn_key=(2,)))
+    ranked = res._fit.label_free_order()
+    order = ranked[rng.permutation(24)][np.argsort(ranked)]
     paths = frame.set_index(["entity", "time"])["z"]
     dealt = paths.reindex(list(zip(order[frame["entity"]], frame["time"], strict=True))).to_numpy()
     again = model_of(frame.assign(z=dealt), formula).fit(2, threshold=res.threshold, cov_type="cr3")
@@ -147,7 +150,7 @@ def test_placebo_laws_on_a_real_panel(cigar):
         rng = np.random.default_rng(seed)
         dates = np.where(rng.permutation(46) < 23, rng.integers(7, 23, 46), 99)
         model = PanelIFE(endog, (np.arange(30)[:, None] >= dates)[None] * 1.0)
-        fits = model.fit(), model.fit(ar_order=2)
+        fits = model.fit(cov_type="sparse"), model.fit(ar_order=2)
         found.append([(res.pvalues.iloc[0] < 0.05, res.params.iloc[0] ** 2) for res in fits])
     (paper, paper_square), (weighted, square) = np.mean(found, axis=0)
     assert 0.01 <= weighted <= 0.09 < paper
@@ -175,7 +178,7 @@ def test_placebos_on_ragged_spells_say_how_little_they_keep():
 
 
 def test_the_jackknife_has_no_variance_for_what_one_entity_identifies():
-    with warned("one_entity", "'d[T.True]'"):
+    with warned("few_clusters", "'d[T.True]'", "NaN"):
         res = model_of(table(), "y ~ x1 + x2 + d").fit(2, method="pc", cov_type="jackknife")
     assert res.bse.isna().to_dict() == {"d[T.True]": True, "x1": False, "x2": False}
 
@@ -191,4 +194,4 @@ def test_the_jackknife_has_no_variance_for_what_one_entity_identifies():
 )
 def test_only_a_covariance_that_holds_silences_the_note_on_persistence(method, cov_type, told):
     res = model_of(table()).fit(2, method=method, cov_type=cov_type)
-    assert ("serial_correlation" in codes(res)) == told
+    assert ("narrow_intervals" in codes(res)) == told

@@ -43,8 +43,8 @@ def test_a_bootstrap_of_clusters_counts_them_in_its_tests(counties):
 
 def test_no_note_asks_for_a_covariance_that_the_clusters_forbid(counties):
     noise = model("y ~ x", counties)
-    assert "cross_dependence" in codes(noise.fit(cov_type="cr3", **PLAIN))
-    assert "cross_dependence" not in codes(noise.fit(cov_type="cr3", cluster="state", **PLAIN))
+    assert "narrow_intervals" in codes(noise.fit(cov_type="cr3", **PLAIN))
+    assert "narrow_intervals" not in codes(noise.fit(cov_type="cr3", cluster="state", **PLAIN))
 
 
 def test_clustering_later_judges_the_instruments_again(counties):

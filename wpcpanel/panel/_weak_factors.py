@@ -14,8 +14,8 @@ from wpcpanel._estimators.methods import METHODS
 from wpcpanel._estimators.weak import Debiased, debias
 from wpcpanel._estimators.wpc import WPC
 from wpcpanel._fitting import fitting, options
-from wpcpanel._fitting.advice.on_clusters import FEW_CLUSTERS
-from wpcpanel._fitting.advice.on_errors import CRITICAL
+from wpcpanel._fitting.advice import on_clusters
+from wpcpanel._fitting.defaults import CRITICAL
 from wpcpanel._fitting.fitted import Fitted, threads_for
 from wpcpanel._inference import serial_test
 from wpcpanel._report.plots.estimates import across_weak_factors
@@ -156,9 +156,11 @@ class WeakFactorIntervals(Displayed):
                 first = ["", "", ""] if count else [name, number(coef), number(error)]
                 rows.append([*first, f"{count}{' ' if count else '*'}", *map(number, rest)])
         header = ["", "coef", "std err", "weak", "max bias", *bound_labels(alpha)]
+        method = METHODS[self.method]
         left = [
             ("Dep. Variable", self._outcome),
-            ("Method", f"debiased {METHODS[self.method].label}"),
+            ("Method", f"debiased {method.label}"),
+            *([("  weight", "estimated, which no theory covers")] if method.estimated else []),
             ("Covariance Type", "cluster (entity)" if self.cluster else "robust"),
         ]
         right = [
@@ -179,6 +181,12 @@ class WeakFactorIntervals(Displayed):
 def _check(data: PanelData, panel: Panel) -> None:
     if not panel.n_regressors:
         raise ValueError("weak_factor_intervals() needs a regressor, and the model has none.")
+    if data.lagged_outcome:
+        raise ValueError(
+            "weak_factor_intervals() needs strictly exogenous regressors, and its bounds miss the "
+            f"bias from the lagged outcome {listing(data.lagged_outcome)}. Compare the estimates "
+            "across r with model.sensitivity()."
+        )
     if not (observed := panel.observed).all():
         period, entity = np.argwhere(~observed)[0]
         raise PanelDataError(
@@ -196,45 +204,26 @@ def _check(data: PanelData, panel: Panel) -> None:
 
 def _notes(fitted: Fitted, found: Debiased, cluster: bool) -> Iterator[Note]:
     data, fit = fitted.data, fitted.estimate
-    if fit.recipe.method.estimated:
-        yield Note(
-            "estimated_weight",
-            f"No theory covers {fit.recipe.method.label}'s estimated weight here. In simulations "
-            "the intervals are shorter than under method='pc', and still hold.",
+    if not cluster and abs(serial_test.serial_correlation(fit).z) > CRITICAL:
+        finding = "the errors are correlated over time"
+        yield from on_clusters.narrow_warning([finding], "Use cluster=True.")
+    few = []
+    if cluster:
+        few += on_clusters.few_in_all(len(data.entities), "entities")
+        few += on_clusters.few_by_entity(fitted, None)
+    if (lone := found.largest_share > _FEW_CELLS).any():
+        few.append(
+            f"one cell has as much as {found.largest_share.max():.0%} of the weight in the "
+            f"estimate of {listing(np.array(data.exog_names)[lone])}"
         )
-    if data.lagged_outcome:
-        text = (
-            "These intervals need strictly exogenous regressors, and don't allow for the bias "
-            f"from the lagged outcome {listing(data.lagged_outcome)}. Use "
-            "fit(bias_correction='dynamic')."
-        )
-        yield warn("lagged_outcome", text)
-    elif not cluster and abs(z := serial_test.serial_correlation(fit).z) > CRITICAL:
-        yield Note(
-            "serial_correlation",
-            f"The residuals are correlated over time (z = {z:.1f}), which these standard errors "
-            "ignore. Use cluster=True.",
-        )
-    if cluster and len(data.entities) < FEW_CLUSTERS:
-        text = (
-            f"With only {len(data.entities)} entities, clustered standard errors tend to be too "
-            "small: compare cluster=False."
-        )
-        yield warn("few_clusters", text)
+    yield from on_clusters.few_clusters_warning(fitted, few, "Say so when you report them.")
     if (thin := fit.final.survival < _ABSORBED).any():
         text = (
             f"The factors nearly absorb {listing(np.array(data.exog_names)[thin])}, which no bound "
             "on the bias allows for. Don't report that interval, and use additive effects in place "
             "of an intercept."
         )
-        yield warn("little_variation", text)
-    if (few := found.largest_share > _FEW_CELLS).any():
-        text = (
-            f"One cell has as much as {found.largest_share.max():.0%} of the weight in the "
-            f"estimate of {listing(np.array(data.exog_names)[few])}, so its standard error is "
-            "unreliable. Pool that regressor with others."
-        )
-        yield warn("few_cells", text)
+        yield warn("weak_identification", text)
 
 
 def weak_factor_intervals(

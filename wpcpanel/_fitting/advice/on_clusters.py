@@ -1,10 +1,14 @@
-"""Of standard errors that sum by entity or by period, where the sums are too few."""
+"""Of standard errors that rest on few sums, or whose sums assume too much.
+
+Each finding is a list of clauses, empty if all is well. A covariance joins its own into one note.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from wpcpanel._errors import Note, listing, warn
+from wpcpanel._estimators.estimate import LEVERAGE
 from wpcpanel._fitting.fitted import Fitted
 from wpcpanel._inference import leverage
 from wpcpanel._solvers.records import Array
@@ -12,91 +16,85 @@ from wpcpanel._solvers.records import Array
 FEW_CLUSTERS, FEW_EFFECTIVE = 30, 5
 
 
-def _for_few(fitted: Fitted) -> str:
-    if fitted.estimate.recipe.instrumented:
-        return "Fit the outcome on the instruments, and use that fit's placebo_test()."
-    return "Use placebo_test(), or PanelATT for a treatment."
+def few_in_all(count: int, what: str, enough: int = FEW_CLUSTERS) -> list[str]:
+    """The finding that the sums, which are over `what`, number too few."""
+    return [f"there are only {count} {what}"] if count < enough else []
 
 
-def by_period_warning(fitted: Fitted, label: str) -> list[Note]:
-    """Warn, under EWPC, of a covariance that sums the scores over each period."""
-    if not fitted.estimate.recipe.method.efficient:
-        return []
-    text = (
-        f"Standard errors that sum over each period ({label}) are too small under EWPC, because "
-        "its weight is estimated from the same periods. "
-        + by_entity_remedy(fitted, "Use cov_type='jackknife'.")
-    )
-    return [warn("by_period", text)]
-
-
-def _resting_on_few(fitted: Fitted, groups: Array | None = None) -> dict[str, float]:
-    """The slopes with few effective clusters, and how many."""
-    counts = leverage.effective_clusters(
-        fitted.estimate, fitted.clusters if groups is None else groups
-    )
+def few_effective(fitted: Fitted, counts: Array, what: str = "clusters") -> list[str]:
+    """The finding that some slopes rest on few of `what`, by each coefficient's `counts`."""
     named = dict(zip(fitted.data.exog_names, counts, strict=True))
-    return {name: named[name] for name in fitted.slopes if named[name] < FEW_EFFECTIVE}
-
-
-def by_entity_remedy(fitted: Fitted, remedy: str) -> str:
-    """A `remedy` that sums by entity, less the coefficients that rest on too few for that."""
-    if not (few := _resting_on_few(fitted)):
-        return remedy
-    if len(few) == len(fitted.slopes):
-        return f"Few entities identify {listing(few, 1)}, so use placebo_test()."
-    return f"{remedy} For {listing(few, 1)}, which few entities identify, use placebo_test()."
-
-
-def few_effective_warning(fitted: Fitted, groups: Array | None = None) -> list[Note]:
-    """Warn, for a covariance that sums by entity, of coefficients that rest on a few of them."""
-    if not (few := _resting_on_few(fitted, groups)):
+    few = {name: named[name] for name in fitted.slopes if named[name] < FEW_EFFECTIVE}
+    if not few:
         return []
-    remedy = _for_few(fitted)
-    if len(few) > 2 and 2 * len(few) >= fitted.n_clusters and any(":" in name for name in few):
-        remedy = "To test that the entities' slopes are equal, use PanelCCE's homogeneity_test()."
-    text = (
-        f"The estimate of {listing(few)} rests on as few as {min(few.values()):.1f} effective "
-        f"clusters, so standard errors that sum by entity can be far too small. {remedy}"
-    )
-    return [warn("few_effective_clusters", text)]
+    least = min(few.values())
+    return [f"the estimate of {listing(few)} rests on as few as {least:.1f} effective {what}"]
 
 
-def groups_alone_warning(fitted: Fitted, groups: Array) -> list[Note]:
-    """Warn that the tests of instruments don't know of these groups of entities."""
-    if not fitted.data.endogenous or groups.max() + 1 >= fitted.n_clusters:
-        return []
-    text = (
-        "These groups don't reach the first stage's F or the other tests of the instruments. Give "
-        "them as cluster= instead."
-    )
-    return [warn("groups_alone", text)]
+def few_by_entity(fitted: Fitted, groups: Array | None) -> list[str]:
+    """The same, for sums over entities, or over their `groups`."""
+    return few_effective(fitted, leverage.effective_clusters(fitted.estimate, groups))
 
 
-def few_sums_warning(fitted: Fitted, codes: Array, name: str) -> list[Note]:
+def few_by_cell(fitted: Fitted, codes: Array, name: str) -> list[str]:
     """The same, for sums over groups of cells that cut across entities, by their T x N `codes`."""
     cells = fitted.estimate.influence**2
     shares = np.reshape(
         [np.bincount(codes.ravel(), c.ravel()) for c in cells], (-1, codes.max() + 1)
     )
-    counts = dict(zip(fitted.data.exog_names, leverage.effective_count(shares), strict=True))
-    if not (few := [slope for slope in fitted.slopes if counts[slope] < FEW_EFFECTIVE]):
-        return []
-    text = (
-        f"The estimate of {listing(few)} rests on as few as {min(counts[k] for k in few):.1f} "
-        f"effective groups of {name}, so standard errors that sum over those can be far too "
-        "small. Cluster by entity alone."
-    )
-    return [warn("few_effective_clusters", text)]
+    return few_effective(fitted, leverage.effective_count(shares), f"groups of {name}")
 
 
-def one_entity_warning(fitted: Fitted, matrix: Array) -> list[Note]:
-    """Warn of the coefficients whose variance is NaN."""
-    if not (alone := np.isnan(np.diag(matrix))).any():
-        return []
-    text = (
-        f"One cluster alone identifies {listing(np.array(fitted.data.exog_names)[alone])}, so "
-        f"nothing shows how it varies between them, and its standard error is NaN. "
-        + _for_few(fitted)
+def by_period_under_ewpc(fitted: Fitted) -> list[str]:
+    """The finding that the scores are summed over the periods that the weight was fitted to."""
+    efficient = fitted.estimate.recipe.method.efficient
+    return ["they sum over the periods that EWPC's weight was fitted to"] if efficient else []
+
+
+def _doubt(findings: list[str]) -> str:
+    return f"These standard errors are likely too small, because {', and '.join(findings)}."
+
+
+def narrow_warning(findings: list[str], remedy: str = "Leave cov_type out.") -> list[Note]:
+    """Warn once of all that a covariance wrongly assumes."""
+    return [warn("narrow_intervals", f"{_doubt(findings)} {remedy}")] if findings else []
+
+
+def few_clusters_warning(
+    fitted: Fitted, findings: list[str], remedy: str, matrix: Array | None = None
+) -> list[Note]:
+    """Warn once of all that rests on few sums, and of the variances in `matrix` that are NaN."""
+    sentences = [_doubt(findings)] if findings else []
+    if matrix is not None and np.isnan(np.diag(matrix)).any():
+        names = np.array(fitted.data.exog_names)[np.isnan(np.diag(matrix))]
+        sentences.append(
+            f"The standard error of {listing(names)} is NaN, because all its information is in one "
+            "or two of the groups that are summed over."
+        )
+    return [warn("few_clusters", " ".join([*sentences, remedy]))] if sentences else []
+
+
+def remedy_for_few(fitted: Fitted, own_groups: bool = False) -> str:
+    """What holds with few clusters. `own_groups` of entities were given in ``cov_kwds``."""
+    if LEVERAGE not in fitted.estimate.recipe.offers:
+        return "Test the regressors with placebo_test()."
+    if own_groups:
+        return "Give the groups as cluster=, with cov_type='panel-robust'."
+    return "Use cov_type='panel-robust'."
+
+
+def few_effective_warning(fitted: Fitted) -> list[Note]:
+    """Warn, for a test of the instruments, of coefficients that rest on few clusters."""
+    remedy = "Fit the outcome on the instruments, and use that fit's placebo_test()."
+    return few_clusters_warning(fitted, few_by_entity(fitted, fitted.clusters), remedy)
+
+
+def on_placebos(fitted: Fitted, few: Array, counts: Array) -> Note:
+    """Say that these `few` coefficients' standard errors lean on other clusters' errors."""
+    names = np.array(fitted.data.exog_names)[few]
+    return Note(
+        "few_clusters",
+        f"The estimate of {listing(names)} rests on as few as {counts[few].min():.1f} effective "
+        "clusters. So its standard error is at least that of placebos, which assume that all "
+        "clusters' errors persist alike. The interval is for the effect in those few.",
     )
-    return [warn("one_entity", text)]

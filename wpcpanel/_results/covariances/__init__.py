@@ -8,14 +8,13 @@ from typing import Any
 from wpcpanel._errors import listing
 from wpcpanel._estimators.estimate import Estimator
 from wpcpanel._fitting import options
-from wpcpanel._inference import leverage, sandwiches
-from wpcpanel._inference.panel_robust import panel_robust
+from wpcpanel._inference import sandwiches
 from wpcpanel._results.covariances.base import CovType, Sandwich
 from wpcpanel._results.covariances.bootstrap import Bootstrap
 from wpcpanel._results.covariances.cluster import Cluster
 from wpcpanel._results.covariances.driscoll_kraay import DriscollKraay
 from wpcpanel._results.covariances.jackknife import Jackknife
-from wpcpanel._results.covariances.leveraged import Leveraged
+from wpcpanel._results.covariances.leveraged import CR3, PanelRobust
 
 __all__ = ["COV_TYPES", "CovType", "check_clustered", "parse"]
 
@@ -26,8 +25,8 @@ COV_TYPES: dict[str, CovType] = {
     "unadjusted": Sandwich(sandwiches.unadjusted),
     "robust": Sandwich(sandwiches.robust, needs=None),
     "cluster": Cluster(),
-    "cr3": Leveraged(leverage.cr3),
-    "panel-robust": Leveraged(panel_robust, across_entities=True),
+    "cr3": CR3(),
+    "panel-robust": PanelRobust(),
     "jackknife": Jackknife(),
     "driscoll-kraay": DriscollKraay(),
     "bootstrap": Bootstrap(),

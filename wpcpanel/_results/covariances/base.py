@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from wpcpanel._errors import listing, warn
+from wpcpanel._errors import Note
 from wpcpanel._estimators.estimate import ERROR_MODEL, Estimate, Estimator
+from wpcpanel._fitting.advice import on_clusters
 from wpcpanel._fitting.advice.on_weights import uneven_weights_warning
 from wpcpanel._fitting.fitted import Covariance, Fitted
 from wpcpanel._solvers.records import Array
@@ -52,9 +53,9 @@ class CovType:
         """The covariance, with its warnings."""
         raise NotImplementedError
 
-    def result(self, matrix: Array, detail: str = "", **traits: Any) -> Covariance:
-        """The record of `matrix`, labelled with the type's name and this `detail`."""
-        label = f"{self.name} ({detail})" if detail else self.name
+    def result(self, matrix: Array, *details: str, **traits: Any) -> Covariance:
+        """The record of `matrix`, labelled with the type's name and these `details`."""
+        label = f"{self.name} ({', '.join(details)})" if any(details) else self.name
         symmetric = (matrix + matrix.T) / 2
         return Covariance(symmetric, self.name, label, self.debiased, self.thresholded, **traits)
 
@@ -75,27 +76,28 @@ class Sandwich(CovType):
     def compute(self, fitted: Fitted) -> Covariance:
         matrix = self.formula(fitted.estimate) * self.small_sample_factor(fitted.estimate)
         if self.needs is None:
-            return without_zeros(fitted, self.result(matrix))
+            matrix = without_zeros(fitted, matrix)
+            return self.result(matrix, notes=tuple(few_sums(fitted, [], matrix)))
         notes = tuple(uneven_weights_warning(fitted, self.name))
         return self.result(
             matrix, over_time=self.over_time, across_entities=self.thresholded, notes=notes
         )
 
 
-def without_zeros(fitted: Fitted, cov: Covariance) -> Covariance:
-    """NaN, and a warning, where the scores cancel within each sum and so show no variance."""
+def without_zeros(fitted: Fitted, matrix: Array) -> Array:
+    """The covariance, with NaN where the scores cancel within each sum and so show no variance."""
     fit = fitted.estimate
     usual = np.sum(fit.influence**2, axis=1) @ np.mean(fit.whiten(fit.resid) ** 2, axis=0)
-    if not (zero := np.diag(cov.matrix) < _NO_VARIANCE * usual).any():
-        return cov
-    matrix = np.where(zero | zero[:, None], np.nan, cov.matrix)
-    text = (
-        f"With cov_type={cov.name!r} the standard error of "
-        f"{listing(np.array(fitted.data.exog_names)[zero])} would be zero, and is NaN: all its "
-        "information is in one or two of the groups that are summed over, where the fit makes the "
-        "sum zero. Choose groups that cut across it, such as the entities for a period's dummy."
-    )
-    return replace(cov, matrix=matrix, notes=(*cov.notes, warn("zero_variance", text)))
+    zero = np.diag(matrix) < _NO_VARIANCE * usual
+    return np.where(zero | zero[:, None], np.nan, matrix)
+
+
+def few_sums(
+    fitted: Fitted, findings: list[str], matrix: Array, own_groups: bool = False
+) -> list[Note]:
+    """A covariance's one warning of few sums, with the remedy that holds there."""
+    remedy = on_clusters.remedy_for_few(fitted, own_groups)
+    return on_clusters.few_clusters_warning(fitted, findings, remedy, matrix)
 
 
 def group_name(groups: Any) -> str:

@@ -9,16 +9,17 @@ import numpy as np
 from wpcpanel._errors import IdentificationError, Note, listing, warn
 from wpcpanel._estimators.estimate import ERROR_MODEL, Estimator
 from wpcpanel._fitting import options
-from wpcpanel._fitting.advice.on_clusters import (
-    few_effective_warning,
-)
+from wpcpanel._fitting.advice import on_clusters
 from wpcpanel._fitting.advice.on_weights import uneven_weights_warning
 from wpcpanel._fitting.dynamics import outcome_lags
 from wpcpanel._fitting.fitted import Covariance, Fitted
 from wpcpanel._inference import resampling
 from wpcpanel._inference.parallel import run_draws
 from wpcpanel._report.progress import Progress
-from wpcpanel._results.covariances.base import MANY_PERIODS, CovType, without_zeros
+from wpcpanel._results.covariances.base import MANY_PERIODS, CovType, few_sums, without_zeros
+from wpcpanel._solvers.records import Array
+
+_FEW_BLOCKS = 10
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Bootstrap(CovType):
     n_jobs: int | None = None
     progress: bool | None = None
     seed: int | None = None
+    scheme_given: bool = False
 
     keywords = ("scheme", "reps", "block_length", "n_jobs", "progress", "seed")
 
@@ -66,59 +68,82 @@ class Bootstrap(CovType):
         return replace(
             self,
             scheme=scheme,
+            scheme_given=self.scheme is not None,
             reps=options.integer("reps", self.reps, 2),
             n_jobs=options.workers(self.n_jobs),
             seed=recipe.seed if self.seed is None else options.integer("seed", self.seed),
         )
 
     def compute(self, fitted: Fitted) -> Covariance:
-        fit, length, notes = fitted.estimate, self.block_length, []
-        n_blocks = resampling.time_blocks(fit.panel.positions, length).max() + 1
+        fit = fitted.estimate
+        holds_lag = fitted.data.lagged_outcome and self.scheme in ("parametric", "wild")
+        if holds_lag and not self.scheme_given:
+            return replace(self, scheme="recursive").compute(fitted)
+        n_blocks = int(resampling.time_blocks(fit.panel.positions, self.block_length).max()) + 1
         if n_blocks < 2:
-            raise ValueError(f"block_length={length} covers all the periods. Use a shorter one.")
-        assert self.scheme
-        lags = outcome_lags(fitted.data, "scheme='recursive'") if self.scheme == "recursive" else ()
-        if fitted.data.lagged_outcome and self.scheme in ("parametric", "wild"):
-            text = (
-                f"The {self.scheme} bootstrap holds {listing(fitted.data.lagged_outcome)} fixed, "
-                "though a lagged outcome would move with the errors that it draws, so its standard "
-                "errors can be wrong. Use scheme='recursive'."
+            raise ValueError(
+                f"block_length={self.block_length} covers all the periods. Use a shorter one."
             )
-            notes.append(warn("fixed_lag", text))
-        with Progress("Bootstrap", self.progress, self.reps) as bar:
-            task = resampling.draw(fit, self.scheme, length, lags, fitted.clusters)
-            draws = np.array(run_draws(task, self.reps, self.seed or 0, self.n_jobs, bar.advance))
+        draws = self._draws(fitted)
         good = draws[~np.isnan(draws).any(axis=1)]
-        if failed := self.reps - len(good):
-            text = f"{failed} of {self.reps} bootstrap draws failed or didn't converge"
-            remedy = "Use fewer factors, threshold='cv', or another scheme."
-            if fit.recipe.bootstrap == "recursive":
-                remedy = "Near a unit root the correction has no solution in some. Compare the "
-                remedy += "default cov_type."
-            if len(good) < max(2, self.reps / 2):
-                raise IdentificationError(f"{text}. {remedy}")
-            text += f". The standard errors leave them out, and may be too small. {remedy}"
-            notes.append(warn("failed_draws", text))
-        if self.scheme == "wild" and n_blocks < 10:
-            text = (
-                f"The wild bootstrap has only {n_blocks} blocks of periods to flip, too few for "
-                "reliable intervals. Use a shorter block_length."
-            )
-            notes.append(warn("few_blocks", text))
-        if self.thresholded:
-            notes += uneven_weights_warning(fitted, self.name)
-        if by_entity := self.by_entity:
-            notes += few_effective_warning(fitted)
-        how = f"{self.scheme} bootstrap draws{f', blocks of {length}' if length > 1 else ''}"
-        text = f"Standard errors are from {len(good)} {how}, seed {self.seed}."
+        notes = self._on_failures(fitted, len(good))
         deviations = good - good.mean(axis=0)
-        cov = self.result(
-            deviations.T @ deviations / (len(good) - 1),
-            fitted.cluster_name if by_entity else self.scheme,
-            over_time=by_entity or (length > 1 and len(fitted.periods) >= MANY_PERIODS),
-            across_entities=not by_entity,
-            df=None if fitted.clusters is None else fitted.n_clusters - 1,
+        matrix = without_zeros(fitted, deviations.T @ deviations / (len(good) - 1))
+
+        # Tests count whatever is resampled: clusters, or blocks of periods.
+        details = [str(self.scheme)]
+        if self.by_entity:
+            df = fitted.n_clusters - 1
+            few = on_clusters.few_by_entity(fitted, fitted.clusters)
+            details = [fitted.cluster_name]
+        elif self.scheme == "parametric":
+            df = None
+            few = []
+            notes += uneven_weights_warning(fitted, self.name)
+        else:
+            df = n_blocks - 1
+            few = on_clusters.few_in_all(n_blocks, "blocks of periods to flip", _FEW_BLOCKS)
+        if self.block_length > 1:
+            details.append(f"blocks of {self.block_length}")
+        notes += few_sums(fitted, few, matrix)
+        if holds_lag:
+            finding = (
+                f"the {self.scheme} bootstrap holds {listing(fitted.data.lagged_outcome)} fixed"
+            )
+            notes += on_clusters.narrow_warning([finding], "Use scheme='recursive'.")
+        long_blocks = self.block_length > 1 and len(fitted.periods) >= MANY_PERIODS
+        return self.result(
+            matrix,
+            *details,
+            f"{len(good)} draws",
+            f"seed {self.seed}",
+            over_time=self.by_entity or long_blocks,
+            across_entities=not self.by_entity,
+            df=df,
             draws=draws,
-            notes=(*notes, Note("bootstrap", text)),
+            notes=tuple(notes),
         )
-        return without_zeros(fitted, cov)
+
+    def _draws(self, fitted: Fitted) -> Array:
+        """β in each draw, NaN where the fit failed."""
+        assert self.scheme
+        recursive = self.scheme == "recursive"
+        lags = outcome_lags(fitted.data, "The recursive bootstrap") if recursive else ()
+        with Progress("Bootstrap", self.progress, self.reps) as bar:
+            task = resampling.draw(
+                fitted.estimate, self.scheme, self.block_length, lags, fitted.clusters
+            )
+            return np.array(run_draws(task, self.reps, self.seed or 0, self.n_jobs, bar.advance))
+
+    def _on_failures(self, fitted: Fitted, n_good: int) -> list[Note]:
+        """Warn of the draws that failed, or refuse if most did."""
+        if n_good == self.reps:
+            return []
+        text = f"{self.reps - n_good} of {self.reps} bootstrap draws failed or didn't converge."
+        remedy = "Use fewer factors, threshold='cv', or another scheme."
+        if fitted.estimate.recipe.bootstrap == "recursive":
+            remedy = "Near a unit root the correction has no solution in some. Leave cov_type out."
+        if n_good < max(2, self.reps / 2):
+            raise IdentificationError(f"{text} {remedy}")
+        text += f" The standard errors leave them out, and may be too small. {remedy}"
+        return [warn("failed_draws", text)]

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from wpcpanel._data import group_codes
-from wpcpanel._errors import PanelDataError, warn
+from wpcpanel._errors import PanelDataError
 from wpcpanel._estimators.estimate import Estimate, Estimator
 from wpcpanel._fitting import options
-from wpcpanel._fitting.advice.on_clusters import (
-    FEW_CLUSTERS,
-    by_period_warning,
-    few_effective_warning,
-    few_sums_warning,
-    groups_alone_warning,
-)
+from wpcpanel._fitting.advice import on_clusters
 from wpcpanel._fitting.fitted import Covariance, Fitted
 from wpcpanel._inference import sandwiches
-from wpcpanel._results.covariances.base import CovType, entity_clusters, group_name, without_zeros
+from wpcpanel._results.covariances.base import (
+    CovType,
+    entity_clusters,
+    few_sums,
+    group_name,
+    without_zeros,
+)
 from wpcpanel._solvers.records import Array
 
 
@@ -55,48 +55,42 @@ class Cluster(CovType):
         return grids, [group_name(way) for way in ways]
 
     def compute(self, fitted: Fitted) -> Covariance:
-        fit, observed, notes = fitted.estimate, fitted.estimate.panel.observed, []
+        fit = fitted.estimate
+        observed = fit.panel.observed
         codes, names = self._codes(fitted)
         fewest, name = min(zip((len(np.unique(c[observed])) for c in codes), names, strict=True))
         if fewest < 2:
             raise PanelDataError(
                 f"{name!r} has one cluster on the rows in use. Choose other groups."
             )
-        if fewest < FEW_CLUSTERS:
-            text = (
-                f"{name!r} has only {fewest} clusters. With fewer than {FEW_CLUSTERS}, clustered "
-                "intervals tend to be too narrow."
-            )
-            notes.append(warn("few_clusters", text))
-        if by_period := any(entity_clusters(c.T, observed.T) is not None for c in codes):
-            notes += by_period_warning(fitted, f"cluster ({', '.join(names)})")
+        few = on_clusters.few_in_all(fewest, f"clusters of {name!r}")
         by_entity = [g for g in (entity_clusters(c, observed) for c in codes) if g is not None]
         if by_entity:
-            notes += few_effective_warning(fitted, min(by_entity, key=np.max))
-            notes += groups_alone_warning(fitted, min(by_entity, key=np.max))
+            few += on_clusters.few_by_entity(fitted, min(by_entity, key=np.max))
         for grid, name in zip(codes, names, strict=True):
             if entity_clusters(grid, observed) is None:
-                notes += few_sums_warning(fitted, grid, name)
+                few += on_clusters.few_by_cell(fitted, grid, name)
+        by_period = any(entity_clusters(c.T, observed.T) is not None for c in codes)
+        narrow = on_clusters.by_period_under_ewpc(fitted) if by_period else []
+
+        matrix = sandwiches.cluster(fit, codes)
+        repaired = sandwiches.repair(matrix, fit.bread) if len(codes) == 2 else None
+        if repaired is not None:
+            matrix = repaired
+            narrow.append("the two-way covariance had negative eigenvalues, which were set to zero")
         factor = self.small_sample_factor(fit)
         if self.small_sample == "nested":
             factor = _nested_factor(fit, codes, fewest)
-        matrix = sandwiches.cluster(fit, codes)
-        if len(codes) == 2 and (repaired := sandwiches.repair(matrix, fit.bread)) is not None:
-            text = (
-                "The two-way clustered covariance had negative eigenvalues, which were set to "
-                "zero. Joint tests and some intervals are unreliable: cluster one way."
-            )
-            matrix = repaired
-            notes.append(warn("negative_eigenvalues", text))
-        cov = self.result(
-            matrix * factor,
-            ", ".join(names),
+        matrix = without_zeros(fitted, matrix * factor)
+        own_groups = any(groups.max() + 1 < fitted.n_clusters for groups in by_entity)
+        return self.result(
+            matrix,
+            *names,
             over_time=bool(by_entity),
             across_entities=by_period,
             df=fewest - 1,
-            notes=tuple(notes),
+            notes=(*few_sums(fitted, few, matrix, own_groups), *on_clusters.narrow_warning(narrow)),
         )
-        return without_zeros(fitted, cov)
 
 
 def _nested_factor(fit: Estimate, codes: list[Array], G: int) -> float:

@@ -8,25 +8,15 @@ from typing import Any
 import numpy as np
 
 from wpcpanel._data import group_codes
-from wpcpanel._errors import (
-    IdentificationError,
-    Note,
-    PanelDataError,
-    listing,
-    warn,
-)
+from wpcpanel._errors import IdentificationError, PanelDataError, listing, warn
 from wpcpanel._estimators.estimate import Estimator
 from wpcpanel._fitting import options
-from wpcpanel._fitting.advice.on_clusters import (
-    few_effective_warning,
-    groups_alone_warning,
-    one_entity_warning,
-)
+from wpcpanel._fitting.advice import on_clusters
 from wpcpanel._fitting.fitted import Covariance, Fitted
 from wpcpanel._inference import leave_out
 from wpcpanel._inference.parallel import run_draws
 from wpcpanel._report.progress import Progress
-from wpcpanel._results.covariances.base import CovType, entity_clusters, group_name
+from wpcpanel._results.covariances.base import CovType, entity_clusters, few_sums, group_name
 from wpcpanel._solvers.records import Array
 
 _MOST_GROUPS = 50
@@ -67,21 +57,22 @@ class Jackknife(CovType):
             if (count := min(self.n_groups or _MOST_GROUPS, n)) == n:
                 return own, fitted.cluster_name
             of = "" if fitted.clusters is None else f" of {fitted.cluster_name}"
-            return leave_out.random_groups(fit, own, count, self.seed or 0), f"{count} groups{of}"
+            groups = leave_out.random_groups(fit, own, count, self.seed or 0)
+            return groups, f"{count} random groups{of}, seed {self.seed}"
         name, codes = group_name(self.groups), group_codes(fitted.data, self.groups)
-        groups = entity_clusters(codes[np.ix_(*fit.kept)], fit.panel.observed)
-        if groups is None or not groups.any():
+        given = entity_clusters(codes[np.ix_(*fit.kept)], fit.panel.observed)
+        if given is None or not given.any():
             raise PanelDataError(
                 f"The jackknife leaves out whole entities, so {name!r} must be constant within "
                 "each entity, and have two values or more. For other groups use cov_type='cluster'."
             )
-        return groups, name
+        return given, name
 
     def compute(self, fitted: Fitted) -> Covariance:
-        fit, (groups, name) = fitted.estimate, self._grouping(fitted)
-        count, notes = int(groups.max()) + 1, few_effective_warning(fitted, groups)
-        if self.groups is not None:
-            notes += groups_alone_warning(fitted, groups)
+        fit = fitted.estimate
+        groups, name = self._grouping(fitted)
+        count = int(groups.max()) + 1
+        notes = []
         task = leave_out.LeaveOut(fit.panel, groups, fit.refit(same_threshold=True))
         with Progress("Jackknife", self.progress, count) as bar:
             replicates = np.array(run_draws(task, count, 0, self.n_jobs, bar.advance))
@@ -95,10 +86,8 @@ class Jackknife(CovType):
                 raise IdentificationError(f"{text} {remedy}")
             text += f" The standard errors leave those fits out, and may be too small. {remedy}"
             notes.append(warn("failed_draws", text))
-        if self.groups is None and count < fitted.n_clusters:
-            text = f"The jackknife's {count} groups of entities are random, with seed {self.seed}."
-            notes.append(Note("jackknife", text))
         alone = [k for group in failed for k in task.unidentified(int(group))]
         matrix = leave_out.covariance(replicates, fit.params, alone)
-        notes += one_entity_warning(fitted, matrix)
+        few = on_clusters.few_by_entity(fitted, groups)
+        notes += few_sums(fitted, few, matrix, own_groups=self.groups is not None)
         return self.result(matrix, name, over_time=True, df=count - 1, notes=tuple(notes))

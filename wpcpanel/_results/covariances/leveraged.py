@@ -1,37 +1,67 @@
-"""Standard errors clustered by entity and corrected for leverage: "cr3" and "panel-robust"."""
+"""Standard errors clustered by entity and corrected for leverage: "cr3" and "panel-robust".
+
+They have no small-sample factor, and their tests use Student's t with the clusters less one.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
 
 from wpcpanel._estimators.estimate import LEVERAGE
-from wpcpanel._fitting.advice.on_clusters import (
-    few_effective_warning,
-    one_entity_warning,
-)
+from wpcpanel._fitting.advice import on_clusters
 from wpcpanel._fitting.fitted import Covariance, Fitted
-from wpcpanel._results.covariances.base import CovType
-from wpcpanel._solvers.records import Array
+from wpcpanel._inference import leverage
+from wpcpanel._inference.panel_robust import panel_robust
+from wpcpanel._inference.placebo_covariance import at_least_placebo, placebo_covariance
+from wpcpanel._results.covariances.base import CovType, few_sums
+
+
+def _named_clusters(fitted: Fitted) -> list[str]:
+    return [] if fitted.clusters is None else [fitted.cluster_name]
 
 
 @dataclass(frozen=True)
-class Leveraged(CovType):
-    """It has no small-sample factor, and its tests use Student's t with the clusters less one."""
-
-    formula: Callable[[Any, Array | None], Array]
-    across_entities: bool = False
+class CR3(CovType):
+    """The jackknife's approximation, which takes the weights as known."""
 
     needs, by_entity = LEVERAGE, True
 
     def compute(self, fitted: Fitted) -> Covariance:
-        matrix = self.formula(fitted.estimate, fitted.clusters)
+        matrix = leverage.cr3(fitted.estimate, fitted.clusters)
+        few = on_clusters.few_by_entity(fitted, fitted.clusters)
         return self.result(
             matrix,
-            "" if fitted.clusters is None else fitted.cluster_name,
+            *_named_clusters(fitted),
             over_time=True,
-            across_entities=self.across_entities,
             df=fitted.n_clusters - 1,
-            notes=(*few_effective_warning(fitted), *one_entity_warning(fitted, matrix)),
+            notes=tuple(few_sums(fitted, few, matrix)),
+        )
+
+
+@dataclass(frozen=True)
+class PanelRobust(CovType):
+    """A coefficient that rests on few clusters gets at least the placebos' variance."""
+
+    needs, by_entity = LEVERAGE, True
+
+    def compute(self, fitted: Fitted) -> Covariance:
+        fit = fitted.estimate
+        matrix = panel_robust(fit, fitted.clusters)
+        details = _named_clusters(fitted)
+        notes = []
+        counts = leverage.effective_clusters(fit, fitted.clusters)
+        few = (counts < on_clusters.FEW_EFFECTIVE) | np.isnan(np.diag(matrix))
+        if few.any():
+            matrix = at_least_placebo(matrix, placebo_covariance(fit, fitted.clusters), few)
+            details.append("placebos")
+            notes.append(on_clusters.on_placebos(fitted, few, counts))
+        return self.result(
+            matrix,
+            *details,
+            over_time=True,
+            across_entities=True,
+            df=fitted.n_clusters - 1,
+            notes=tuple(notes),
         )
