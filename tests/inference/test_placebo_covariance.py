@@ -45,10 +45,10 @@ def test_it_is_the_mean_square_of_dealing_every_path_to_every_cluster(size):
     median = np.median([np.mean(path**2) for path in means])
     expected = np.zeros((2, 2))
     for g in groups:
-        taken = [(p @ Z[:, :, g].mean(axis=2).T) @ (a[:, :, g].sum(axis=2) @ p) for p in paths]
-        sigma = (e[:, g].T @ e[:, g] + median) / (T - np.mean(taken) + 1)
         for path in paths:
             moves = path @ a[:, :, g]
+            left = T - path @ Z[:, :, g].mean(axis=2).T @ moves.sum(axis=1)
+            sigma = (e[:, g].T @ e[:, g] + median) / (left + 1)
             expected += moves @ sigma @ moves.T / len(paths)
     clusters = None if size == 1 else np.arange(N) // size
     assert_allclose(placebo_covariance(res._fit, clusters), expected)

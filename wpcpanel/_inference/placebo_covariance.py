@@ -4,12 +4,12 @@ A sum of squared scores has one term for each cluster, and with few it is often 
 each cluster g is also dealt every cluster's path of residuals, scaled to the size of its own. The
 variance over those placebos needs no draws. With a_i (T x d) for entity i's influence on β,
 
-    e_i = û_i / (1 - h_i)                         as if i had no part in the factors
-    Ω   = mean_g ē_g ē_g' / s_g²                  ē_g is g's mean path, and s_g² its mean square
-    σ_ij = (e_i'e_j + median s²) / (m_g + 1)      m_g is the periods that β leaves to cluster g
-    P   = Σ_g Σ_{i,j in g} σ_ij a_i' Ω a_j
+    e_i = û_i / (1 - h_i)           as if i had no part in the factors
+    p_c = ē_c / s_c                 ē_c is cluster c's mean path, and s_c² its mean square
+    P   = Σ_g mean_c Σ_{i,j in g} (e_i'e_j + median s²) / (m_gc + 1) · a_i'p_c p_c'a_j
 
-The median counts as one more period, for a cluster whose own are all used up.
+m_gc is the sum of squares that fitting β would leave of p_c in cluster g, so that a placebo is
+scaled as the sample is. The median counts as one more period, in case g's own are all used up.
 """
 
 from __future__ import annotations
@@ -24,13 +24,15 @@ from wpcpanel._solvers.records import Array
 
 # A cluster whose mean square is under this share of the largest is fitted exactly.
 _NO_ERRORS = 1e-20
+# More paths than this add only time.
+_MOST_PATHS = 200
 
 
-def _pooled(paths: Array, seen: Array) -> Array:
-    """Ω, from T x G paths with mean squares of one. Two periods use the clusters `seen` in both."""
-    shared = np.maximum(seen @ seen.T, 1)
-    values, vectors = np.linalg.eigh(paths @ paths.T / shared)
-    return (vectors * np.maximum(values, 0)) @ vectors.T
+def _mean_path(e: Array, observed: Array) -> Array:
+    """The mean of some entities' T x n errors, interpolated where none is observed."""
+    counts = observed.sum(axis=1)
+    seen = np.flatnonzero(counts)
+    return np.interp(np.arange(len(e)), seen, e.sum(axis=1)[seen] / counts[seen])
 
 
 def _inverse(cov: Array) -> Array:
@@ -45,26 +47,24 @@ def placebo_covariance(fit: WPCEstimate, clusters: Array | None) -> Array:
     observed = fit.panel.observed
     e = fit.whiten(fit.resid) / (1 - entity_leverage(fit))
 
-    counts = np.column_stack([observed[:, g].sum(axis=1) for g in groups])
-    seen = 1.0 * (counts > 0)
-    e_bar = np.column_stack([e[:, g].sum(axis=1) for g in groups]) / np.maximum(counts, 1)
-    s2 = np.sum(e_bar**2, axis=0) / seen.sum(axis=0)
+    e_bar = np.array([_mean_path(e[:, g], observed[:, g]) for g in groups])
+    s2 = np.mean(e_bar**2, axis=1)
     varies = s2 > _NO_ERRORS * s2.max()
     if not varies.any():
         return np.zeros_like(fit.bread)
-    omega = _pooled(e_bar[:, varies] / np.sqrt(s2[varies]), seen[:, varies])
+    p = e_bar[varies] / np.sqrt(s2[varies, None])
+    p = p[:: 1 + (len(p) - 1) // _MOST_PATHS]
     median = np.median(s2[varies])
 
     a = fit.influence
-    omega_a = omega @ a
-    # The regressors' projections Z. Those of cluster g take tr(Z̄_g' Ω Σ_i a_i) of its periods.
-    Z = np.tensordot(_inverse(fit.bread), fit.weight.solve(a), 1)
+    Z = np.tensordot(_inverse(fit.bread), fit.weight.solve(a), 1)  # the projected regressors
     P = np.zeros_like(fit.bread)
     for g in groups:
-        periods = np.diag(omega) @ observed[:, g].mean(axis=1)
-        m = max(periods - np.vdot(Z[:, :, g].mean(axis=2), omega_a[:, :, g].sum(axis=2)), 0)
+        moves = p @ a[:, :, g]
+        explained = np.sum(Z[:, :, g].mean(axis=2) @ p.T * moves.sum(axis=2), axis=0)
+        m = np.maximum(p**2 @ observed[:, g].mean(axis=1) - explained, 0)
         root = narrow(np.vstack([e[:, g], np.full(len(g), np.sqrt(median))]).T)
-        P += inner(a[:, :, g] @ root, omega_a[:, :, g] @ root) / (m + 1)
+        P += inner(moves @ root / np.sqrt(m + 1)[:, None]) / len(p)
     return P
 
 
