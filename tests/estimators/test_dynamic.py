@@ -234,7 +234,7 @@ def test_a_recursive_draw_rebuilds_the_outcome_and_its_lag(missing):
     (x, past), endog = SMALL.exog, np.where(seen, SMALL.endog, np.nan)
     res = PanelIFE(endog, SMALL.exog).fit(2, **DYNAMIC)
     boot = res.get_robustcov_results("bootstrap", reps=2, seed=5)
-    assert "recursive" in note(boot, "bootstrap")
+    assert "(recursive, 2 draws, seed 5)" in repr(boot)
 
     beta, rho = res.params
     resid = PanelIFE(endog - beta * x - rho * past).fit(2, method="pc").resid
@@ -250,16 +250,16 @@ def test_a_recursive_draw_rebuilds_the_outcome_and_its_lag(missing):
 
 def test_the_other_schemes_say_that_they_hold_the_lag_fixed():
     res = model_of(SMALL).fit(2, method="pc")
-    for scheme in (None, "wild"):
-        with warned("fixed_lag", "x2", "recursive"):
+    for scheme in ("parametric", "wild"):
+        with warned("narrow_intervals", "x2", "recursive"):
             res.get_robustcov_results("bootstrap", scheme=scheme, reps=2)
-    for scheme in ("entity", "recursive"):
-        assert "fixed_lag" not in codes(
-            res.get_robustcov_results("bootstrap", scheme=scheme, reps=2)
-        )
+    for scheme in (None, "entity", "recursive"):
+        boot = res.get_robustcov_results("bootstrap", scheme=scheme, reps=2)
+        assert "fixed" not in " ".join(boot.notes)
+        assert f"bootstrap ({scheme or 'recursive'}," in repr(boot)
 
 
-@pytest.mark.filterwarnings("ignore:The estimate of")
+@pytest.mark.filterwarnings("ignore:These standard errors are likely")
 def test_the_jackknife_corrects_each_replicate():
     model, groups = written("y ~ x1 + x2", SMALL.frame.eval("half = entity % 2")), "half"
     res = model.fit(2, method="pc", cov_type="jackknife", cov_kwds={"groups": groups}, **DYNAMIC)

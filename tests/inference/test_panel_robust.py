@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import sqrtm
 
 from wpcpanel import PanelIFE
+from wpcpanel._inference.panel_robust import panel_robust
 from wpcpanel.simulation import strong_design
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
@@ -119,7 +120,9 @@ def test_it_is_its_formula(r, method, ar_order, holes, weighted, groups):
     options = {"method": method, "ar_order": ar_order, "threshold": 0.8}
     expected, rho = by_the_formulas(y, x, w, r, groups, **options)
     res = fit(y, x, w, r, cluster=groups, **options)
-    assert_allclose(res.cov_params(), expected, rtol=1e-4)
+    assert_allclose(panel_robust(res._fit, groups), expected, rtol=1e-4)
+    enough = np.ix_(*[res.effective_clusters >= 5] * 2)
+    assert_allclose(res.cov_params().to_numpy()[enough], expected[enough], rtol=1e-4)
     assert (res.cov_type, res.df_inference) == ("panel-robust", groups.max())
     assert rho.max() > 1 or r or ar_order or method != "pc"
 

@@ -207,9 +207,9 @@ def test_no_note_names_what_is_refused(draw, model):
 def test_an_instrument_that_few_entities_have(draw, model):
     data = draw().eval("law = 1.0 * ((i < 2) & (t > 6))").eval("d = 1.0 * ((i < 3) & (t > 6))")
     res = model("y ~ [d ~ law]", data).fit(1, method="pc")
-    assert "on the instruments" in note(res, "few_effective_clusters")
+    assert "placebos" in note(res, "few_clusters")
     assert "PanelATT" not in str(res.summary())
-    with warned("few_effective_clusters", "on the instruments"):
+    with warned("few_clusters", "on the instruments"):
         res.anderson_rubin()
 
 

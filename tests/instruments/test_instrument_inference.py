@@ -12,7 +12,7 @@ from scipy import stats
 from wpcpanel import IdentificationError
 from wpcpanel._inference.f_tests import FTest
 from wpcpanel._inference.inversion import Inversion
-from wpcpanel._inference.leverage import _leverage
+from wpcpanel._inference.leverage import entity_leverage
 from wpcpanel._solvers.problem import set_up
 from wpcpanel._solvers.records import SolverOptions
 
@@ -59,7 +59,7 @@ class Naive:
 
     def delta(self, Z, g, H):
         G = np.einsum("itk,itl->ikl", (self.P @ Z).reshape(N, T, -1), Z.reshape(N, T, -1))
-        g, B = g / np.sqrt(1 - _leverage(self.fit))[:, None], np.linalg.inv(G.sum(axis=0))
+        g, B = g / np.sqrt(1 - entity_leverage(self.fit))[:, None], np.linalg.inv(G.sum(axis=0))
         return np.array(
             [
                 np.linalg.solve((np.eye(len(H)) - G[own].sum(0) @ B) @ H, g[own].sum(0))

@@ -39,7 +39,7 @@ def test_windows_as_long_as_the_sample_are_refused(cigar):
     res = model_of(cigar).fit(2, method="pc")
     with pytest.raises(ValueError, match="maxlags=30 covers all 30 periods"):
         res.get_robustcov_results("driscoll-kraay", maxlags=30)
-    with warned("many_lags", category=InferenceWarning):
+    with warned("narrow_intervals", "maxlags=11", category=InferenceWarning):
         res.get_robustcov_results("driscoll-kraay", maxlags=11)
     with pytest.raises(ValueError, match="block_length=30"):
         res.get_robustcov_results("bootstrap", scheme="wild", block_length=30)

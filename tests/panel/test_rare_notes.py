@@ -25,7 +25,7 @@ def test_the_analytic_correction_beside_a_lag(cigar):
 def test_a_two_way_covariance_is_repaired():
     rng = np.random.default_rng(0)
     model = PanelIFE(rng.normal(size=(6, 6)), rng.normal(size=(8, 6, 6)))
-    with warned("negative_eigenvalues"):
+    with warned("narrow_intervals", "negative eigenvalues"):
         fit = model.fit(0, method="pc", cov_type="cluster", cov_kwds={"groups": ["entity", "time"]})
     assert np.linalg.eigvalsh(fit.cov_params())[0] == pytest.approx(0, abs=1e-12)
 

@@ -93,9 +93,12 @@ class Estimate:
         """Each entity's part in the diagonal of `bread`, d x N."""
         return np.sum(self.influence**2, axis=1)
 
-    def label_free_order(self) -> Array:
-        """The entities by residual variance: what is dealt in this order ignores their labels."""
-        return np.argsort(np.sum(self.resid**2, axis=0), kind="stable")
+    def label_free_order(self, clusters: Array | None = None) -> Array:
+        """The entities, or their `clusters`, by residual variance.
+
+        Whatever is random is dealt in this order, and so ignores the labels.
+        """
+        return self.panel.order_by(np.sum(self.resid**2, axis=0), clusters)
 
     def predict(self, exog: Array, period: Array, entity: Array) -> Array:
         """The fit in these cells, given as positions, at these rows of regressors."""

@@ -258,9 +258,9 @@ class WPCEstimate(Estimate):
         """How the two steps' searches ended."""
         return {self.first.solution.status, self.final.solution.status}
 
-    def label_free_order(self) -> Array:
+    def label_free_order(self, clusters: Array | None = None) -> Array:
         """The entities by error variance: what is dealt in this order ignores their labels."""
-        return np.argsort(self.errors.variances, kind="stable")
+        return self.panel.order_by(self.errors.variances, clusters)
 
     @cached_property
     def unweighted(self) -> WPCEstimate:

@@ -19,7 +19,7 @@ MOST_LEVERAGE = 0.9
 _ALONE = 1e-8
 
 
-def _leverage(fit: WPCEstimate) -> Array:
+def entity_leverage(fit: WPCEstimate) -> Array:
     """h_i = [Λ̃ (Λ̃'WΛ̃)⁻¹ Λ̃'W]_ii with Λ̃ = [G, Λ], averaged over the entity's periods."""
     columns, regression = period_regression(fit.panel, fit.weight, fit.final.parts.loadings)
     by_period, observed = np.einsum("ik,tki->ti", columns, regression), fit.panel.observed
@@ -59,7 +59,7 @@ def deletions(fit: WPCEstimate, clusters: Array | None, power: float) -> Deletio
     basis, terms = fit.linearize()
     g = np.einsum("kti,ti->ik", terms.responses, terms.resid)
     G = terms.weighted.transpose(2, 0, 1) @ terms.projected.transpose(2, 1, 0)
-    inflated = by_cluster(g / (1 - _leverage(fit))[:, None] ** power, clusters)
+    inflated = by_cluster(g / (1 - entity_leverage(fit))[:, None] ** power, clusters)
 
     # In coordinates where B = I, the test for a singular I - G_i B is free of the units.
     values, vectors = np.linalg.eigh(G.sum(axis=0))

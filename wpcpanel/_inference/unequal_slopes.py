@@ -27,10 +27,11 @@ def slope_by_share(fit: Estimate, columns: Array, clusters: Array | None) -> Arr
     # Under a dense weight an entity's share can be a little below zero.
     gamma = np.maximum(fit.variance_shares()[columns].T, 0)
     gamma /= gamma.sum(axis=0)
-    ordered = np.sort(gamma, axis=0)
+    shares = np.round(gamma * len(gamma), 9)  # or rounding errors would break their ties
+    ordered = np.sort(shares, axis=0)
     rank = np.zeros_like(gamma)
     for k in range(len(columns)):  # equal shares get one rank, whatever the entities' order
-        rank[:, k] = np.searchsorted(ordered[:, k], gamma[:, k]) / (len(gamma) - 1)
+        rank[:, k] = np.searchsorted(ordered[:, k], shares[:, k]) / (len(gamma) - 1)
     v = rank - np.sum(gamma * rank, axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         spread = np.sum(gamma * v**2, axis=0)

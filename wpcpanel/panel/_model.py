@@ -470,6 +470,8 @@ class PanelIFE(Stored):
         ------
         PanelDataError
             If cells are missing, or the model has weights.
+        ValueError
+            If the model has instruments or a lagged outcome.
         """
         return weak_factor_intervals(self._data, self._panel, max_factors, method, cluster)
 
