@@ -47,49 +47,33 @@ def trends(panel: Panel) -> Array:
     return np.vander(steps / steps[-1], panel.n_entity_terms, increasing=True)
 
 
-def scaled_means(stack: Array, observed: Array) -> Array:
-    """T x q: each member's mean over the entities observed in a period, over its root mean square.
+def orthonormal(columns: Array) -> Array:
+    """Each entity's basis of m x T x N columns in units of about one; zero where one adds nothing.
 
-    In those units, a mean that is only rounding error stays too small to count as a series.
+    This is Gram and Schmidt's method, on many entities at a time. It doesn't square the columns,
+    and averages are often nearly collinear.
     """
-    means = stack.sum(axis=2).T / np.maximum(observed.sum(axis=1), 1)[:, None]
-    sizes = np.sqrt(dot(stack, stack).sum(axis=1) / max(observed.sum(), 1))
-    return means / np.where(sizes > 0, sizes, 1)
-
-
-def two_way_demeaned(stack: Array, observed: Array) -> Array:
-    """What entity and time effects leave of each member, exactly, whatever is missing."""
-    shares = observed / np.maximum(observed.sum(axis=0), 1)
-
-    def within(cells: Array) -> Array:
-        return (cells - dot(cells, shares)[:, None]) * observed
-
-    cells = within(stack)
-    normal_equations = np.diag(observed.sum(axis=1)) - shares @ observed.T
-    time_effects = np.linalg.lstsq(normal_equations, cells.sum(axis=2).T, rcond=1e-12)[0]
-    return cells - within(time_effects.T[:, :, None])
+    columns = columns.astype(float)
+    for j, column in enumerate(columns):
+        length = np.sqrt(dot(column, column))
+        column /= np.where(length > _REDUNDANT * np.sqrt(len(column)), length, np.inf)
+        columns[j + 1 :] -= dot(columns[j + 1 :], column)[:, None] * column
+    return columns
 
 
 def partial_out(panel: Panel, common: Array) -> tuple[Array, Array]:
-    """M_i of the panel's values, and each H_i's rank. `common` is T x m, in units of about one.
-
-    This is Gram and Schmidt's method, on many entities at a time. It doesn't square H_i, whose
-    averages are often nearly collinear.
-    """
-    (t, n), observed = panel.shape, panel.observed
-    net, ranks = np.empty_like(panel.values), np.zeros(n, int)
+    """M_i of the panel's values, and each H_i's rank. `common` is T x m, in units of about one."""
+    t, n = panel.shape
+    net = np.empty_like(panel.values)
+    ranks = np.zeros(n, int)
     for some in blocks(n, 8 * t):
-        rows = observed[:, some]
+        rows = panel.observed[:, some]
+        if np.all(rows == rows[:, :1]):  # entities that have the same rows share the work
+            rows = rows[:, :1]
         cells = panel.values[:, :, some].copy()
-        # Entities that have the same rows share the work.
-        columns = common.T[:, :, None] * (rows[:, :1] if np.all(rows == rows[:, :1]) else rows)
-        for j, column in enumerate(columns):
-            length = np.sqrt(dot(column, column))
-            adds = length > _REDUNDANT * np.sqrt(t)
-            unit = column / np.where(adds, length, np.inf)
-            columns[j + 1 :] -= dot(columns[j + 1 :], unit)[:, None] * unit
-            cells -= dot(cells, unit)[:, None] * unit
-            ranks[some] += adds
+        for column in orthonormal(common.T[:, :, None] * rows):
+            cells -= dot(cells, column)[:, None] * column
+            ranks[some] += column.any(axis=0)
         net[:, :, some] = cells
     return net, ranks
 

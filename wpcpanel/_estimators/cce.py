@@ -14,7 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from wpcpanel._estimators import by_entity
+from wpcpanel._estimators import by_entity, entity_bias
+from wpcpanel._estimators.averages import Averages
 from wpcpanel._estimators.by_entity import EntityFits, earlier, on_cells, with_past
 from wpcpanel._estimators.estimate import Estimate, Estimator
 from wpcpanel._estimators.persistence import estimate_persistence
@@ -29,6 +30,10 @@ class TooFewEntities(Fault):
     """Under three entities have slopes. `where` holds the regressors at fault, if it isn't T."""
 
 
+class TooShortToCorrect(Fault):
+    """Most entities are too short for the bias of a lagged outcome to be removed."""
+
+
 @dataclass(frozen=True)
 class CCE(Estimator):
     """The estimator of `PanelCCE`.
@@ -41,6 +46,8 @@ class CCE(Estimator):
         How many of their lags are in H too (Chudik and Pesaran 2015).
     others : ndarray or None
         q x T x N variables that are only averaged.
+    outcome_lags : tuple of int
+        Each regressor's lag of the outcome, or zero, if their bias is to be removed.
     """
 
     pooled: bool = False
@@ -48,11 +55,18 @@ class CCE(Estimator):
     average_lags: int = 0
     ar_order: int = 0
     others: Array | None = None
+    outcome_lags: tuple[int, ...] = ()
 
     @property
     def label(self) -> str:  # type: ignore[override]
         """Its name."""
-        return "CCE " * bool(self.averaged) + ("pooled" if self.pooled else "mean group")
+        name = "pooled" if self.pooled else "mean group"
+        return f"CCE {name}" if self.averaged else name
+
+    @property
+    def least_df(self) -> int:
+        """How many periods an entity needs beyond its coefficients."""
+        return entity_bias.LEAST_DF if self.outcome_lags else 1
 
     def fit(self, panel: Panel) -> CCEEstimate:
         """Estimate the errors' autoregression, if asked to, and then the slopes."""
@@ -62,18 +76,25 @@ class CCE(Estimator):
         """Filter by these AR coefficients, fit each entity, and combine the slopes."""
         filtered, common = self._regressions(panel, phi)
         every = by_entity.fit_each(filtered, common)
-        entities = np.flatnonzero(every.usable)
+        is_long = every.df >= self.least_df
+        if self.outcome_lags and is_long.mean() < 0.5:
+            raise TooShortToCorrect
+        entities = np.flatnonzero(every.usable & is_long)
         if len(entities) < 3:  # two mirror each other around their averages
-            long = every.identified[every.df > 0]
+            long = every.identified[is_long]
             raise TooFewEntities(np.flatnonzero(~long.all(axis=0)) if len(long) > 2 else ())
         periods = np.flatnonzero(filtered.observed[:, entities].any(axis=1))
         fits = every.take(periods, entities)
 
-        if self.pooled:
-            a = by_entity.grams(fits.net[1:])
-            params = _inverse(a.sum(axis=0)) @ np.einsum("ikl,il->k", a, fits.slopes)
-        else:
-            params = fits.slopes.mean(axis=0)
+        slopes = terms = fits.slopes
+        biases = None
+        if self.outcome_lags:
+            lags = np.array(self.outcome_lags)
+            in_use = filtered.take(periods, entities)
+            biases = entity_bias.simulate(in_use, common[periods], fits, lags, self.seed)
+            slopes = fits.slopes - biases.own
+            terms = fits.slopes - biases.pooled
+        params = _pool(fits, terms).sum(axis=0) if self.pooled else slopes.mean(axis=0)
 
         # The user sees the rows in use, and their residuals, in the data's own terms.
         used, net = filtered, fits.net
@@ -86,27 +107,19 @@ class CCE(Estimator):
             panel=used.take(periods, entities),
             kept=(periods, entities),
             params=params,
-            resid=by_entity.residuals(net, params if self.pooled else fits.slopes),
+            resid=by_entity.residuals(net, params if self.pooled else slopes),
             fits=fits,
             common=common[periods],
             ar_params=phi,
-            too_short=np.flatnonzero(every.df <= 0),
-            unidentified=~every.identified & (every.df > 0)[:, None],
+            too_short=np.flatnonzero(~is_long),
+            unidentified=~every.identified & is_long[:, None],
+            biases=biases,
         )
-
-    def fit_without_levels(self, panel: Panel, phi: Array) -> CCEEstimate:
-        """`fit_filtered` net of the entities' means, which move an unbalanced panel's averages."""
-
-        def within(stack: Array) -> Array:
-            means = stack.sum(axis=1, keepdims=True) / np.maximum(panel.observed.sum(axis=0), 1)
-            return (stack - means) * panel.observed
-
-        recipe = self if self.others is None else replace(self, others=within(self.others))
-        return recipe.fit_filtered(replace(panel, values=within(panel.values)), phi)
 
     def _regressions(self, panel: Panel, phi: Array) -> tuple[Panel, Array]:
         """The variables v_t - Σ_l φ_l v_t-l, on the rows that have every lag, and H."""
-        positions, stack = panel.positions, panel.values
+        positions = panel.positions
+        stack = panel.values
         if self.others is not None:
             stack = np.concatenate([stack, self.others])
         complete = with_past(panel.observed, positions, len(phi))
@@ -114,11 +127,12 @@ class CCE(Estimator):
             past = sum(coef * earlier(stack, positions, lag) for lag, coef in enumerate(phi, 1))
             stack = (stack - past) * complete
 
-        means = by_entity.scaled_means(stack, complete)[:, self.averaged]
+        trends = by_entity.trends(panel)
+        means = Averages(complete, trends).scaled(stack[list(self.averaged)])
         lagged = [earlier(means, positions, lag) for lag in range(self.average_lags + 1)]
         has_means = with_past(np.max(complete, axis=1, keepdims=True), positions, self.average_lags)
         rows = on_cells(panel, stack[: len(panel.values)], complete & has_means)
-        return rows, np.hstack([by_entity.trends(panel), *lagged])
+        return rows, np.hstack([trends, *lagged])
 
     def _persistence(self, panel: Panel) -> Array:
         """φ, by restricted likelihood, from what two-way effects leave of y - Xβ at the pooled β.
@@ -126,8 +140,8 @@ class CCE(Estimator):
         CCE's own residuals would understate it: each entity's fit takes up the slow movements.
         """
         first = replace(self, pooled=True, ar_order=0).fit(panel)
-        stack = panel.net_outcome(first.params)[None]
-        errors = by_entity.two_way_demeaned(stack, panel.observed)[0]
+        two_way = Averages(panel.observed, by_entity.trends(panel)[:, :1])
+        errors = two_way.residuals(panel.net_outcome(first.params)[None])[0]
 
         # A few coefficients need no more entities, which are taken evenly by size, not by label.
         entities = first.kept[1][np.argsort(by_entity.dot(errors, errors)[first.kept[1]])]
@@ -149,6 +163,12 @@ class CCE(Estimator):
         return omega.predictors()[-1]
 
 
+def _pool(fits: EntityFits, values: Array) -> Array:
+    """(Σ_j Q_j)⁻¹ Q_i times each entity's row of N x d values."""
+    Q = by_entity.grams(fits.net[1:])
+    return np.einsum("ikl,il->ik", Q, values) @ _inverse(Q.sum(axis=0))
+
+
 def _inverse(gram: Array) -> Array:
     """The inverse, whatever the regressors' units."""
     units = np.sqrt(np.outer(np.diag(gram), np.diag(gram)))
@@ -166,6 +186,8 @@ class CCEEstimate(Estimate):
     too_short, unidentified : ndarray
         Among the entities given: the positions of those with too few periods, and N x d, the
         regressors that have no slope in each of the others.
+    biases : Biases or None
+        What the correction for a lagged outcome found. `fits` is uncorrected.
     """
 
     recipe: CCE
@@ -178,6 +200,23 @@ class CCEEstimate(Estimate):
     ar_params: Array
     too_short: Array
     unidentified: Array
+    biases: entity_bias.Biases | None = None
+
+    @property
+    def slopes(self) -> Array:
+        """N x d: the β̂_i, less any bias."""
+        return self.fits.slopes - (self.biases.own if self.biases else 0)
+
+    def deviations(self) -> Array:
+        """N x d: each entity's part in the error of the estimate, P_i (β̂_i - mean(β̂_i)).
+
+        Each β̂_i is corrected by its own draws, so these hold the correction's error too.
+        """
+        mean = self.slopes.mean(axis=0)
+        if not self.recipe.pooled:
+            return (self.slopes - mean) / len(self.slopes)
+        bias = self.biases.pooled if self.biases else 0
+        return _pool(self.fits, self.fits.slopes - bias - mean)
 
     @property
     def df_resid(self) -> int:  # type: ignore[override]
@@ -194,16 +233,13 @@ class CCEEstimate(Estimate):
         return np.einsum("ikl,lti->kti", self.fits.inverses, x) / x.shape[2]
 
     def contributions(self) -> Array:
-        """`influence` times the residuals at the mean slope.
-
-        With d_i = β̂_i - mean(β̂_i), entity i's sum to d_i / N, or to (Σ_i Q_i)⁻¹ Q_i d_i if pooled.
-        """
+        """`influence` times the residuals at the mean slope, before any correction."""
         return self.influence * self.fits.resid(self.fits.slopes.mean(axis=0))
 
     @property
     def fitted_slopes(self) -> Array:
         """N x d: the slopes behind each entity's residuals."""
-        own = self.fits.slopes
+        own = self.slopes
         return np.broadcast_to(self.params, own.shape) if self.recipe.pooled else own
 
     def predict(self, exog: Array, period: Array, entity: Array) -> Array:

@@ -22,11 +22,38 @@ _NEIGHBOURS = 8
 _FEW, _FAR = 5, 4
 
 
-def spread(c: Array, clusters: Array | None, across_entities: bool) -> Array:
-    """The covariance G / (G - 1) · Σ_g s_g s_g', where s_g sums a cluster's contributions c."""
-    sums = by_cluster(c.sum(axis=1).T, clusters)
-    V = sums.T @ sums * len(sums) / (len(sums) - 1)
-    return with_design_effect(V, c, clusters) if across_entities else V
+def spread(terms: Array, clusters: Array | None) -> Array:
+    """The covariance G / (G - 1) · Σ_g s_g s_g', where s_g sums a cluster's rows of N x d terms."""
+    sums = by_cluster(terms, clusters)
+    return sums.T @ sums * len(sums) / (len(sums) - 1)
+
+
+def panel_robust(fit: CCEEstimate, clusters: Array | None) -> Array:
+    """The `spread` of the slopes times the design effect, and if pooled, the square of its bias.
+
+    Pooling misses the mean slope if slopes go with their weights. With g its gap from the mean
+    group, the square of that bias is g² less g's own variance.
+    """
+    terms = fit.deviations()
+    V = with_design_effect(spread(terms, clusters), fit.contributions(), clusters)
+    if not fit.recipe.pooled:
+        return V
+    mean = fit.slopes.mean(axis=0)
+    gap = fit.params - mean
+    gap_terms = terms - (fit.slopes - mean) / len(terms)
+    squared_bias = np.maximum(gap**2 - np.diag(spread(gap_terms, clusters)), 0)
+    bias = np.sign(gap) * np.sqrt(squared_bias)
+    return V + np.outer(bias, bias)
+
+
+def persistence_ratio(fit: CCEEstimate, excess: Array, clusters: Array | None) -> float:
+    """The t ratio of the mean of the residuals' `excess` autocorrelations, one for each entity."""
+    e = fit.fits.resid(fit.fits.slopes)
+    products = e[1:] * e[:-1] / np.maximum(dot(e, e), np.finfo(float).tiny)
+    centred = products - products.mean(axis=0)
+    V = spread((excess - excess.mean())[:, None] / len(excess), clusters)
+    error = np.sqrt(with_design_effect(V, centred[None], clusters).item())
+    return float(excess.mean() / error) if error else 0.0
 
 
 def _bartlett(scores: Array, positions: Array) -> Array:
@@ -42,13 +69,17 @@ def slope_errors(fit: CCEEstimate) -> Array:
     """N x d standard errors of the β̂_i: Newey and West's, from the residuals e_it / (1 - h_it).
 
     h_it is the cell's leverage in M_iX_i, and the variance has the factor T_i / df_i. An entity
-    has so few periods that both matter.
+    has so few periods that both matter. A correction for bias widens them as it does the β̂_i.
     """
-    fits, x = fit.fits, fit.fits.net[1:]
+    fits = fit.fits
+    x = fits.net[1:]
     influence = np.einsum("ikl,lti->kti", fits.inverses, x)
     resid = fits.resid(fits.slopes) / (1 - np.sum(influence * x, axis=0))
     variances = np.einsum("ikk->ik", _bartlett(influence * resid, fit.panel.positions))
-    return np.sqrt(variances * (fit.panel.observed.sum(axis=0) / fits.df)[:, None])
+    errors = np.sqrt(variances * (fit.panel.observed.sum(axis=0) / fits.df)[:, None])
+    if fit.biases:
+        errors *= fit.slopes.std(axis=0) / np.maximum(fits.slopes.std(axis=0), np.finfo(float).tiny)
+    return errors
 
 
 def _studentized(x: Array, e: Array, positions: Array) -> tuple[Array, Array]:
@@ -128,7 +159,8 @@ def shared_ratios(fit: CCEEstimate, columns: Array, clusters: Array) -> Array:
     # z is the regressor net of all the others, so that a_i = z_i'z_i.
     z = np.einsum("ikl,lti->kti", fits.inverses[:, columns], fits.net[1:]) * a[:, None]
     c = z * (u + z * (b - shared[:, None])[:, None]) / v / np.sum(a / v, axis=1)[:, None, None]
-    errors = np.sqrt(np.diag(spread(c, clusters, across_entities=True)))
+    V = with_design_effect(spread(c.sum(axis=1).T, clusters), c, clusters)
+    errors = np.sqrt(np.diag(V))
     return shared / np.where(errors > 0, errors, np.nan)
 
 

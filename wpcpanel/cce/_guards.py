@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,8 @@ import pandas as pd
 from wpcpanel._data import PanelData
 from wpcpanel._errors import IdentificationError, Note, listing, warn
 from wpcpanel._estimators import by_entity
-from wpcpanel._estimators.cce import CCE, CCEEstimate, TooFewEntities
+from wpcpanel._estimators.averages import Averages
+from wpcpanel._estimators.cce import CCE, CCEEstimate, TooFewEntities, TooShortToCorrect
 from wpcpanel._fitting import options
 from wpcpanel._fitting.advice import on_delay
 from wpcpanel._fitting.advice.on_clusters import FEW_EFFECTIVE
@@ -26,10 +26,14 @@ from wpcpanel._solvers.linalg import inner
 from wpcpanel._solvers.records import Panel
 from wpcpanel._thresholding.pairs import Residuals
 
+# The critical value of the tests that warn.
+_ONE_PERCENT = 2.58
+
 
 def ar_order(order: Any, data: PanelData) -> int:
     """`ar_order`, if it is valid for these data."""
-    if order := options.integer("ar_order", order):
+    order = options.integer("ar_order", order)
+    if order:
         if data.lagged_outcome:
             raise ValueError(
                 f"ar_order={order} needs strictly exogenous regressors, so it can't go with "
@@ -39,35 +43,42 @@ def ar_order(order: Any, data: PanelData) -> int:
     return order
 
 
-def _check_variation(data: PanelData, panel: Panel, recipe: CCE) -> None:
-    """Refuse what two-way effects absorb.
+def _check_variation(data: PanelData, panel: Panel) -> None:
+    """Refuse what averages absorb, whether or not it is among them.
 
-    In an unbalanced panel the averages would miss that, since they move as entities come and go.
+    The outcome's average holds every regressor's. And in an unbalanced panel an entity's own
+    regression would find a slope in the little by which the averages miss.
     """
-    names = [data.endog_name, *data.exog_names]
-    averaged = [k for k in recipe.averaged if k < len(names)]
-    for group in ([k for k in averaged if k == 0], [k for k in averaged if k]):
+    names = np.array([data.endog_name, *data.exog_names])
+    averages = Averages(panel.observed, by_entity.trends(panel))
+    common = [averages.one_path(panel, x) for x in panel.values[1:]]
+    if any(common):
+        raise IdentificationError(
+            f"{listing(names[1:][common])} follows the same path in every entity, up to its level "
+            "and scale, so the averages can't tell it from a factor. To control for it, move it "
+            "from the formula to averages=[...]. For its slope, use averages=False, which removes "
+            "no factors; for a policy, PanelATT."
+        )
+    for group in (slice(0, 1), slice(1, None)):
         raw = panel.values[group]
         try:
-            gram = inner(by_entity.two_way_demeaned(raw, panel.observed))
-            check_rank(gram, raw, by_entity.dot(raw, raw).sum(axis=1))
+            check_rank(inner(averages.residuals(raw)), raw, by_entity.dot(raw, raw).sum(axis=1))
         except faults.Absorbed as fault:
             raise IdentificationError(
-                "The entities' intercepts and the period averages leave no variation in "
-                f"{listing(names[group[k]] for k in fault.where)}. Drop it. A regressor that is "
-                "the same for all entities can have slopes if averages=[...] leaves it out."
+                "The entities' intercepts and trends and the period averages leave no variation in "
+                f"{listing(names[group][k] for k in fault.where)}. Drop it."
             ) from None
         except faults.Collinear as fault:
             raise IdentificationError(
-                f"The regressors {listing(names[group[k]] for k in fault.where)} are collinear, "
+                f"The regressors {listing(names[group][k] for k in fault.where)} are collinear, "
                 "net of the entities' intercepts and the period averages. Drop one of them."
             ) from None
 
 
 def _periods_needed(panel: Panel, recipe: CCE) -> int:
-    """One more than an entity's coefficients, and those that the lags cost."""
+    """Those of an entity's coefficients, of its residuals, and of the lags."""
     common = panel.n_entity_terms + len(recipe.averaged) * (1 + recipe.average_lags)
-    return panel.n_regressors + common + 1 + recipe.ar_order + recipe.average_lags
+    return panel.n_regressors + common + recipe.least_df + recipe.ar_order + recipe.average_lags
 
 
 def estimate(data: PanelData, panel: Panel, recipe: CCE, job: str = "the fit") -> CCEEstimate:
@@ -75,6 +86,12 @@ def estimate(data: PanelData, panel: Panel, recipe: CCE, job: str = "the fit") -
     try:
         with threads_for(panel):
             return recipe.fit(panel)
+    except TooShortToCorrect:
+        raise IdentificationError(
+            f"{listing(data.lagged_outcome)} biases each entity's regression. Removing that bias "
+            f"takes {_periods_needed(panel, recipe)} complete periods in a row, and most entities "
+            "have fewer. Use PanelIFE, which shares the slopes."
+        ) from None
     except TooFewEntities as fault:
         if fault.where:
             raise IdentificationError(
@@ -83,7 +100,7 @@ def estimate(data: PanelData, panel: Panel, recipe: CCE, job: str = "the fit") -
                 "with the other regressors, the trend and the averages. Drop it, or use PanelIFE; "
                 "for a policy, PanelATT."
             ) from None
-        in_a_row = " in a row" * bool(recipe.ar_order or recipe.average_lags)
+        in_a_row = " in a row" if recipe.ar_order or recipe.average_lags else ""
         raise IdentificationError(
             f"For {job}, an entity's own regression needs {_periods_needed(panel, recipe)} periods"
             f"{in_a_row}, and fewer than three entities have them (the most that any has is "
@@ -94,58 +111,46 @@ def estimate(data: PanelData, panel: Panel, recipe: CCE, job: str = "the fit") -
 
 def fit(data: PanelData, panel: Panel, recipe: CCE, clusters: Clusters | None) -> Fitted:
     """Estimate, and warn."""
+    if len(data.entities) < 3:
+        raise IdentificationError(
+            f"PanelCCE needs at least three entities, and the data have {len(data.entities)}. Its "
+            "standard errors come from the spread of their slopes. Add entities."
+        )
     with threads_for(panel):
-        _check_variation(data, panel, recipe)
+        if recipe.averaged:
+            _check_variation(data, panel)
         fitted = Fitted(data, estimate(data, panel, recipe)).clustered(clusters)
         notes = (
             *on_left_out(fitted),
-            *_on_levels(fitted, panel),
             *_on_drivers(fitted),
-            *_on_model(fitted),
+            *_on_common_shocks(fitted),
+            *_on_persistence(fitted),
         )
     return replace(fitted, notes=notes)
 
 
 def on_left_out(fitted: Fitted) -> Iterator[Note]:
     """Name the entities that have no slopes."""
-    data, fit = fitted.data, fitted.estimate
-    if len(fit.too_short):
-        yield warn(
-            "short_entities",
-            f"Too short for slopes of their own, and left out ({len(fit.too_short):,} of "
-            f"{len(data.entities):,}): {listing(data.entities[fit.too_short])}.",
-        )
-    if (flat := fit.unidentified.any(axis=1)).any():
-        names = np.array(data.exog_names)[fit.unidentified.any(axis=0)]
-        yield warn(
-            "entities_without_slope",
-            f"{listing(names)} is constant or collinear in these entities, which are left out "
-            f"({flat.sum():,} of {len(flat):,}): {listing(data.entities[flat])}.",
-        )
-
-
-def _on_levels(fitted: Fitted, panel: Panel) -> Iterator[Note]:
-    """Warn if the entities' levels, by way of the averages, move a slope by a standard error."""
+    data = fitted.data
     fit = fitted.estimate
-    if panel.observed.all() or not fit.recipe.averaged:
-        return
-    with suppress(TooFewEntities):
-        other = fit.recipe.fit_without_levels(panel, fit.ar_params)
-        errors = np.linalg.norm(other.contributions().sum(axis=1), axis=1)
-        moved = np.abs(fit.params - other.params) > errors + 1e-8 * np.abs(fit.params)
-        for k in np.flatnonzero(moved)[:1]:
-            yield warn(
-                "averages_jump",
-                "The averages jump as entities come and go. Subtract each entity's mean from every "
-                f"variable, which moves {fitted.data.exog_names[k]!r} to {other.params[k]:.3g}.",
-            )
+    flat = fit.unidentified.any(axis=1)
+    reasons = []
+    if len(fit.too_short):
+        reasons.append(f"Too short: {listing(data.entities[fit.too_short])}.")
+    if flat.any():
+        names = listing(np.array(data.exog_names)[fit.unidentified.any(axis=0)])
+        reasons.append(f"{names} is constant or collinear in: {listing(data.entities[flat])}.")
+    if reasons:
+        count = f"{len(fit.too_short) + flat.sum():,} of {len(flat):,}"
+        text = f"Entities without slopes of their own are left out ({count})."
+        yield warn("too_few_observations", " ".join([text, *reasons]))
 
 
 def _on_drivers(fitted: Fitted) -> Iterator[Note]:
     """Name the few entities that decide an estimate."""
     fit, entities = fitted.estimate, fitted.entities
     for k, name in enumerate(fitted.data.exog_names):
-        slopes = fit.fits.slopes[:, k]
+        slopes = fit.slopes[:, k]
         if fit.recipe.pooled:
             if leverage.effective_clusters(fit)[k] < min(FEW_EFFECTIVE, len(entities) / 3):
                 shares = fit.variance_shares()[k] / fit.variance_shares()[k].sum()
@@ -154,9 +159,11 @@ def _on_drivers(fitted: Fitted) -> Iterator[Note]:
                 yield warn(
                     "few_drive_the_mean",
                     f"The pooled slope of {name!r} gives {shares[few].sum():.0%} of its weight to "
-                    f"{listing(entities[few])}, so its interval may fail. Use method='mg'.",
+                    f"{listing(entities[few])}. See plot_slopes().",
                 )
-        elif len(few := slope_tests.drivers(slopes)):
+            continue
+        few = slope_tests.drivers(slopes)
+        if len(few):
             yield warn(
                 "few_drive_the_mean",
                 f"The mean slope of {name!r} is driven by {listing(entities[few])}, and is "
@@ -182,39 +189,47 @@ def on_later_effects(fitted: Fitted, panel: Panel, formula: str | None) -> Itera
     """Of effects that come with a delay. Its test is always panel-robust."""
     from scipy.special import stdtr
 
-    data, d = fitted.data, len(fitted.data.exog_names)
-    if not (lags := on_delay.last_lags(fitted)):
+    data = fitted.data
+    lags = on_delay.last_lags(fitted)
+    if not lags:
         return
     columns = np.array([data.exog_names.index(name) for name, _ in lags.values()])
-    codes = np.zeros(1, int)
-    with suppress(TooFewEntities), threads_for(panel):
-        larger = slope_tests.with_pasts(fitted.estimate, panel, columns)
-        kept = np.searchsorted(fitted.estimate.kept[1], larger.kept[1])
-        clusters = kept if fitted.clusters is None else fitted.clusters[kept]
-        codes = np.unique(clusters, return_inverse=True)[1]
-    if codes.max() + 1 < FEW_EFFECTIVE:
-        yield Note(
-            "no_delay_test",
-            f"The data can't tell whether the effect of {listing(lags)} is delayed.",
-        )
+    try:
+        with threads_for(panel):
+            larger = slope_tests.with_pasts(fitted.estimate, panel, columns)
+    except TooFewEntities:
         return
-    ratios = slope_tests.shared_ratios(larger, d + np.arange(len(lags)), codes)
+    kept = np.searchsorted(fitted.estimate.kept[1], larger.kept[1])
+    clusters = kept if fitted.clusters is None else fitted.clusters[kept]
+    codes = np.unique(clusters, return_inverse=True)[1]
+    if codes.max() + 1 < FEW_EFFECTIVE:
+        return
+    pasts = len(data.exog_names) + np.arange(len(lags))
+    ratios = slope_tests.shared_ratios(larger, pasts, codes)
     table = pd.DataFrame({"pvalue": 2 * stdtr(codes.max(), -np.abs(ratios))}, list(lags))
     yield from on_delay.on_delayed_effects(fitted, formula, table)
 
 
-def _on_model(fitted: Fitted) -> Iterator[Note]:
-    """Warn of common shocks that nothing removes, and of a lagged outcome's bias."""
+def _on_common_shocks(fitted: Fitted) -> Iterator[Note]:
+    """Warn of common shocks that no averages remove."""
+    if fitted.estimate.recipe.averaged:
+        return
+    cd = cross_dependence(fitted.estimate, 0).screened
+    if abs(cd) > _ONE_PERCENT:
+        text = f"Common shocks remain (CD = {cd:.1f}) and may bias slopes. Use averages=True."
+        yield warn("no_averages", text)
+
+
+def _on_persistence(fitted: Fitted) -> Iterator[Note]:
+    """Warn of errors that persist beside a lagged outcome, which the correction assumes away."""
     fit = fitted.estimate
-    if not fit.recipe.averaged and abs(z := cross_dependence(fit, 0).screened) > 2.58:
+    if not fit.biases:
+        return
+    ratio = slope_tests.persistence_ratio(fit, fit.biases.autocorrelation, fitted.clusters)
+    if abs(ratio) > _ONE_PERCENT:
+        further = f"lag({fitted.data.endog_name}, {max(fit.recipe.outcome_lags) + 1})"
         yield warn(
-            "no_averages",
-            f"Common shocks remain (CD = {z:.1f}) and may bias slopes. Use averages=True.",
-        )
-    if lagged := fitted.data.lagged_outcome:
-        periods = fit.panel.nobs / fit.panel.shape[1]
-        yield warn(
-            "entity_lag_bias",
-            f"The coefficient of {listing(lagged)} is biased down by about {3 / periods:.2g}, and "
-            "long-run effects with it. Use lags of the regressors instead, with ar_order=2.",
+            "serial_beside_lag",
+            f"The residuals are correlated over time (t = {ratio:.1f}). Beside a lagged outcome "
+            f"that biases the estimates. Add {further}, and one more lag of each other regressor.",
         )

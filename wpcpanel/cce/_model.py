@@ -13,9 +13,8 @@ from wpcpanel._data import PanelData, require_spacing
 from wpcpanel._errors import IdentificationError, PanelDataError, collect_warnings, listing
 from wpcpanel._estimators.cce import CCE
 from wpcpanel._fitting import options
-from wpcpanel._fitting.dynamics import families
+from wpcpanel._fitting.dynamics import families, outcome_lags
 from wpcpanel._fitting.fitted import read_clusters
-from wpcpanel._formula.syntax import EFFECTS
 from wpcpanel._results import covariances
 from wpcpanel._results.spelling import resolve
 from wpcpanel._solvers.records import Array, Panel
@@ -24,7 +23,6 @@ from wpcpanel.cce import _guards
 from wpcpanel.cce._results import PanelCCEResults
 from wpcpanel.cce._variable import read_variable
 
-_EFFECTS = "Each entity has an intercept, and the averages take the place of time effects."
 _TRENDS = {"linear": 1, "quadratic": 2}
 
 
@@ -32,7 +30,8 @@ class PanelCCE(Stored):
     """A panel regression whose slopes differ between entities, by common correlated effects.
 
     The model is ``y_it = x_it'β_i + λ_i'f_t + μ_i + u_it``. The period averages of y and x stand in
-    for the factors, so their number isn't chosen. `from_formula` is the usual way in.
+    for the factors, so their number isn't chosen. They are net of the entities' intercepts and
+    trends, so they don't move as entities come and go. `from_formula` is the usual way in.
 
     Parameters
     ----------
@@ -106,13 +105,7 @@ class PanelCCE(Stored):
         names = _formula.capture_environment(1)
         how = {"entity": entity, "time": time, "eval_env": names, "max_cells": max_cells}
         model._formula = formula
-        try:
-            model._data = _formula.from_formula(
-                formula, data, effects="entity", missing=missing, **how
-            )
-        except PanelDataError as error:
-            text = str(error).replace(EFFECTS, _EFFECTS).replace("effects='entity'", "the model")
-            raise PanelDataError(text) from None
+        model._data = _formula.from_formula(formula, data, effects="entity", missing=missing, **how)
         model._settle(trend, averages, average_lags, how)
         return model
 
@@ -183,6 +176,7 @@ class PanelCCE(Stored):
         ar_order: int = 0,
         cov_type: str | None = None,
         cluster: Any = None,
+        bias_correction: bool = True,
     ) -> PanelCCEResults:
         """Estimate the model.
 
@@ -198,11 +192,14 @@ class PanelCCE(Stored):
             Filter the data by an autoregression of this order that the entities' errors share. On
             real panels 2 gives intervals that hold, and halves the error. It costs each entity
             that many periods, and as many after each gap.
-        cov_type : {"nonparametric", "panel-robust"}, optional
-            The first is Pesaran's, from the spread of the entities' slopes. The second widens it
-            for correlation across entities, and is the default with `ar_order`.
+        cov_type : {"panel-robust", "nonparametric"}, optional
+            The second is Pesaran's, from the spread of the entities' slopes. The first, which is
+            the default, widens it for correlation across entities, and for the bias of pooling.
         cluster : str, optional
             A column that groups the entities, if those of a group may be correlated.
+        bias_correction : bool
+            Remove the bias that a lagged outcome gives each entity's slopes. That takes ten more
+            periods than the entity has coefficients. Without a lagged outcome it does nothing.
 
         Returns
         -------
@@ -211,14 +208,18 @@ class PanelCCE(Stored):
         Raises
         ------
         IdentificationError
-            If fewer than three entities have slopes of their own.
+            If fewer than three entities have slopes of their own, if the averages absorb a
+            regressor, or if most entities are too short for the bias correction.
         """
         pooled = options.choice("method", method, ("mg", "pooled")) == "pooled"
         recipe = replace(
             self._recipe, pooled=pooled, ar_order=_guards.ar_order(ar_order, self._data)
         )
+        if options.flag("bias_correction", bias_correction) and self._data.lagged_outcome:
+            lags = outcome_lags(self._data, "The correction of a lagged outcome's bias")
+            recipe = replace(recipe, outcome_lags=lags)
         if cov_type is None:
-            cov_type = "panel-robust" if recipe.ar_order else "nonparametric"
+            cov_type = "panel-robust"
         chosen = covariances.parse(cov_type, None, True, recipe, types=PanelCCEResults._cov_types)
         fitted = _guards.fit(self._data, self._panel, recipe, read_clusters(self._data, cluster))
         return PanelCCEResults(self, fitted, chosen)
@@ -237,7 +238,8 @@ def _averaged_names(data: PanelData, averages: Any) -> tuple[str, ...]:
         lags = [name for name, (base, _) in data.lags_of.items() if base in own]
         past = {*data.lagged_outcome, *lags} if data.lagged_outcome else set()
         for shifts in families(data).values() if past else ():
-            if now := {name for name, shift in shifts.items() if shift == {0: 1}}:
+            now = {name for name, shift in shifts.items() if shift == {0: 1}}
+            if now:
                 past = (past | {*shifts}) - now
         return tuple(name for name in own if averages and name not in past)
     if not isinstance(averages, str | list | tuple):

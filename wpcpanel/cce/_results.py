@@ -55,8 +55,11 @@ class PanelCCEResults(RegressionResults):
 
     @property
     def slopes(self) -> pd.DataFrame:
-        """Each entity's own slopes, N x d. They are the same under either method."""
-        return self._by_entity(self._fit.fits.slopes)
+        """Each entity's own slopes, N x d. They are the same under either method.
+
+        Beside a lagged outcome, each is corrected for its own bias.
+        """
+        return self._by_entity(self._fit.slopes)
 
     @property
     def slopes_se(self) -> pd.DataFrame:
@@ -73,6 +76,31 @@ class PanelCCEResults(RegressionResults):
         """The AR coefficients of the errors, by lag; empty without `ar_order`."""
         lags = pd.RangeIndex(1, len(self._fit.ar_params) + 1, name="lag")
         return pd.Series(self._fit.ar_params, lags, name="ar_params", copy=True)
+
+    def get_robustcov_results(
+        self,
+        cov_type: str = "panel-robust",
+        *,
+        cluster: Any = None,
+        debiased: bool | None = None,
+        **kwds: Any,
+    ) -> PanelCCEResults:
+        """The same estimates with other standard errors, without fitting again.
+
+        Parameters
+        ----------
+        cov_type : {"panel-robust", "nonparametric"}
+            As in `PanelCCE.fit`.
+        cluster, debiased : optional
+            By default, as in these results.
+        **kwds
+            Neither covariance has further options.
+
+        Returns
+        -------
+        PanelCCEResults
+        """
+        return super().get_robustcov_results(cov_type, cluster=cluster, debiased=debiased, **kwds)
 
     def homogeneity_test(self) -> PanelTest:
         """Test that all entities have the same slopes.
@@ -93,7 +121,7 @@ class PanelCCEResults(RegressionResults):
         pooled = _guards.estimate(
             data,
             self.model._panel,
-            replace(recipe, pooled=True, ar_order=order),
+            replace(recipe, pooled=True, ar_order=order, outcome_lags=()),
             "the test of equal slopes",
         )
         delta = slope_tests.delta(pooled)
@@ -174,30 +202,22 @@ class PanelCCEResults(RegressionResults):
         return list(self._cache["findings"])
 
     def _reading_notes(self) -> Iterator[Note]:
-        fit = self._fit
-        yield from on_delay.on_step_dummies(self._fitted)
-        if (used := len(fit.ar_params)) < fit.recipe.ar_order:
-            text = (
-                f"The periods allow an autoregression of order {used}, not {fit.recipe.ar_order}."
-            )
-            yield Note("ar_order_lowered", text)
-        if fit.recipe.pooled:
-            yield Note(
-                "pooled_slope",
-                "Pooling favours entities whose x varies most. For the mean, use method='mg'.",
-            )
-        if lost := int(self.model._panel.observed[:, fit.kept[1]].sum()) - self.nobs:
-            option = "ar_order" if fit.recipe.ar_order else "average_lags"
-            text = f"{lost:,} rows serve only as earlier periods for {option}."
-            yield Note("rows_as_lags", text)
+        return on_delay.on_step_dummies(self._fitted)
 
     def _averages_fact(self) -> str:
-        count, lags = len(self.model.averages), self.model.average_lags
-        lagged = f", {lags} lag{'s' * (lags > 1)}" * bool(lags)
-        return f"{count} variable{'s' * (count > 1)}{lagged}" if count else "none"
+        if not self.model.averages:
+            return "none"
+        variables = _count(len(self.model.averages), "variable")
+        lags = self.model.average_lags
+        return f"{variables}, {_count(lags, 'lag')}" if lags else variables
 
     def _ar_fact(self) -> str:
         return ", ".join(f"{coef:.3f}" for coef in self._fit.ar_params)
+
+    def _correction_fact(self) -> str:
+        if not self._data.lagged_outcome:
+            return ""
+        return "by simulation" if self._fit.biases else "none"
 
     def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
         outcome = self._data.endog_name
@@ -208,6 +228,7 @@ class PanelCCEResults(RegressionResults):
             "Effects": "entity",
             "Entity trends": self.model.trend or "",
             "AR coefficients": self._ar_fact(),
+            "Bias correction": self._correction_fact(),
             "Covariance": self._cov.label,
             "Observations": f"{self.nobs:,}",
             "Entities (N)": f"{self.n_entities:,}",
@@ -221,6 +242,7 @@ class PanelCCEResults(RegressionResults):
     def _traits(self) -> dict[str, object]:
         return {
             "estimators": (self._label, self.model.averages, self.model.average_lags),
+            "bias corrections": self._correction_fact() if self._fit.biases else None,
             "effects": (self._fixed_effects(), self.model.trend),
             "regressors": set(self._data.exog_names),
             "samples": (self.nobs, set(self._fitted.entities), set(self._fitted.periods)),
@@ -228,12 +250,28 @@ class PanelCCEResults(RegressionResults):
         }
 
     def _summary_facts(self) -> tuple[list[Fact], list[Fact]]:
+        fit = self._fit
+        order = len(fit.ar_params)
+        asked = fit.recipe.ar_order
+        as_lags = int(self.model._panel.observed[:, fit.kept[1]].sum()) - self.nobs
         left = [
             ("Dep. Variable", self._data.endog_name),
             ("Method", self._label),
+            ("Entities weighted by", "variation of x" if fit.recipe.pooled else ""),
             ("Averages", self._averages_fact()),
             ("Entity trends", self.model.trend or "none"),
-            *([("AR coefficients", self._ar_fact())] if self._fit.recipe.ar_order else []),
+            ("AR order", f"{order} (too few periods for {asked})" if order < asked else ""),
+            ("AR coefficients", self._ar_fact()),
+            ("Bias correction", self._correction_fact()),
             ("Covariance Type", self._cov.label),
         ]
-        return left, [*self._size_facts("Entities"), ("R-squared", fixed(4)(self.rsquared))]
+        right = [
+            *self._size_facts("Entities"),
+            ("Rows used as lags", f"{as_lags:,}" if as_lags else ""),
+            ("R-squared", fixed(4)(self.rsquared)),
+        ]
+        return [fact for fact in left if fact[1]], [fact for fact in right if fact[1]]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"

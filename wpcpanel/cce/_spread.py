@@ -21,7 +21,7 @@ _WIDER = 1.5
 
 @dataclass(frozen=True)
 class Spread(CovType):
-    """Pesaran's covariance, or if `across_entities`, that times the design effect."""
+    """Pesaran's covariance, or if `across_entities`, the panel-robust one."""
 
     across_entities: bool = False
 
@@ -29,25 +29,27 @@ class Spread(CovType):
 
     def compute(self, fitted: Fitted) -> Covariance:
         """The covariance, with Student's t on the clusters less one."""
-        count, name, notes = fitted.n_clusters, fitted.cluster_name, []
+        count = fitted.n_clusters
+        name = fitted.cluster_name
+        notes = []
         if fitted.clusters is not None and count < min(FEW_CLUSTERS, len(fitted.entities)):
             text = (
                 f"{name!r} has only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered "
                 "intervals tend to be too narrow."
             )
             notes.append(warn("few_clusters", text))
-        c = fitted.estimate.contributions()
-        plain, widened = (slope_tests.spread(c, fitted.clusters, wide) for wide in (False, True))
-        if not self.across_entities and (wide := np.diag(widened) > _WIDER * np.diag(plain)).any():
-            fixed_order = fitted.data.lagged_outcome or fitted.estimate.recipe.ar_order
+        plain = slope_tests.spread(fitted.estimate.deviations(), fitted.clusters)
+        robust = slope_tests.panel_robust(fitted.estimate, fitted.clusters)
+        narrow = np.diag(robust) > _WIDER * np.diag(plain)
+        if narrow.any() and not self.across_entities:
             text = (
-                f"The errors and {listing(np.array(fitted.data.exog_names)[wide])} move together "
-                "across entities, so these intervals may be too narrow. Use "
-                + ("cov_type='panel-robust'." if fixed_order else "ar_order=2.")
+                f"The interval of {listing(np.array(fitted.data.exog_names)[narrow])} is likely "
+                "too narrow: it misses errors that the entities share, or the bias of pooling. "
+                "Leave cov_type out."
             )
-            notes.append(warn("entities_move_together", text))
+            notes.append(warn("narrow_intervals", text))
         return self.result(
-            widened if self.across_entities else plain,
+            robust if self.across_entities else plain,
             "" if fitted.clusters is None else name,
             over_time=True,
             across_entities=self.across_entities,

@@ -11,7 +11,6 @@ from wpcpanel._data import PanelData, on_dropped_rows, require_spacing
 from wpcpanel._errors import IdentificationError, PanelDataError, listing, warn
 from wpcpanel._fitting import options
 from wpcpanel._inference import variable_tests
-from wpcpanel._inference.dependence_test import variance_inflation
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Fact
 from wpcpanel._solvers.records import Panel
@@ -45,9 +44,9 @@ def _size(value: str, data: PanelData, n: int) -> list[Fact]:
 def cd_test(data: Any, value: str, *, entity: Any = None, time: Any = None) -> PanelTest:
     """Pesaran's CD test that a variable is uncorrelated across entities.
 
-    CD is ``Σ √T_ij ρ_ij`` over the pairs of entities, over the root of their number. It assumes
-    that the variable doesn't persist, so test ``diff(x)`` for one that does. It is void on
-    residuals from which time effects or averages were removed: use `PanelCCEResults.cd_test`.
+    CD is ``Σ √T_ij ρ_ij`` over the pairs of entities, over the root of their number. The p-value
+    allows for a variable that persists over time, which widens CD's distribution. The test is void
+    on residuals from which time effects or averages were removed: use `PanelCCEResults.cd_test`.
 
     Parameters
     ----------
@@ -65,24 +64,18 @@ def cd_test(data: Any, value: str, *, entity: Any = None, time: Any = None) -> P
     names = _formula.capture_environment(1)
     read = read_variable(value, data, entity=entity, time=time, eval_env=names)
     unit = variable_tests.standardized(Panel(read.values, read.weights, read.positions))
-    cd, mean = variable_tests.pesaran_cd(unit)
+    cd, deviation, mean = variable_tests.pesaran_cd(unit)
     if np.isnan(cd):
         raise IdentificationError(
             f"No two entities have periods in common in which {value!r} varies, so it has no "
             "correlations to test. Choose a variable that changes over time."
         )
-    notes, varies = [*read.notes, *on_dropped_rows(read)], unit.cells.any(axis=0)
+    notes = [*read.notes, *on_dropped_rows(read)]
+    varies = unit.cells.any(axis=0)
     if not varies.all():
         text = f"{value!r} is constant in {listing(read.entities[~varies])}, left out of the test."
-        notes.append(warn("untested_entities", text))
-    # The inflation is itself biased down, hence a bound of 4 and not 2.
-    if (inflation := variance_inflation(unit)) > 1.5 and 1.96 < abs(cd) < 4 * np.sqrt(inflation):
-        text = (
-            f"{value!r} persists over time, and unrelated series that do so can give such a CD. "
-            "Test its changes, with diff()."
-        )
-        notes.append(warn("cd_of_persistent", text))
-    elif cd < -1.96:
+        notes.append(warn("too_few_observations", text))
+    if cd < -1.96 * deviation:
         text = (
             f"CD is negative, which taking time effects or averages out of {value!r} would cause "
             "by itself. For residuals use the fit's own test, such as results.cd_test()."
@@ -92,8 +85,12 @@ def cd_test(data: Any, value: str, *, entity: Any = None, time: Any = None) -> P
         title="Pesaran's CD Test",
         null="no correlation across entities",
         statistic=cd,
-        pvalue=two_sided(cd),
-        facts=(*_size(value, read, int(varies.sum())), ("Mean correlation", f"{mean:.3f}")),
+        pvalue=two_sided(cd / deviation),
+        facts=(
+            *_size(value, read, int(varies.sum())),
+            ("Mean correlation", f"{mean:.3f}"),
+            ("5% critical value", f"{1.96 * deviation:.2f}"),
+        ),
         notes=tuple(notes),
     )
 
@@ -112,8 +109,8 @@ def cips_test(
     """Pesaran's CIPS test that a variable has a unit root in every entity.
 
     Each entity's Dickey-Fuller regression also holds the period averages, which stand for one
-    common factor. CIPS is the mean of their t ratios. A small p-value says that some entities are
-    stationary, net of that factor.
+    common factor. CIPS is the mean of their t ratios, truncated at Pesaran's bounds. A small
+    p-value says that some entities are stationary, net of that factor.
 
     Parameters
     ----------
@@ -125,7 +122,7 @@ def cips_test(
         A constant, a constant and a trend, or neither.
     reps : int
         The p-value comes from so many panels with a unit root, which are made by giving each
-        period's changes one random sign.
+        period's changes one random sign. They keep the drift that the entities share.
     seed : int
 
     Returns
@@ -139,8 +136,9 @@ def cips_test(
     require_spacing(read, "cips_test")
     terms = list(_TRENDS).index(trend)
     panel = Panel(read.values, read.weights, read.positions, terms)
-    ratios = variable_tests.cadf(panel, lags)
-    if (tested := ~np.isnan(ratios)).sum() < 2:
+    regressions = variable_tests.CADF(panel, lags)
+    tested = ~np.isnan(regressions.ratios(panel.values[0]))
+    if tested.sum() < 2:
         raise IdentificationError(
             f"With lags={lags} and trend={trend!r}, cips_test needs entities with "
             f"{3 * lags + terms + 5} consecutive periods in which {value!r} varies, and differs "
@@ -152,10 +150,13 @@ def cips_test(
             f"{value!r} has too few consecutive periods, or too little variation, in "
             f"{listing(read.entities[~tested])}, left out of the test."
         )
-        notes.append(warn("untested_entities", text))
-    cips = float(ratios[tested].mean())
+        notes.append(warn("too_few_observations", text))
+    cips = regressions.cips(panel.values[0])
+    null = np.empty(reps)
     with Progress("CIPS", total=reps) as bar:
-        null = variable_tests.cips_null(panel, lags, reps, seed, bar.advance)
+        for rep, walks in enumerate(variable_tests.unit_root_draws(panel, reps, seed)):
+            null[rep] = regressions.cips(walks)
+            bar.advance()
     return PanelTest(
         title="Pesaran's CIPS Test",
         null="a unit root in every entity",
