@@ -27,8 +27,18 @@ def off(columns, values):
     return values - columns @ np.linalg.lstsq(columns, values, rcond=1e-11)[0]
 
 
+def period_effects(frame, terms):
+    """The coefficients of the periods' dummies, beside each entity's intercept and trend."""
+    i, t = (frame.index.get_level_values(level) for level in "it")
+    periods = pd.get_dummies(t, dtype=float)
+    own = [pd.get_dummies(i, dtype=float).mul((t / t.max()) ** k, axis=0) for k in range(terms)]
+    columns = np.hstack([periods, *own])
+    effects = np.linalg.pinv(columns, rcond=1e-11)[: periods.shape[1]] @ frame.to_numpy()
+    return pd.DataFrame(effects, periods.columns, frame.columns)
+
+
 def entities(frame, names, averaged, terms, lags, leave):
-    means, found = frame.groupby("t").mean()[averaged], {}
+    means, found = period_effects(frame[averaged], terms), {}
     for i, rows in frame.groupby("i"):
         t = rows.index.get_level_values("t").to_numpy()
         common = [t[:, None] ** np.arange(terms), *(means.reindex(t - k) for k in range(lags + 1))]
@@ -44,6 +54,11 @@ def pooled(fits):
     return np.linalg.solve(sum(f.a for f in fits), sum(f.x.T @ f.y for f in fits))
 
 
+def spread(parts):
+    sums = pd.concat(parts).groupby(level=0).sum().to_numpy()
+    return sums.T @ sums * len(sums) / (len(sums) - 1)
+
+
 def cce(
     data,
     names,
@@ -52,7 +67,7 @@ def cce(
     terms=1,
     lags=0,
     phi=(),
-    robust=False,
+    robust=True,
     by=None,
     leave=(),
 ):
@@ -62,20 +77,24 @@ def cce(
     found = entities(frame, names, averaged, terms, lags, leave)
     fits, n = found.values(), len(found)
     mean, total = np.mean([f.b for f in fits], axis=0), sum(f.a for f in fits)
-    parts, cells = [], []
+    parts, gaps, cells = [], [], []
     for i, f in found.items():
         bread = np.linalg.inv(total if method == "pooled" else n * f.a)
         group = i if by is None else data.loc[data["i"] == i, by].iloc[0]
         parts.append(pd.DataFrame([bread @ f.a @ (f.b - mean)], [group]))
+        gaps.append(parts[-1] - (f.b - mean) / n)
         index = pd.MultiIndex.from_product([[group], f.t])
         cells.append(pd.DataFrame(f.x @ bread * (f.y - f.x @ mean)[:, None], index))
-    sums = pd.concat(parts).groupby(level=0).sum().to_numpy()
-    cov = sums.T @ sums * len(sums) / (len(sums) - 1)
+    cov = spread(parts)
     if robust:
         c = pd.concat(cells).groupby(level=[0, 1]).sum()
         rho = np.maximum(1, (c.groupby(level=1).sum() ** 2).sum() / (c**2).sum())
         cov = cov * np.sqrt(np.outer(rho, rho))
     params = pooled(fits) if method == "pooled" else mean
+    if robust:
+        gap = params - mean
+        bias = np.sign(gap) * np.sqrt(np.maximum(gap**2 - np.diag(spread(gaps)), 0))
+        cov = cov + np.outer(bias, bias)
     return SimpleNamespace(params=params, cov=cov, fits=found)
 
 

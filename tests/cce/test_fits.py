@@ -26,6 +26,11 @@ def model(data, formula="y ~ x + w", **options):
     return PanelCCE.from_formula(formula, data, entity="i", time="t", **options)
 
 
+def fact(results, label):
+    left, right = results._summary_facts()
+    return dict(left + right).get(label)
+
+
 def assert_same(ours, theirs):
     assert_allclose(ours.params, theirs.params, rtol=1e-7)
     assert_allclose(ours.cov_params(), theirs.cov, rtol=1e-6)
@@ -72,7 +77,8 @@ def test_the_filter_finds_the_errors_autoregression(holes, monkeypatch):
     data = data.assign(y=data["x"] + errors[40:].ravel())[rng.random(len(data)) >= holes]
     results = model(data, "y ~ x").fit(ar_order=2)
     assert_allclose(results.ar_params, [0.6, 0.3], atol=0.05)
-    assert results.cov_type == "panel-robust" and "rows_as_lags" in codes(results)
+    assert results.cov_type == "panel-robust"
+    assert fact(results, "Rows used as lags") == f"{len(data) - results.nobs:,}"
     monkeypatch.setattr(cce, "_ENOUGH", 100)
     half = model(data, "y ~ x").fit(ar_order=2).ar_params
     assert_allclose(half, [0.6, 0.3], atol=0.07)
@@ -91,13 +97,12 @@ def test_a_lagged_outcome_brings_lags_of_the_current_averages():
     data = naive.simulate(t=28)
     built = model(data, "y ~ lag(y) + x + lag(x)")
     assert (built.averages, built.average_lags) == (["y", "x"], 3)  # the cube root of 27
-    with warned("entity_lag_bias", "lag(y)"):
-        ours = built.fit()
+    ours = built.fit(bias_correction=False)
+    assert fact(ours, "Bias correction") == "none"
     lagged = data.join(data.groupby("i")[["y", "x"]].shift().add_prefix("last_"))
     assert_same(ours, naive.cce(lagged, ["last_y", "x", "last_x"], averaged=["y", "x"], lags=3))
     rho, now, then = ours.params
     assert_allclose(ours.long_run().params["x"], (now + then) / (1 - rho))
-    assert "entity_lag_bias" in codes(ours.long_run())
     with pytest.raises(ValueError, match="strictly exogenous"):
         built.fit(ar_order=2)
 
@@ -113,7 +118,11 @@ def test_residuals_and_predictions(method):
     assert_allclose(ours.fittedvalues + ours.resid, data["y"])
     rise = ours.predict(data.assign(x=data["x"] + 1)) - ours.fittedvalues
     assert_allclose(rise, data["i"].map(ours.slopes["x"]) if method == "mg" else ours.params["x"])
-    assert ("pooled_slope" in codes(ours)) == (method == "pooled") == (ours.method == "pooled")
+    assert (
+        bool(fact(ours, "Entities weighted by"))
+        == (method == "pooled")
+        == (ours.method == "pooled")
+    )
 
 
 def test_filtered_fits_give_residuals_in_the_data_s_terms_on_the_rows_in_use():
@@ -125,7 +134,8 @@ def test_filtered_fits_give_residuals_in_the_data_s_terms_on_the_rows_in_use():
         (i, t) for i, t in keys if (i, t - 1) in keys
     }
     rows = used[used["i"] == 3]
-    means = data.groupby("t")[["y", *NAMES]].mean().loc[rows["t"]].assign(constant=1)
+    means = naive.period_effects(data.set_index(["i", "t"])[["y", *NAMES]], 1)
+    means = means.loc[rows["t"]].assign(constant=1)
     expected = naive.off(means.to_numpy(), rows["y"] - rows[NAMES] @ ours.slopes.loc[3])
     assert_allclose(ours.resid[rows.index], expected, atol=1e-9)
 
@@ -141,7 +151,7 @@ def test_each_entity_s_standard_errors():
 
 
 def test_the_mean_group_s_test_is_the_t_test_of_the_slopes():
-    results = model(naive.simulate()).fit()
+    results = model(naive.simulate()).fit(cov_type="nonparametric")
     assert_allclose(results.pvalues, stats.ttest_1samp(results.slopes, 0).pvalue)
     assert_allclose(results.t_test("x = 1").pvalue, stats.ttest_1samp(results.slopes["x"], 1)[1])
 
@@ -150,7 +160,7 @@ def test_other_covariances():
     built = model(naive.simulate())
     with warned("few_clusters", "group"):
         direct = built.fit(cov_type="panel-robust", cluster="group")
-    again = built.fit().get_robustcov_results("panel-robust", cluster="group")
+    again = built.fit(cov_type="nonparametric").get_robustcov_results(cluster="group")
     assert_allclose(again.bse, direct.bse)
     assert "panel-robust (group)" in str(again.summary())
     for name in ("robust", "kernel", "jackknife"):
@@ -164,9 +174,7 @@ def test_entities_without_slopes_are_named_and_still_averaged():
     data = naive.simulate()
     data = data[(data["i"] != 2) | (data["t"] < 6)]
     data = data.assign(x=data["x"].mask(data["i"] == 5, 0.1).mask(data["i"] == 7, 3 * data["w"]))
-    with warned("short_entities", "1 of 14): 2."):
-        model(data).fit()
-    with warned("entities_without_slope", "'x'", "5, 7"):
+    with warned("too_few_observations", "3 of 14", "Too short: 2.", "'x'", "in: 5, 7"):
         ours = model(data).fit()
     assert ours.dropped_entities.tolist() == [2, 5, 7]
     theirs = naive.cce(data, NAMES, leave=[5, 7])
@@ -182,7 +190,7 @@ def test_a_few_entities_that_drive_the_estimate_are_named():
         results = model(steep, averages=["x", "w"]).fit()
     assert f"{results.slopes['x'].drop(4).mean():.3g}" in note(results, "few_drive_the_mean")
     wide = data.assign(x=data["x"] * (1 + 20 * (data["i"] == 9)))
-    with warned("few_drive_the_mean", "its weight to 9,"):
+    with warned("few_drive_the_mean", "its weight to 9."):
         model(wide, averages=["y", "w"]).fit("pooled")
 
 
@@ -195,9 +203,9 @@ def test_without_averages_common_shocks_are_warned_of():
     assert "no_averages" not in codes(model(clean, averages=False).fit())
 
 
-def test_shocks_that_the_averages_miss_are_warned_of():
+def test_shocks_that_the_averages_miss_widen_the_default_intervals():
     data = naive.simulate(n=40)
-    assert "entities_move_together" not in codes(model(data).fit())
+    assert "narrow_intervals" not in codes(model(data).fit(cov_type="nonparametric"))
     side, shocks = (
         data["i"] % 2 * 2 - 1,
         np.random.default_rng(0).normal(0, 2, (2, 24))[:, data["t"]],
@@ -205,10 +213,22 @@ def test_shocks_that_the_averages_miss_are_warned_of():
     linked = model(
         data.assign(y=side * shocks[0] + data["w"], x=side * shocks[1] + data["x"]), "y ~ x"
     )
-    with warned("entities_move_together", "'x'"):
-        narrow = linked.fit()
-    wide = linked.fit(cov_type="panel-robust")
-    assert wide.bse["x"] > 2 * narrow.bse["x"] and "entities_move_together" not in codes(wide)
+    with warned("narrow_intervals", "'x'"):
+        narrow = linked.fit(cov_type="nonparametric")
+    wide = linked.fit()
+    assert wide.bse["x"] > 2 * narrow.bse["x"] and "narrow_intervals" not in codes(wide)
+
+
+def test_the_pooled_interval_covers_the_mean_slope_when_slopes_go_with_their_weights():
+    data = naive.simulate(n=100, spread=0)
+    steep = data["i"] % 2
+    data["y"] -= data["x"]
+    data["x"] *= 1 + 2 * steep
+    data["y"] += (0.5 + steep) * data["x"]
+    pooled = model(data).fit("pooled")
+    lower, upper = pooled.conf_int().loc["x"]
+    assert lower < 1 < upper
+    assert pooled.get_robustcov_results("nonparametric").conf_int().loc["x", 0] > 1
 
 
 def test_the_check_for_delay_is_weighted_least_squares_with_each_entity_s_other_slopes():
@@ -227,23 +247,24 @@ def test_the_check_for_delay_is_weighted_least_squares_with_each_entity_s_other_
     assert_allclose(shared_ratios(fit, np.array([1]), np.arange(14)), slope / np.sqrt(variance))
 
 
-def test_an_order_that_the_periods_cannot_carry_is_lowered_with_a_note():
+def test_an_order_that_the_periods_cannot_carry_is_lowered_in_the_header():
     results = model(naive.simulate()).fit(ar_order=40)
-    assert len(results.ar_params) == 11 and "order 11" in note(results, "ar_order_lowered")
+    assert len(results.ar_params) == 11 and fact(results, "AR order").startswith("11 (too few")
 
 
 @pytest.mark.parametrize("averages", [True, ["y", "x", "w", "group * x"]])
 def test_a_delayed_effect_is_found_and_lags_recover_it(averages):
     data = naive.simulate(n=40, t=40)
     instant = model(data, averages=averages).fit(ar_order=2)
-    assert "within_period" in codes(instant) and "delayed_effect" not in codes(instant)
+    assert "within the period" in fact(instant, "Slopes are")
+    assert "delayed_effect" not in codes(instant)
     late = data.assign(y=data["y"] + data.groupby("i")["x"].shift(2))
     found = note(model(late, averages=averages).fit(ar_order=2), "delayed_effect")
     assert "'y ~ lag(x, range(4)) + w'" in found
     longer = model(late, "y ~ lag(x, range(4)) + w").fit(ar_order=2)
     assert "delayed_effect" not in codes(longer)
     assert_allclose(longer.response("x").params - instant.params["x"], [0, 0, 1, 1], atol=0.15)
-    assert "no_delay_test" in codes(model(data[data["t"] < 8]).fit())
+    assert "delayed_effect" not in codes(model(late[late["t"] < 10]).fit())
 
 
 def test_summaries_tables_and_copies():

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from cce import naive_cce as naive
-from findings import codes, note
 from numpy.testing import assert_allclose
 
 from wpcpanel import IdentificationError, PanelCCE, PanelDataError, cd_test, cips_test
@@ -20,9 +19,22 @@ def model(data, formula="y ~ x + w", **options):
 
 def numbers(data):
     results = model(data, trend="linear").fit(ar_order=2)
-    tests = results.homogeneity_test(), results.cd_test(), cd_test(data, "y", **KEYS)
-    cips = cips_test(data, "y", **KEYS, lags=1, reps=9)
-    return [*results.tvalues, *(test.statistic for test in tests), cips.statistic, cips.pvalue]
+    dynamic = model(data, "y ~ lag(y) + x", average_lags=0)
+    tests = [
+        results.homogeneity_test(),
+        results.cd_test(),
+        dynamic.fit().homogeneity_test(),
+        cd_test(data, "y", **KEYS),
+        cips_test(data, "y", **KEYS, lags=1, reps=19),
+    ]
+    return [
+        *results.tvalues,
+        *dynamic.fit().tvalues,
+        *dynamic.fit("pooled", cluster="group").tvalues,
+        *(test.statistic for test in tests),
+        *(test.pvalue for test in tests),
+        float(dict(tests[-1].facts)["5% critical value"]),
+    ]
 
 
 SAME = {
@@ -32,6 +44,7 @@ SAME = {
     "every other year": lambda d: d.assign(t=(1950 + 2 * d["t"]).astype(str)),
     "nullable": lambda d: d.convert_dtypes().assign(unused=np.nan),
     "units": lambda d: d.assign(x=d["x"] * 1e9, w=d["w"] * 1e-9, y=d["y"] * 1e6),
+    "levels": lambda d: d.assign(x=d["x"] + 50 * np.sin(d["i"]), y=d["y"] + d["i"] ** 2),
     "offsets": lambda d: d.assign(x=d["x"] + 1e6, y=d["y"] - 1e6),
 }
 
@@ -79,10 +92,14 @@ def test_averages_are_named_as_in_the_formula():
     ("z", "options", "message"),
     [
         ("i ** 2", {}, "no variation in 'z'"),
-        ("sin(t)", {}, "no variation in 'z'"),
-        ("sin(t) + i", {}, "no variation in 'z'"),
+        ("sin(t)", {}, "'z' follows the same path"),
+        ("sin(t) + i", {}, "'z' follows the same path"),
+        ("sin(t)", {"averages": ["y", "x"]}, "'z' follows the same path"),
+        ("sin(t)", {"averages": ["x"]}, "'z' follows the same path"),
+        ("sin(t) * i", {"averages": ["y"]}, "'z' follows the same path"),
+        ("1.0 * ((t > 9) & (i > 5))", {}, "'z' follows the same path"),
         ("x - 2 * w + sin(t)", {}, "'x', 'w', 'z' are collinear"),
-        ("i * t", {"trend": "linear"}, "'z' is constant, or collinear"),
+        ("i * t", {"trend": "linear"}, "no variation in 'z'"),
         ("i ** 2", {"averages": False}, "'z' is constant, or collinear"),
         ("x - w", {"averages": False}, "'x', 'w', 'z' is constant, or collinear"),
     ],
@@ -92,10 +109,19 @@ def test_a_regressor_without_a_slope_is_named(data, z, options, message):
         model(data.eval(f"z = {z}"), "y ~ x + w + z", **options).fit()
 
 
-def test_a_common_regressor_has_slopes_if_it_is_not_averaged():
+def test_the_remedies_for_a_common_regressor_work():
     data = BALANCED.eval("z = sin(t)")
-    ours = model(data, "y ~ x + z", averages=["x"]).fit()
-    assert_allclose(ours.params, naive.cce(data, ["x", "z"], averaged=["x"]).params)
+    moved = data.eval("y = y + (2 + cos(i)) * z")
+    without, controlled = (model(d, averages=["y", "x", "w", "z"]).fit() for d in (data, moved))
+    assert_allclose(controlled.slopes, without.slopes)
+    no_factors = data.eval("y = x + 2 * z")
+    assert_allclose(model(no_factors, "y ~ x + z", averages=False).fit().params, [1, 2])
+
+
+def test_a_policy_that_starts_at_different_dates_has_a_slope():
+    data = HOLES.eval("z = 1.0 * (t > 5 + i)").eval("y = y + 3 * z")
+    lower, upper = model(data, "y ~ x + w + z").fit().conf_int().loc["z"]
+    assert 0 < lower < 3 < upper
 
 
 @pytest.mark.parametrize(
@@ -106,7 +132,7 @@ def test_a_common_regressor_has_slopes_if_it_is_not_averaged():
         (lambda d: model(d[d["t"] < 6]).fit(), IdentificationError, "needs 7 periods"),
         (lambda d: model(d[d["t"] < 8]).fit(ar_order=2), IdentificationError, "9 periods in a row"),
         (lambda d: model(d, average_lags=40).fit(), IdentificationError, "periods in a row"),
-        (lambda d: model(d[d["i"] < 2]).fit(), IdentificationError, "ewer than three"),
+        (lambda d: model(d[d["i"] < 2]).fit(), IdentificationError, "three entities.*have 2"),
         (lambda d: model(d, averages=["yy"]), PanelDataError, "yy"),
         (lambda d: model(d, averages=["lag(x)"]), PanelDataError, r"'lag\(x\)', which is missing"),
         (lambda d: model(d, "y ~ x | i + t"), PanelDataError, "averages take the place"),
@@ -114,6 +140,7 @@ def test_a_common_regressor_has_slopes_if_it_is_not_averaged():
         (lambda d: model(d, averages=2), ValueError, "averages=2"),
         (lambda d: model(d, averages=False, average_lags=1), ValueError, "needs averages"),
         (lambda d: model(d, trend="cubic"), ValueError, "trend='cubic'"),
+        (lambda d: model(d).fit(bias_correction="no"), ValueError, "bias_correction='no'"),
         (lambda d: model(d).fit("pmg"), ValueError, "method='pmg'"),
         (lambda d: model(d).fit(cluster="t"), PanelDataError, "constant within"),
         (lambda d: model(d.assign(x=np.inf)), PanelDataError, "'x'"),
@@ -131,17 +158,18 @@ def test_errors(call, error, message):
 
 
 @pytest.mark.parametrize("ar_order", [0, 2])
-def test_levels_that_make_the_averages_jump_are_warned_of(ar_order):
-    rng, (t, i) = np.random.default_rng(0), np.indices((30, 40)).reshape(2, -1)
-    common = 0.03 * rng.standard_normal(30).cumsum()[t] * rng.normal(1, 0.5, (2, 40))[:, i]
-    x, y = 5 * rng.standard_normal((2, 40))[:, i] + common + rng.normal(0, 0.05, (2, 1200))
-    data = pd.DataFrame({"y": x + y, "x": x, "i": i, "t": t}).sample(frac=0.97, random_state=0)
-    raw = model(data, "y ~ x").fit(ar_order=ar_order)
-    data[["y", "x"]] -= data.groupby("i")[["y", "x"]].transform("mean")
-    mended = model(data, "y ~ x").fit(ar_order=ar_order)
-    assert f"{mended.params['x']:.3g}" in note(raw, "averages_jump")
-    assert "averages_jump" not in codes(mended)
-    assert abs(mended.params["x"] - 1) < 2 * mended.bse["x"] < abs(raw.params["x"] - 1)
+@pytest.mark.parametrize(("trend", "power"), [(None, 0), ("linear", 1), ("quadratic", 2)])
+def test_the_entities_own_levels_and_trends_change_nothing(trend, power, ar_order):
+    own = HOLES.eval(f"x = x + 9 * sin(i) * t ** {power}").eval(f"y = y + i * t ** {power}")
+    first, second = (model(data, trend=trend).fit(ar_order=ar_order) for data in (HOLES, own))
+    assert_allclose(first.slopes, second.slopes, rtol=1e-5)
+    assert_allclose(first.bse, second.bse, rtol=1e-5)
+
+
+def test_groups_that_share_no_period_are_fitted_as_if_alone():
+    later = naive.simulate(seed=1, holes=0.05).eval("i = i + 100").eval("t = t + 24")
+    both = model(pd.concat([HOLES, later])).fit().slopes
+    assert_allclose(both, pd.concat(model(data).fit().slopes for data in (HOLES, later)))
 
 
 @pytest.mark.parametrize("more", ["lead(x)", "lag(x)", "diff(x)"])

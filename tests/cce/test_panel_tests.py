@@ -57,9 +57,9 @@ def test_equal_slopes_are_told_from_others():
 
 def test_the_test_says_whom_its_filter_loses_and_when_it_cannot_be_made():
     data = naive.simulate()
-    with warned("short_entities", ": 2."):
+    with warned("too_few_observations", ": 2."):
         test = fit(data[(data["i"] != 2) | (data["t"] < 8)]).homogeneity_test()
-    assert codes(test) == ["short_entities"]
+    assert codes(test) == ["too_few_observations"]
     with pytest.raises(IdentificationError, match=r"test of equal slopes.*9 periods"):
         fit(data[data["t"] < 8]).homogeneity_test()
     with pytest.raises(IdentificationError, match="too little"):
@@ -84,18 +84,24 @@ def test_cd_is_the_sum_over_pairs(holes):
     wide = data.pivot(index="t", columns="i", values="y").drop(columns=3)
     pairs = [wide[list(pair)].dropna() for pair in combinations(wide, 2)]
     terms = [np.sqrt(len(pair)) * pair.corr().iloc[0, 1] for pair in pairs if len(pair) > 1]
-    with warned("untested_entities", "3"):
+    with warned("too_few_observations", "3"):
         test = cd_test(data, "y", **KEYS)
     assert_allclose(test.statistic, np.sum(terms) / np.sqrt(len(terms)))
+    assert_allclose(test.pvalue, 2 * stats.norm.sf(np.sum(terms) / np.linalg.norm(terms)))
 
 
-def test_cd_warns_where_persistence_alone_could_explain_it():
+@pytest.mark.thorough
+def test_cd_allows_for_persistence():
     rng = np.random.default_rng(0)
-    walks = [long(rng.standard_normal((60, 20)).cumsum(axis=0)) for _ in range(12)]
-    rejected = [test for test in (cd_test(w, "y", **KEYS) for w in walks) if test.pvalue < 0.05]
-    assert len(rejected) > 3
-    assert np.mean(["cd_of_persistent" in codes(test) for test in rejected]) > 0.7
-    assert np.mean([cd_test(w, "diff(y)", **KEYS).pvalue < 0.05 for w in walks]) < 0.2
+    walks = [long(rng.standard_normal((60, 20)).cumsum(axis=0)) for _ in range(100)]
+    tests = [cd_test(data, "y", **KEYS) for data in walks]
+    assert np.mean([abs(test.statistic) > 1.96 for test in tests]) > 0.4
+    assert np.mean([test.pvalue < 0.05 for test in tests]) < 0.1
+
+
+def test_cd_sees_a_factor_among_three_entities():
+    cells = np.random.default_rng(0).standard_normal((100, 4))
+    assert cd_test(long(cells[:, 1:] + cells[:, :1]), "y", **KEYS).pvalue < 0.001
 
 
 def test_a_variable_is_a_column_or_an_expression():
@@ -110,21 +116,41 @@ def test_a_variable_is_a_column_or_an_expression():
             test(data, "group", **KEYS)
 
 
-def test_cips_with_missing_cells_is_the_mean_of_the_t_ratios():
+def test_cips_with_missing_cells_is_the_mean_of_the_truncated_t_ratios():
     data = naive.simulate(t=30, holes=0.05, gap=9)
     data = data[(data["i"] != 2) | (data["t"] < 7)]
+    data = data.assign(y=data["y"] + 99 * (-1) ** data["t"] * (data["i"] == 4))
+    data = data.assign(y=data["y"] + 1.5 ** data["t"] * (data["i"] == 5))
     y = data.set_index(["i", "t"])["y"]
     change = y - naive.shifted(y, 1)
     rows = pd.concat([change, naive.shifted(y, 1), naive.shifted(change, 1)], axis=1).dropna()
-    means, ratios = rows.groupby("t").mean(), []
+    means, ratios = naive.period_effects(rows, 2), []
     for _, own in rows.drop(2, level="i").groupby("i"):
         t = own.index.get_level_values("t")
         x = np.column_stack([own.iloc[:, 1:], means.loc[t], t, np.ones(len(t))])
         b, (squares,), *_ = np.linalg.lstsq(x, own.iloc[:, 0], rcond=None)
         ratios.append(b[0] / np.sqrt(squares / (len(t) - 7) * np.linalg.inv(x.T @ x)[0, 0]))
-    with warned("untested_entities", "in 2,"):
+    with warned("too_few_observations", "in 2,"):
         test = cips_test(data, "y", **KEYS, lags=1, trend="ct", reps=1)
-    assert_allclose(test.statistic, np.mean(ratios))
+    assert np.max(ratios) > 1.70
+    assert_allclose(test.statistic, np.clip(ratios, -6.42, 1.70).mean())
+
+
+@pytest.mark.parametrize(("trend", "own"), [("c", "i ** 2"), ("ct", "i ** 2 + sin(i) * t")])
+def test_cips_ignores_the_entities_own_terms(trend, own):
+    data = naive.simulate(t=30, holes=0.05)
+    how = {**KEYS, "trend": trend, "lags": 1, "reps": 19}
+    assert str(cips_test(data, "y", **how)) == str(
+        cips_test(data.eval(f"y = y + {own}"), "y", **how)
+    )
+
+
+@pytest.mark.thorough
+def test_cips_keeps_its_level_under_a_common_drift():
+    rng = np.random.default_rng(0)
+    walks = [long(rng.normal(0.5, 1, (30, 40)).cumsum(axis=0)) for _ in range(30)]
+    tests = [cips_test(data, "y", **KEYS, reps=9, seed=k) for k, data in enumerate(walks)]
+    assert 0.4 < np.mean([test.pvalue for test in tests]) < 0.7
 
 
 @pytest.mark.thorough

@@ -135,19 +135,19 @@ class CCE(Estimator):
         return rows, np.hstack([trends, *lagged])
 
     def _persistence(self, panel: Panel) -> Array:
-        """φ, by restricted likelihood, from what two-way effects leave of y - Xβ at the pooled β.
+        """φ, by restricted likelihood, from what effects and trends leave of y - Xβ at the pooled β.
 
         CCE's own residuals would understate it: each entity's fit takes up the slow movements.
         """
         first = replace(self, pooled=True, ar_order=0).fit(panel)
-        two_way = Averages(panel.observed, by_entity.trends(panel)[:, :1])
+        two_way = Averages(panel.observed, by_entity.trends(panel))
         errors = two_way.residuals(panel.net_outcome(first.params)[None])[0]
 
         # A few coefficients need no more entities, which are taken evenly by size, not by label.
         entities = first.kept[1][np.argsort(by_entity.dot(errors, errors)[first.kept[1]])]
         step = -(-len(entities) // _ENOUGH)
         entities = entities[step // 2 :: step]
-        some = replace(panel, n_entity_terms=1).take(np.arange(len(errors)), entities)
+        some = panel.take(np.arange(len(errors)), entities)
         none = np.zeros((len(errors), 0))
         parts = Parts(
             factors=none,

@@ -202,7 +202,8 @@ class PanelCCEResults(RegressionResults):
         return list(self._cache["findings"])
 
     def _reading_notes(self) -> Iterator[Note]:
-        return on_delay.on_step_dummies(self._fitted)
+        if self.model.averages or len(self._fit.ar_params):
+            yield from on_delay.on_step_dummies(self._fitted)
 
     def _averages_fact(self) -> str:
         if not self.model.averages:
@@ -253,6 +254,7 @@ class PanelCCEResults(RegressionResults):
         fit = self._fit
         order = len(fit.ar_params)
         asked = fit.recipe.ar_order
+        within_period = order and on_delay.within_period(self._fitted)
         as_lags = int(self.model._panel.observed[:, fit.kept[1]].sum()) - self.nobs
         left = [
             ("Dep. Variable", self._data.endog_name),
@@ -262,6 +264,7 @@ class PanelCCEResults(RegressionResults):
             ("Entity trends", self.model.trend or "none"),
             ("AR order", f"{order} (too few periods for {asked})" if order < asked else ""),
             ("AR coefficients", self._ar_fact()),
+            ("Slopes are", "effects within the period" if within_period else ""),
             ("Bias correction", self._correction_fact()),
             ("Covariance Type", self._cov.label),
         ]
