@@ -22,18 +22,11 @@ from wpcpanel import IdentificationError, PanelCCE, WPCWarning, cd_test, cips_te
 # Those of known.py with 14 periods or more, the first five with 23 or more.
 LONG = ["Cigar", "Guns", "SumHes", "driving", "mortality"]
 PANELS = [*LONG, "Produc", "countymurders", "Gasoline", "texas", "USSeatBelts", "prison"]
-DESIGNS = {
-    "slopes differ": known.slopes_differ,
-    "flipped": known.flipped,
-    "instant": known.instant,
-    "delayed": known.delayed,
-    "noisy": known.noisy,
-}
 BEST = "mg, ar_order=2"
 
 
 def judged(results, case):
-    doubts = {"delayed_effect", "entities_move_together", "unequal_slopes"}
+    doubts = {"delayed_effect", "unequal_slopes"}
     return verdict(results, case, warned=any(note.code in doubts for note in results.notes))
 
 
@@ -41,21 +34,30 @@ def recommended(case):
     return {BEST: judged(case.model(kind=PanelCCE).fit(ar_order=2, **case.cluster), case)}
 
 
-def estimators(case):
+def textbook(case):
     model = case.model(kind=PanelCCE)
-    return {
-        "mg": judged(model.fit(), case),
-        BEST: judged(model.fit(ar_order=2), case),
-        "pooled, ar_order=2": judged(model.fit("pooled", ar_order=2), case),
-    }
+    return {method: judged(model.fit(method), case) for method in ("mg", "pooled")}
+
+
+def estimators(case):
+    return textbook(case) | recommended(case)
+
+
+def with_filtered_pooling(case):
+    pooled = case.model(kind=PanelCCE).fit("pooled", ar_order=2)
+    return estimators(case) | {"pooled, ar_order=2": judged(pooled, case)}
 
 
 def with_total(case):
-    found = estimators(case)
+    found = recommended(case)
     with suppress(IdentificationError):  # three lags need 16 periods
         results = case.model("y ~ lag(x, range(4))", PanelCCE).fit(ar_order=2)
         found[f"{BEST}, total of three lags"] = verdict(results.long_run(), case)
     return found
+
+
+def every_call(case):
+    return textbook(case) | with_total(case)
 
 
 def shared_slope(case):
@@ -70,17 +72,36 @@ def by_group(panel, rng):
     return Case(panel.y + slopes * x, x, 1.0, panel.groups)
 
 
+def come_and_go(panel, rng):
+    """Slopes differ. Entities miss up to a fifth of the periods at each end."""
+    case = known.slopes_differ(panel, rng)
+    t, n = case.y.shape
+    periods = np.arange(t)[:, None]
+    late, early = rng.integers(t // 5 + 1, size=(2, n))
+    return case._replace(y=np.where((periods < late) | (periods >= t - early), np.nan, case.y))
+
+
+# Each: the design, the calls, and whether cells are missing.
+DESIGNS = {
+    "slopes differ": (known.slopes_differ, with_filtered_pooling, False),
+    "flipped": (known.flipped, with_filtered_pooling, False),
+    "instant": (known.instant, every_call, False),
+    "slopes differ, a tenth missing": (known.slopes_differ, estimators, True),
+    "slopes differ, entities come and go": (come_and_go, textbook, False),
+    "delayed": (known.delayed, with_total, False),
+    "noisy": (known.noisy, with_total, False),
+}
+WITH_SHARED_SLOPE = ("slopes differ", "instant", "delayed", "noisy")
+
+
 def designs(draws, panels=PANELS):
     found = {}
     for name in panels:
-        for label, design in DESIGNS.items():
-            calls = estimators if label in ("slopes differ", "flipped") else with_total
-            parts = [judge(name, design, calls, draws)]
-            if label != "flipped" and name != "mortality":  # where a fit takes seconds
+        for label, (design, calls, holes) in DESIGNS.items():
+            parts = [judge(name, design, calls, draws, holes)]
+            if label in WITH_SHARED_SLOPE and name != "mortality":  # where a fit takes seconds
                 parts.append(judge(name, design, shared_slope, max(draws // 5, 2)))
             found[label, name] = pd.concat(parts)
-        holes = judge(name, known.slopes_differ, recommended, draws, holes=True)
-        found["slopes differ, a tenth missing", name] = holes
         if known.real(name).groups is not None:
             found["slopes by group, with cluster=", name] = judge(
                 name, by_group, recommended, draws
@@ -90,8 +111,7 @@ def designs(draws, panels=PANELS):
 
 def tested(test):
     """A test as a verdict: it covers if it doesn't reject at 5%."""
-    warned = any(note.code.startswith("cd_of") for note in test.notes)
-    return {"error": test.statistic, "se": 1.0, "covers": test.pvalue > 0.05, "warned": warned}
+    return {"error": test.statistic, "se": 1.0, "covers": test.pvalue > 0.05, "warned": False}
 
 
 def equal_slopes(case):
@@ -136,14 +156,18 @@ def dependence(case):
     }
 
 
-def autoregressive(panel, rng, root=1.0):
-    """Whole periods of changes are drawn with replacement, and get an autocorrelation of 0.4."""
+def autoregressive(panel, rng, root=1.0, drift=0.0):
+    """Whole periods of changes are drawn with replacement, and get an autocorrelation of 0.4.
+
+    The entities share a `drift`, in standard deviations of the changes.
+    """
     changes = _changes(panel)
     shocks = (changes - changes.mean(axis=0))[rng.integers(len(changes), size=len(panel.y))]
     y = shocks.copy()
     for t in range(1, len(y)):
         shocks[t] += 0.4 * shocks[t - 1]
         y[t] = root * y[t - 1] + shocks[t]
+    y += drift * changes.std() * np.arange(len(y))[:, None]
     return Case(y + np.nanmean(panel.y, axis=0) + 0 * panel.y, panel.x, 0.0)
 
 
@@ -154,16 +178,41 @@ def unit_root(case):
     return {"cips_test": tested(test)}
 
 
+def planted_lag(panel, rng, rho=0.5, spread=0.15):
+    """y = ρ_i lag(y) + dealt + the outcome's real changes, with ρ_i within `spread` of `rho`.
+
+    The changes keep their period means. The rest get a sign in each period, so they don't persist.
+    """
+    changes = _changes(panel)
+    changes -= changes.mean(axis=0)
+    common = changes.mean(axis=1, keepdims=True)
+    shocks = common + (changes - common) * rng.choice([-1, 1], (len(changes), 1))
+    x = known.dealt_series(panel, rng)
+    x -= x[0]
+    own = rho + rng.uniform(-spread, spread, x.shape[1])
+    y = np.zeros_like(x)
+    for t in range(1, len(y)):
+        y[t] = own * y[t - 1] + x[t] + shocks[t - 1]
+    return Case(np.where(np.isnan(panel.y), np.nan, y), x, rho)
+
+
+def equal_dynamics(case):
+    results = case.model("y ~ lag(y) + x", PanelCCE).fit(bias_correction=False)
+    return {"homogeneity_test": tested(results.homogeneity_test())}
+
+
 # Each: the design, the calls, and whether cells are missing.
 TESTS = {
     "equal slopes": (known.instant, own_slopes, False),
     "equal slopes, flipped": (known.flipped, equal_slopes, False),
     "equal slopes, three regressors": (known.instant, three_regressors, False),
     "equal slopes, a tenth missing": (known.instant, equal_slopes, True),
+    "equal slopes, lagged outcome": (partial(planted_lag, spread=0), equal_dynamics, False),
     "slopes differ": (known.slopes_differ, equal_slopes, False),
     "slopes differ, a tenth missing": (known.slopes_differ, equal_slopes, True),
     "unrelated entities": (unrelated, dependence, False),
     "unit root": (autoregressive, unit_root, False),
+    "unit root, common drift": (partial(autoregressive, drift=1.0), unit_root, False),
     "root of 0.7": (partial(autoregressive, root=0.7), unit_root, False),
 }
 
@@ -177,39 +226,35 @@ def tests(draws, panels=PANELS):
     return pd.concat(found, names=["design", "panel"])
 
 
-def dynamic(t, rng, n=50):
-    """y = ρ_i lag(y) + β_i x + λ_i f + u, with mean ρ 0.5 and mean β 1. x and f persist."""
-    rho, beta = rng.uniform(0.3, 0.7, n), rng.normal(1, 0.3, n)
-    in_x, in_y = rng.normal(1, 0.5, (2, n))
-    f, (x, y) = 0.0, np.zeros((2, t + 50, n))
-    for s in range(1, t + 50):
-        f = 0.6 * f + 0.8 * rng.normal()
-        x[s] = 0.6 * x[s - 1] + in_x * f + rng.normal(size=n)
-        y[s] = rho * y[s - 1] + beta * x[s] + in_y * f + rng.normal(size=n)
-    return Case(y[-t:], x[-t:], 0.5)
+def dynamics(case):
+    """The long-run effect is the ratio of the mean coefficients."""
+    model = case.model("y ~ lag(y) + x", PanelCCE)
+    results = model.fit()
+    long_run = results.long_run()
+    persists = any(note.code == "serial_beside_lag" for note in results.notes)
+    return {
+        "lag, uncorrected": verdict(model.fit(bias_correction=False), case),
+        "lag": verdict(results, case, warned=persists),
+        "x": verdict(results, case._replace(truth=1), row=1),
+        "long run": verdict(long_run, case._replace(truth=1 / (1 - case.truth))),
+        "lag, pooled": verdict(model.fit("pooled"), case),
+    }
 
 
-def lagged(draws):
-    """The mean long-run effect is E 1/(1 - ρ), and the ratio of the means is 2."""
-    rows, mean_effect = [], np.log(0.7 / 0.3) / 0.4
-    for t in (20, 30, 50, 100, 200):
-        for seed in range(draws):
-            case = dynamic(t, np.random.default_rng([t, seed]))
-            results = case.model("y ~ lag(y) + x", PanelCCE).fit()
-            found = {"Lag": verdict(results, case)}
-            found["Long run"] = verdict(results.long_run(), case._replace(truth=2))
-            if t > 20:
-                total = case.model("y ~ lag(x, range(7))", PanelCCE).fit(ar_order=2).long_run()
-                found["Six lags of x"] = verdict(total, case._replace(truth=mean_effect))
-            names = {"error": "bias", "covers": "coverage"}
-            row = {f"{k}: {names[key]}": v[key] for k, v in found.items() for key in names}
-            rows.append({"T": t, **row})
-    return pd.DataFrame(rows).groupby("T").mean()
+def lagged(draws, panels=PANELS):
+    """The panels that aren't `LONG` are refused."""
+    found = {
+        (f"lag of {rho}", name): judge(name, partial(planted_lag, rho=rho), dynamics, draws)
+        for rho in (0.5, 0.8)
+        for name in panels
+        if name in LONG
+    }
+    return pd.concat(found, names=["design", "panel"])
 
 
 def table(draws, panels=PANELS):
     """A row for each design, panel and call. A test's `coverage` is how often it accepts."""
-    return pd.concat([designs(draws, panels), tests(draws, panels)])
+    return pd.concat([designs(draws, panels), tests(draws, panels), lagged(draws, panels)])
 
 
 def targets(found):
@@ -219,6 +264,16 @@ def targets(found):
         "the mean slope covers, at worst": (covers.loc["slopes differ", BEST].min(), 0.92, 1),
         "flipped placebos rejected, at worst": (1 - covers.loc["flipped", BEST].min(), 0.11, -1),
     }
+    for design, call in [
+        ("slopes differ, a tenth missing", "mg"),
+        ("slopes differ, entities come and go", "mg"),
+        ("slopes differ", "pooled"),
+        ("flipped", "mg"),
+        ("flipped", "pooled"),
+        ("lag of 0.5", "lag"),
+        ("lag of 0.8", "lag"),
+    ]:
+        rows[f"{design}: {call} covers"] = covers.loc[design, call].mean(), 0.9, 1
     rejects = 1 - covers.xs("homogeneity_test", level="call")
     rows["equal slopes rejected"] = rejects.filter(like="equal", axis=0).mean(axis=None), 0.08, -1
     rows["power"] = rejects.loc["slopes differ"].mean(), 0.9, 1
@@ -234,18 +289,18 @@ def for_manual(name, found):
             "Rejects": 1 - by_call["coverage"].mean(),
             "Lowest": 1 - by_call["coverage"].max(),
             "Highest": 1 - by_call["coverage"].min(),
-            "Rejects without a warning": by_call["silent misses"].mean(),
         }
     else:
-        ratios = found["RMSE"] / found["RMSE"].xs(BEST, level="call")
         columns = {
             "Bias": by_call["bias"].mean(),
-            "Relative RMSE": ratios.groupby(["design", "call"]).median(),
             "Coverage": by_call["coverage"].mean(),
             "Lowest coverage": by_call["coverage"].min(),
             "SE / RMSE": by_call["SE / RMSE"].median(),
             "Warned": by_call["warned"].mean(),
         }
+    if name == "designs":
+        ratios = found["RMSE"] / found["RMSE"].xs(BEST, level="call")
+        columns["Relative RMSE"] = ratios.groupby(["design", "call"]).median()
     return pd.DataFrame(columns, by_call.size().index).rename_axis(["Design", "Call"])
 
 
@@ -260,12 +315,11 @@ def main():
     for name in args.tables:
         found = tables[name](args.draws)
         print(found.round(3).to_string(), flush=True)
-        if name != "lagged":
-            whole.append(found)
-            found = for_manual(name, found)
+        whole.append(found)
+        found = for_manual(name, found)
         if args.output:
             (found.round(2) + 0.0).to_csv(args.output / f"{name}.csv", float_format="%.2f")
-    if len(whole) == 2:
+    if len(whole) == len(tables):
         print(targets(pd.concat(whole)).round(3))
 
 

@@ -86,18 +86,20 @@ class CCE(Estimator):
         periods = np.flatnonzero(filtered.observed[:, entities].any(axis=1))
         fits = every.take(periods, entities)
 
-        slopes = terms = fits.slopes
-        biases = None
+        biases = entity_bias.Biases()
         if self.outcome_lags:
             lags = np.array(self.outcome_lags)
             in_use = filtered.take(periods, entities)
             biases = entity_bias.simulate(in_use, common[periods], fits, lags, self.seed)
-            slopes = fits.slopes - biases.own
-            terms = fits.slopes - biases.pooled
-        params = _pool(fits, terms).sum(axis=0) if self.pooled else slopes.mean(axis=0)
+        slopes = fits.slopes - biases.own
+        if self.pooled:
+            params = _pool(fits, fits.slopes - biases.pooled).sum(axis=0)
+        else:
+            params = slopes.mean(axis=0)
 
         # The user sees the rows in use, and their residuals, in the data's own terms.
-        used, net = filtered, fits.net
+        used = filtered
+        net = fits.net
         if len(phi):
             used = on_cells(panel, panel.values, filtered.observed)
             net = by_entity.partial_out(used, self._regressions(panel, phi[:0])[1])[0]
@@ -113,7 +115,9 @@ class CCE(Estimator):
             ar_params=phi,
             too_short=np.flatnonzero(~is_long),
             unidentified=~every.identified & is_long[:, None],
-            biases=biases,
+            own_bias=biases.own,
+            pooled_bias=biases.pooled,
+            excess_autocorrelation=biases.autocorrelation,
         )
 
     def _regressions(self, panel: Panel, phi: Array) -> tuple[Panel, Array]:
@@ -186,8 +190,8 @@ class CCEEstimate(Estimate):
     too_short, unidentified : ndarray
         Among the entities given: the positions of those with too few periods, and N x d, the
         regressors that have no slope in each of the others.
-    biases : Biases or None
-        What the correction for a lagged outcome found. `fits` is uncorrected.
+    own_bias, pooled_bias, excess_autocorrelation
+        The `Biases` that the correction for a lagged outcome found. `fits` is uncorrected.
     """
 
     recipe: CCE
@@ -200,12 +204,14 @@ class CCEEstimate(Estimate):
     ar_params: Array
     too_short: Array
     unidentified: Array
-    biases: entity_bias.Biases | None = None
+    own_bias: Array | float = 0.0
+    pooled_bias: Array | float = 0.0
+    excess_autocorrelation: Array | float = 0.0
 
     @property
     def slopes(self) -> Array:
         """N x d: the β̂_i, less any bias."""
-        return self.fits.slopes - (self.biases.own if self.biases else 0)
+        return self.fits.slopes - self.own_bias
 
     def deviations(self) -> Array:
         """N x d: each entity's part in the error of the estimate, P_i (β̂_i - mean(β̂_i)).
@@ -215,8 +221,7 @@ class CCEEstimate(Estimate):
         mean = self.slopes.mean(axis=0)
         if not self.recipe.pooled:
             return (self.slopes - mean) / len(self.slopes)
-        bias = self.biases.pooled if self.biases else 0
-        return _pool(self.fits, self.fits.slopes - bias - mean)
+        return _pool(self.fits, self.fits.slopes - self.pooled_bias - mean)
 
     @property
     def df_resid(self) -> int:  # type: ignore[override]

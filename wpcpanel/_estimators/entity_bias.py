@@ -30,7 +30,7 @@ LEAST_DF = 10
 
 @dataclass(frozen=True)
 class Biases:
-    """What the draws say of each entity.
+    """What the draws say of each entity; without a correction, zeros.
 
     Attributes
     ----------
@@ -40,9 +40,9 @@ class Biases:
         That of the residuals, less its mean in the draws. It is near zero unless errors persist.
     """
 
-    own: Array
-    pooled: Array
-    autocorrelation: Array
+    own: Array | float = 0.0
+    pooled: Array | float = 0.0
+    autocorrelation: Array | float = 0.0
 
 
 def _signs(periods: int, seed: int) -> Array:

@@ -32,7 +32,8 @@ def panel_robust(fit: CCEEstimate, clusters: Array | None) -> Array:
     """The `spread` of the slopes times the design effect, and if pooled, the square of its bias.
 
     Pooling misses the mean slope if slopes go with their weights. With g its gap from the mean
-    group, the square of that bias is g² less g's own variance.
+    group, the square of that bias is g² less g's own variance. Beside a lagged outcome the periods'
+    sums in the design effect also hold its bias, so they leave room for what the correction misses.
     """
     terms = fit.deviations()
     V = with_design_effect(spread(terms, clusters), fit.contributions(), clusters)
@@ -46,8 +47,9 @@ def panel_robust(fit: CCEEstimate, clusters: Array | None) -> Array:
     return V + np.outer(bias, bias)
 
 
-def persistence_ratio(fit: CCEEstimate, excess: Array, clusters: Array | None) -> float:
-    """The t ratio of the mean of the residuals' `excess` autocorrelations, one for each entity."""
+def persistence_ratio(fit: CCEEstimate, clusters: Array | None) -> float:
+    """The t ratio of the residuals' mean autocorrelation, net of what a lagged outcome causes."""
+    excess = np.asarray(fit.excess_autocorrelation)
     e = fit.fits.resid(fit.fits.slopes)
     products = e[1:] * e[:-1] / np.maximum(dot(e, e), np.finfo(float).tiny)
     centred = products - products.mean(axis=0)
@@ -77,7 +79,7 @@ def slope_errors(fit: CCEEstimate) -> Array:
     resid = fits.resid(fits.slopes) / (1 - np.sum(influence * x, axis=0))
     variances = np.einsum("ikk->ik", _bartlett(influence * resid, fit.panel.positions))
     errors = np.sqrt(variances * (fit.panel.observed.sum(axis=0) / fits.df)[:, None])
-    if fit.biases:
+    if fit.recipe.outcome_lags:
         errors *= fit.slopes.std(axis=0) / np.maximum(fits.slopes.std(axis=0), np.finfo(float).tiny)
     return errors
 

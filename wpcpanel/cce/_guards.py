@@ -223,9 +223,9 @@ def _on_common_shocks(fitted: Fitted) -> Iterator[Note]:
 def _on_persistence(fitted: Fitted) -> Iterator[Note]:
     """Warn of errors that persist beside a lagged outcome, which the correction assumes away."""
     fit = fitted.estimate
-    if not fit.biases:
+    if not fit.recipe.outcome_lags:
         return
-    ratio = slope_tests.persistence_ratio(fit, fit.biases.autocorrelation, fitted.clusters)
+    ratio = slope_tests.persistence_ratio(fit, fitted.clusters)
     if abs(ratio) > _ONE_PERCENT:
         further = f"lag({fitted.data.endog_name}, {max(fit.recipe.outcome_lags) + 1})"
         yield warn(

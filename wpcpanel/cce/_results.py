@@ -218,7 +218,7 @@ class PanelCCEResults(RegressionResults):
     def _correction_fact(self) -> str:
         if not self._data.lagged_outcome:
             return ""
-        return "by simulation" if self._fit.biases else "none"
+        return "by simulation" if self._fit.recipe.outcome_lags else "none"
 
     def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
         outcome = self._data.endog_name
@@ -243,7 +243,7 @@ class PanelCCEResults(RegressionResults):
     def _traits(self) -> dict[str, object]:
         return {
             "estimators": (self._label, self.model.averages, self.model.average_lags),
-            "bias corrections": self._correction_fact() if self._fit.biases else None,
+            "bias corrections": self._fit.recipe.outcome_lags or None,
             "effects": (self._fixed_effects(), self.model.trend),
             "regressors": set(self._data.exog_names),
             "samples": (self.nobs, set(self._fitted.entities), set(self._fitted.periods)),
