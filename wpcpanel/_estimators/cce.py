@@ -139,7 +139,7 @@ class CCE(Estimator):
         return rows, np.hstack([trends, *lagged])
 
     def _persistence(self, panel: Panel) -> Array:
-        """φ, by restricted likelihood, from what effects and trends leave of y - Xβ at the pooled β.
+        """φ, by restricted likelihood, from what effects and trends leave of the pooled y - Xβ.
 
         CCE's own residuals would understate it: each entity's fit takes up the slow movements.
         """
