@@ -117,7 +117,7 @@ def _check_effects(
             is_dummies = variable.numbers is None and variable.subject == labels.name
             if is_dummies and (code,) in terms and effects in (kind, "twoway"):
                 raise PanelDataError(
-                    f"{show(code)} repeats the {kind} effects that effects={effects!r} already "
+                    f"{show(code)} repeats the {kind} effects that the model already "
                     f"includes. Take it out of the formula. {EFFECTS}"
                 )
 

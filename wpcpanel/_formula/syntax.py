@@ -34,8 +34,9 @@ _SMOOTH = {
 }
 POWER = "Write a power as I(x ** 2)."
 EFFECTS = (
-    "Fixed effects aren't part of the formula: choose them with effects='twoway' (the default), "
-    "'entity', 'time' or 'none'."
+    "Fixed effects aren't part of the formula. In PanelIFE, choose them with effects='twoway' (the "
+    "default), 'entity', 'time' or 'none'. In PanelCCE, each entity has an intercept, and the "
+    "averages take the place of time effects."
 )
 INSTRUMENTS = (
     "In PanelIFE, instruments go in one pair of brackets: 'y ~ w + [x ~ z1 + z2]', where x is "

@@ -271,7 +271,7 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
     def _summary_facts(self) -> tuple[list[Fact], list[Fact]]:
         model, weights = self.model, self._data.weights_name
         steps = f"{self.n_iter} step{'s' * (self.n_iter != 1)}"
-        within_period = on_delay.within_period(self._fitted)
+        within_period = self._fit.weight.over_time and on_delay.within_period(self._fitted)
         correction = self._fit.recipe.correction
         corrected = correction.name if correction and self._fit.final.solved else ""
         left = [

@@ -83,9 +83,8 @@ def _static(fitted: Fitted) -> list[str]:
 
 
 def within_period(fitted: Fitted) -> bool:
-    """Whether some slope measures only the effect within the period, as the filter makes it do."""
-    static = {*_static(fitted)} - _in_event_bins(fitted.data)
-    return bool(static and fitted.estimate.weight.over_time)
+    """Whether a filter would make some slope measure only the effect within the period."""
+    return bool({*_static(fitted)} - _in_event_bins(fitted.data))
 
 
 def on_step_dummies(fitted: Fitted) -> Iterator[Note]:
