@@ -1,40 +1,59 @@
-"""The dynamic correction on real data and under stress: a table of docs/evidence.rst.
+"""The default fit beside a lagged outcome: two tables of docs/evidence.rst.
 
-python benchmarks/dynamics.py [--reps 200] > docs/coverage/stress.csv
+python benchmarks/dynamics.py planted [--reps 100] > docs/coverage/planted.csv
+python benchmarks/dynamics.py stress --reps 45 > docs/coverage/stress.csv
 """
 
 import argparse
+import warnings
+import zlib
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
+from known import real
 
-from wpcpanel import PanelIFE
-from wpcpanel.datasets import load_cigar
-from wpcpanel.simulation import dynamic_design, monte_carlo
+from wpcpanel import IdentificationError, PanelIFE, WPCWarning
+from wpcpanel.simulation import dynamic_design
+
+LONG = ["Cigar", "Guns", "Gasoline", "Produc", "texas"]
+SHORT = ["castle", "Municipalities", "Males", "Crime"]
 
 
 @cache
-def cigar_parts():
-    """The real price, and the effects, the factors and the residuals of a dynamic fit."""
-    table = load_cigar().assign(y=lambda d: np.log(d.sales), x=lambda d: np.log(d.price / d.cpi))
-    model = PanelIFE.from_formula("y ~ x + lag(y)", table, entity="state", time="year")
-    res = model.fit(2, method="pc", bias_correction="dynamic")
-    table["u"] = res.resid
-    y, x, u = (table.pivot(index="year", columns="state", values=v).to_numpy() for v in "yxu")
-    rest = y[1:] - res.params["x"] * x[1:] - res.params["lag(y)"] * y[:-1] - u[1:]
-    return y[0], x[1:], rest, u[1:]
+def real_parts(name):
+    """A real panel's slope, its residuals, and the rest of what moves its outcome.
+
+    They come from least squares with the outcome's lag and two factors, or one in a short panel.
+    """
+    y, x, _ = real(name)
+    model = PanelIFE(y[1:], np.array([y[:-1], x[1:]]))
+    r = 2 if name in LONG else 1
+    res = model.fit(r, method="pc", bias_correction=False, cov_type="robust")
+    lag, slope = res.params
+    u = res.resid.unstack(level=0).sort_index().to_numpy()
+    rest = y[1:] - lag * y[:-1] - u
+    rest -= np.nanmean(rest, axis=0)
+    return slope, u * np.sqrt(res.nobs / res.df_resid), rest
 
 
-def cigar(rho, seed):
-    """Cigar with a planted lag, an elasticity of -0.3, and a random sign on each year's errors."""
-    first, x, rest, u = cigar_parts()
-    signs, y = np.random.default_rng(seed).choice([-1, 1], (len(u), 1)), [first]
-    shifts = -0.3 * x + rest + signs * u
-    # Each state keeps its real level in the first year as its mean.
-    for shift in shifts - shifts.mean(axis=0) + (1 - rho) * first:
-        y.append(rho * y[-1] + shift)
-    return PanelIFE(np.array(y[1:]), np.array([x, y[:-1]])), rho, -0.3 / (1 - rho)
+def planted(name, signs_by, rng):
+    """The real regressor, effects and factors, a lag of 0.5 or 0.8, and residuals of random sign.
+
+    One sign for each year keeps all the residuals' correlation across entities. It also keeps
+    their products across years, however many the entities, so each draw's errors are correlated
+    over time by about 1/T. One sign for each cell keeps only the residuals' sizes.
+    """
+    slope, u, rest = real_parts(name)
+    T, N = u.shape
+    rho = rng.choice([0.5, 0.8])
+    signs = rng.choice([-1, 1], (T, N if signs_by == "cell" else 1))
+    level = np.nanmean(real(name).y, axis=0)
+    y = [level]
+    for shift in np.nan_to_num(rest + signs * u):
+        y.append(level + rho * (y[-1] - level) + shift)
+    endog = np.where(np.isnan(u), np.nan, y[1:])
+    return PanelIFE(endog, np.array([real(name).x[1:], y[:-1]])), rho, slope, slope / (1 - rho)
 
 
 def gaps(rng, t, n):
@@ -49,78 +68,100 @@ def staggered(rng, t, n):
     return (periods < rng.integers(-6, 8, n)) | (periods >= t - rng.integers(-6, 6, n))
 
 
-def simulated(seed, lagged_outcome=0.8, n=100, holes=None, rho=0.0, second_lags=False):
-    data = dynamic_design(n, 20 + second_lags, seed, lagged_outcome=lagged_outcome, rho=rho)
-    endog, (x, past), total = data.endog, data.exog, lagged_outcome
-    exog = [x, past]
-    if holes:
-        endog = np.where(holes(np.random.default_rng([seed, 1]), 20, n), np.nan, endog)
-    if second_lags:
-        endog, exog, total = (
-            endog[1:],
-            [x[1:], x[:-1], past[1:], past[:-1]],
-            total + rho * (1 - total),
-        )
-    return PanelIFE(endog, np.array(exog)), total, 1 / (1 - lagged_outcome)
+def simulated(rng, lag=0.8, n=100, holes=None, rho=0.0, second_lags=False):
+    """A panel of 20 periods with two factors, whose errors have the autocorrelation `rho`."""
+    data = dynamic_design(n, 20 + second_lags, rng.integers(2**32), lagged_outcome=lag, rho=rho)
+    endog = np.where(holes(rng, 20, n), np.nan, data.endog) if holes else data.endog
+    if not second_lags:
+        return PanelIFE(endog, data.exog), lag, 1, 1 / (1 - lag)
+    x, past = data.exog
+    model = PanelIFE(endog[1:], np.array([x[1:], x[:-1], past[1:], past[:-1]]))
+    return model, lag + rho * (1 - lag), 1, 1 / (1 - lag)
 
 
-# Each design's draw, and its r.
 DESIGNS = {
-    "Cigar, 0.5": (partial(cigar, 0.5), "icp2"),
-    "Cigar, 0.8": (partial(cigar, 0.8), "icp2"),
-    "0.95": (partial(simulated, lagged_outcome=0.95), "icp2"),
-    "AR(1)": (partial(simulated, lagged_outcome=0.5, rho=0.3), "icp2"),
-    "AR(1), second lags": (
-        partial(simulated, lagged_outcome=0.5, rho=0.3, second_lags=True),
-        "icp2",
-    ),
-    "complete": (partial(simulated, n=50), 2),
-    "gaps": (partial(simulated, n=50, holes=gaps), 2),
-    "staggered": (partial(simulated, n=50, holes=staggered), 2),
+    "planted": {
+        **{f"{name}, by year": partial(planted, name, "year") for name in LONG + SHORT},
+        **{f"{name}, by cell": partial(planted, name, "cell") for name in SHORT},
+    },
+    "stress": {
+        "0.95": partial(simulated, lag=0.95),
+        "AR(1)": partial(simulated, lag=0.5, rho=0.3),
+        "AR(1), second lags": partial(simulated, lag=0.5, rho=0.3, second_lags=True),
+        "complete": partial(simulated, n=50),
+        "gaps": partial(simulated, n=50, holes=gaps),
+        "staggered": partial(simulated, n=50, holes=staggered),
+    },
 }
+KNOWN_R = ["complete", "gaps", "staggered"]
 
 
-def measure(draw, r):
-    (model, total, effect), row = draw, {}
-    for name, method, correction in (
-        ("EWPC", "ewpc", "dynamic"),
-        ("PC", "pc", "dynamic"),
-        ("PC, uncorrected", "pc", None),
-    ):
-        res = model.fit(r, method=method, bias_correction=correction, progress=False)
-        found, r = res.long_run(), res.n_factors
-        lower, upper = found.conf_int().iloc[0]
-        row[name, "solved"] = res.converged
-        if res.converged:
-            row[name, "r"], row[name, "bias"] = r, found.persistence - total
-            row[name, "lag"] = abs(found.persistence - total) < 1.97 * found.persistence_se
-            row[name, "long run"] = lower <= effect <= upper
-            for code in ("serial_beside_lag", "persistent_outcome", "near_unit_root"):
-                row[name, code] = any(note.code == code for note in found.notes)
-    return row
+def measure(model, persistence, slope, long_run, **options):
+    """What one fit says of the sum of the lags, of x and of its long-run effect."""
+    try:
+        res = model.fit(progress=False, **options)
+    except IdentificationError:
+        return {}
+    lags = [name in model._data.outcome_lags for name in model.exog_names]
+    of_lags = res.t_test(np.array(lags, float))
+    found = res.long_run()
 
+    def covers(interval, truth):
+        lower, upper = np.asarray(interval)[0]
+        return lower <= truth <= upper
 
-def summarise(name, reps):
-    """A row of the table. All but the first column are over the draws that have a solution."""
-    draw, r = DESIGNS[name]
-    found = monte_carlo(draw, partial(measure, r=r), reps, progress=None).draws.mean()
-    covers = {
-        f"{method}, {what}": f"{found[method, what]:.2f}"
-        for method in ("EWPC", "PC", "PC, uncorrected")
-        for what in ("lag", "long run")
-    }
     return {
-        "solved": f"{found['EWPC', 'solved']:.2f}",
-        "bias, EWPC": f"{found['EWPC', 'bias']:.3f}",
-        **covers,
-        "warns of the errors": f"{found['EWPC', 'serial_beside_lag']:.2f}",
-        "warns of a unit root": f"{found['EWPC', 'persistent_outcome']:.2f}",
-        "draws": reps,
+        "r": res.n_factors,
+        "lag error": found.persistence - persistence,
+        "lag se": found.persistence_se,
+        "lag": covers(of_lags.conf_int(), persistence),
+        "x error": res.params.iloc[0] - slope,
+        "x se": res.bse.iloc[0],
+        "x": covers(res.conf_int(), slope),
+        "long run": covers(found.conf_int(), long_run),
+        "serial_beside_lag": any(note.code == "serial_beside_lag" for note in found.notes),
+        "near_unit_root": any(note.code == "near_unit_root" for note in found.notes),
     }
+
+
+def summarise(part, name, reps, seed):
+    """A row of a table. The columns after "refused" are over the draws that got an answer."""
+    bare = []
+    uncorrected = []
+    for k in range(reps):
+        rng = np.random.default_rng([seed, zlib.crc32(name.encode()), k])
+        case = DESIGNS[part][name](rng)
+        bare.append(measure(*case, n_factors=2 if name in KNOWN_R else "icp2"))
+        if part == "planted":
+            uncorrected.append(measure(*case, bias_correction=False, cov_type="sparse"))
+    found = pd.DataFrame(bare).dropna(how="all").astype(float)
+    T, N = case[0]._panel.shape
+    row = {
+        "N x T": f"{N} x {T}",
+        "refused": f"{1 - len(found) / reps:.2f}",
+        "r": f"{found['r'].mean():.1f}",
+        "bias": f"{found['lag error'].mean():.3f}",
+    }
+    for what in ("lag", "x"):
+        rmse = np.sqrt(np.mean(found[f"{what} error"] ** 2))
+        row[what] = f"{found[what].mean():.2f} ({found[f'{what} se'].median() / rmse:.2f})"
+    row["long run"] = f"{found['long run'].mean():.2f}"
+    if part == "planted":
+        before = pd.DataFrame(uncorrected).astype(float).mean()
+        row["uncorrected: bias"] = f"{before['lag error']:.3f}"
+        row["uncorrected: lag"] = f"{before['lag']:.2f}"
+    else:
+        row["warns of the errors"] = f"{found['serial_beside_lag'].mean():.2f}"
+        row["warns of a unit root"] = f"{found['near_unit_root'].mean():.2f}"
+    return row | {"draws": reps}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--reps", type=int, default=200)
-    reps = parser.parse_args().reps
-    print(pd.DataFrame({name: summarise(name, reps) for name in DESIGNS}).T.to_csv(), end="")
+    parser.add_argument("part", choices=DESIGNS)
+    parser.add_argument("--reps", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", WPCWarning)
+    rows = {name: summarise(args.part, name, args.reps, args.seed) for name in DESIGNS[args.part]}
+    print(pd.DataFrame(rows).T.to_csv(), end="")

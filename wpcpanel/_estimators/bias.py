@@ -11,7 +11,7 @@ regression for each entity and one for each period, which on a complete panel co
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,16 +28,28 @@ from wpcpanel._solvers.sparse_root import SparseRoot
 from wpcpanel._solvers.weights import DenseWeight, Weight
 
 Root = Metric | SparseRoot
+# In standard errors. A larger correction is past the reach of the expansion that it comes from.
+LARGEST_CORRECTION = 5
 
 
 @dataclass(frozen=True)
 class AnalyticCorrection(Correction):
-    """Bandwidths: `lags` for predetermined regressors, `serial_lags` for correlated errors."""
+    """Bandwidths: `lags` for predetermined regressors, `serial_lags` for correlated errors.
+
+    `lagged_outcome` holds the positions of the regressors that are built from the outcome's past.
+    Their bias can be many standard errors, and still be real.
+    """
 
     lags: int
     serial_lags: int
+    lagged_outcome: tuple[int, ...] = field(default=(), compare=False)
 
     name = "analytic"
+
+    @property
+    def label(self) -> str:
+        """With its bandwidths."""
+        return f"analytic (lags={self.lags}, serial_lags={self.serial_lags})"
 
     @property
     def lag_bias(self) -> str:
@@ -58,10 +70,22 @@ class AnalyticCorrection(Correction):
             *variance_sums(panel, weight, root, parts, e, explained, self.serial_lags),
         ]
         corrections = np.array(sums) @ step.bread
-        params = step.params + corrections.sum(axis=0)
+        shift = corrections.sum(axis=0)
+        errors = np.sqrt(np.diag(step.bread) * error_variance(problem, step))
+        too_large = np.abs(shift) > LARGEST_CORRECTION * errors
+        if np.delete(too_large, self.lagged_outcome).any() or (earlier and not earlier.solved):
+            return replace(step, solved=False)
+        params = step.params + shift
         r = parts.factors.shape[1]
         _, parts = fit_the_rest(panel, weight, params, r, options, step.solution)
         return replace(step, params=params, parts=parts, corrections=corrections)
+
+
+def error_variance(problem: Problem, step: Step) -> float:
+    """σ² of the whitened errors. Its floor keeps an exact fit's rounding from looking like data."""
+    outcome = problem.weight.whiten(problem.panel.values[0])
+    squares = max(step.solution.objective, 1e-16 * float(np.vdot(outcome, outcome)))
+    return squares / problem.panel.nobs
 
 
 def period_root(panel: Panel, weight: Weight) -> Root:

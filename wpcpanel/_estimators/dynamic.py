@@ -1,4 +1,4 @@
-"""The estimator of ``bias_correction="dynamic"`` ("Lagged outcomes" in the manual).
+"""The dynamic correction, which is the default beside a lagged outcome (see the manual).
 
 With lags of the outcome among the regressors, the score of least squares doesn't have mean zero.
 The model says what its mean is, so β is chosen to solve
@@ -18,18 +18,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wpcpanel._estimators.bias import fit_the_rest, period_root, variance_sums
+from wpcpanel._estimators.bias import error_variance, fit_the_rest, period_root, variance_sums
 from wpcpanel._estimators.projections import entity_regressions
 from wpcpanel._estimators.step import Correction, Step
 from wpcpanel._solvers.balanced.balanced_problem import BalancedProblem
 from wpcpanel._solvers.incomplete.incomplete_problem import IncompleteProblem
+from wpcpanel._solvers.linalg import blocks
 from wpcpanel._solvers.problem import Problem
 from wpcpanel._solvers.records import Array, Panel, SolverOptions
+from wpcpanel._solvers.weights import Weight
 
 # The search gives up after so many rounds, or once the lags' coefficients sum to more than this.
 _MOST_ROUNDS, _EXPLOSIVE = 100, 1.5
 # In standard errors: the finest accuracy worth asking of the root, and the step that gives J.
 _ACCURACY, _DIFFERENCE = 1e-6, 1e-3
+# The least 1 - P_tt. A cell that is fitted exactly has no residual, and counts for nothing.
+_EXACT = 1e-8
 
 
 def responses(lags: Sequence[int], params: Array, positions: Array, delay: int) -> Array:
@@ -54,8 +58,7 @@ def _lag_sums(panel: Panel, lags: Sequence[int], params: Array, factors: Array, 
     P_tt = np.sum(wH * H_inverse, axis=2)
     # On a complete panel the entities share one P, so their squares are summed first.
     e2 = e.T**2 if len(P_tt) > 1 else np.sum(e**2, axis=1)[None]
-    # A cell that is fitted exactly has no residual, and counts for nothing.
-    sigma2 = e2 / np.maximum(1 - P_tt, 1e-8)
+    sigma2 = e2 / np.maximum(1 - P_tt, _EXACT)
     P_sigma2 = np.einsum("isk,itk,it->st", wH, H_inverse, sigma2, optimize=True)
     B1 = np.zeros(len(lags))
     for k in np.flatnonzero(lags).tolist():
@@ -64,19 +67,19 @@ def _lag_sums(panel: Panel, lags: Sequence[int], params: Array, factors: Array, 
     return B1
 
 
-class _Score:
+class Score:
     """The four terms of m(β), as a 4 x d array. `parts` are those of the latest β."""
 
     def __init__(
-        self,
-        problem: BalancedProblem | IncompleteProblem,
-        lags: Sequence[int],
-        step: Step,
-        options: SolverOptions,
+        self, problem: Problem, lags: Sequence[int], step: Step, options: SolverOptions
     ) -> None:
-        self.problem, self.lags, self.options = problem, lags, options
+        assert isinstance(problem, BalancedProblem | IncompleteProblem)
+        self.problem = problem
+        self.lags = lags
+        self.options = options
         self.root = period_root(problem.panel, problem.weight)
-        self.start, self.parts = step.solution, step.parts
+        self.start = replace(step.solution, common=(step.parts.factors, step.parts.loadings))
+        self.parts = step.parts
 
     def __call__(self, params: Array) -> Array:
         panel, weight, r = self.problem.panel, self.problem.weight, self.parts.factors.shape[1]
@@ -119,12 +122,39 @@ class DynamicCorrection(Correction):
 
     lags: tuple[int, ...]
 
-    name, label, least_squares, bootstrap = "dynamic", "the dynamic correction", False, "recursive"
+    name = "dynamic"
+    bootstrap = "recursive"
+    cov_type = "panel-robust"
 
     @property
     def lag_bias(self) -> str:
         """All of it goes, to first order."""
         return "removed"
+
+    def suited(self, panel: Panel, r: int) -> Correction | None:
+        """Without entity effects or factors P is zero, and so is the bias."""
+        return self if r or panel.n_entity_terms else None
+
+    def score_means(self, panel: Panel, weight: Weight, step: Step) -> Array:
+        """The mean of each cell's Z_it e_it, d x T x N. Over all the cells they add up to -B1.
+
+        An entity's Z is MΨu plus terms of mean zero, and its e is Mu, with M = I - P and
+        Ψ_st = ψ_{s-t-ℓ}. So the mean at t is Σ_s (MΨ)_ts M_ts σ_s², with σ_s² = e_s² / M_ss.
+        """
+        T, N = panel.shape
+        e = period_root(panel, weight).apply(step.parts.resid).T
+        H, roots, inverses = entity_regressions(panel, step.parts.factors)
+        means = np.zeros((len(self.lags), N, T))
+        # On a complete panel the entities share one M.
+        for own in blocks(N, T * T) if len(roots) > 1 else [slice(None)]:
+            root = roots[own, :, None]
+            M = np.eye(T) - root * H @ inverses[own] @ (root * H).swapaxes(1, 2)
+            sigma2 = e[own] ** 2 / np.maximum(np.diagonal(M, axis1=1, axis2=2), _EXACT)
+            for k in np.flatnonzero(self.lags).tolist():
+                Psi = responses(self.lags, step.params, panel.positions, delay=self.lags[k])
+                weighted_Psi = root * Psi / np.where(root > 0, root, 1).swapaxes(1, 2)
+                means[k, own] = ((M @ weighted_Psi * M) @ sigma2[:, :, None])[:, :, 0]
+        return means.transpose(0, 2, 1)
 
     def apply(
         self, problem: Problem, step: Step, options: SolverOptions, earlier: Step | None
@@ -136,12 +166,10 @@ class DynamicCorrection(Correction):
             return unsolved  # a weight from uncorrected residuals would pull the root toward them
         panel, lagged = problem.panel, np.array(self.lags) > 0
         # The differences that give J need the factors to many digits, whatever the user's tol.
-        m = _Score(problem, self.lags, step, replace(options, tol=1e-6 if options.rough else 1e-10))
+        m = Score(problem, self.lags, step, replace(options, tol=1e-6 if options.rough else 1e-10))
 
         # 1. Scale. With β = β_LS + σ·unit·z, z is in standard errors: -∂(unit'm/σ)/∂z is near I.
-        # The floor keeps the rounding errors of an exact fit from looking like a score.
-        size = float(np.linalg.norm(problem.weight.whiten(panel.values[0])))
-        sigma = max(np.sqrt(step.solution.objective), 1e-8 * size) / np.sqrt(panel.nobs)
+        sigma = np.sqrt(error_variance(problem, step))
         try:
             unit = np.linalg.cholesky(step.bread)
         except np.linalg.LinAlgError:  # least squares ran away along a regressor

@@ -9,7 +9,7 @@ import numpy as np
 from wpcpanel._solvers.components import ComponentsProblem
 from wpcpanel._solvers.instrumented.instrumented_problem import InstrumentedProblem
 from wpcpanel._solvers.problem import Problem
-from wpcpanel._solvers.records import Array, Parts, Solution, SolverOptions, Starts
+from wpcpanel._solvers.records import Array, Panel, Parts, Solution, SolverOptions, Starts
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Step:
         J⁻¹ (d x d), if β solves an equation m(β) = 0 other than that of least squares, and
         J = -∂m/∂β'. `bread` is then J⁻¹ [tr(Z_k'Z_l)] J⁻ᵀ, with Z_k at that β.
     solved : bool
-        False if that equation has no solution. The step is then that of least squares.
+        False if the correction failed. The step is then that of least squares.
     """
 
     solution: Solution
@@ -49,17 +49,31 @@ class Correction:
 
     Attributes
     ----------
-    name, label : str
-        The value of `bias_correction` that asks for it, and the name of the estimator that it
-        makes, unless β stays that of `least_squares` with something added.
+    name : str
+        The value of `bias_correction` that asks for it.
+    bootstrap : str
+        Its default scheme of the bootstrap.
+    cov_type : str or None
+        Its default covariance. None leaves the choice to the residuals.
     """
 
-    name, label, least_squares, bootstrap = "", "", True, "parametric"
+    name = ""
+    bootstrap = "parametric"
+    cov_type: str | None = None
+
+    @property
+    def label(self) -> str:
+        """Its name with its settings, for a header."""
+        return self.name
 
     @property
     def lag_bias(self) -> str:
         """What becomes of a lagged outcome's bias: it is "left", "reduced" or "removed"."""
         return "left"
+
+    def suited(self, panel: Panel, r: int) -> Correction | None:
+        """The correction to make, now that r is known."""
+        return self
 
     def apply(
         self, problem: Problem, step: Step, options: SolverOptions, earlier: Step | None

@@ -17,6 +17,9 @@ from wpcpanel._solvers.components import leading
 from wpcpanel._solvers.problem import Problem, Problems
 from wpcpanel._solvers.records import Array, Solution, SolverOptions
 
+# The most factors that are added to a choice at which the fit failed. Many would absorb the lag.
+_SPARE = 2
+
 
 def _eigenvalues(problem: Problem, solution: Solution, k: int) -> Array:
     """Those of Y - Xβ, net of the effects, at the fit with k factors, per observation.
@@ -30,15 +33,27 @@ def _eigenvalues(problem: Problem, solution: Solution, k: int) -> Array:
 
 @dataclass(frozen=True)
 class Stepwise(Criterion):
-    """A criterion that adds one factor at a time."""
+    """A criterion that adds one factor at a time. It avoids each r in `failed`, while it can."""
+
+    failed: tuple[int, ...] = ()
 
     stepwise = True
+
+    def without(self, r: int) -> Criterion | None:
+        """It may go up too: a missed factor that persists can leave the correction no solution."""
+        if r in self.failed:
+            return None
+        failed = (*self.failed, r)
+        most = min(self.max_factors, failed[0] + _SPARE)
+        return replace(self, max_factors=most, failed=failed)
 
     def path(self, problems: Problems, options: SolverOptions, earlier: Path | None = None) -> Path:
         """The usual fits. Each criterion's values are those at the β where it stopped."""
         path = criteria_path(problems, self.max_factors, options, earlier)
         t, n = problems.panel.shape
         usable = np.array([solution.status != "diverged" for solution in path.solutions])
+        untried = usable & ~np.isin(np.arange(len(usable)), self.failed)
+        usable = untried if untried.any() else usable
         chosen: dict[str, int] = {}
         values, scree = {}, path.eigenvalues
         for k in np.flatnonzero(usable).tolist():

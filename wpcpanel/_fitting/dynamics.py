@@ -27,15 +27,47 @@ _SHARED = 0.3
 _MOST_STEPS = 5
 
 
+def own_past(data: PanelData) -> list[str]:
+    """The regressors that bias a fit by holding the outcome's past. Instrumented ones don't."""
+    near = [name for name, base, *_ in near_lags(data) if base == data.endog_name]
+    return [name for name in (*data.lagged_outcome, *near) if name not in data.endogenous]
+
+
+def obstacle(data: PanelData, past: Sequence[str]) -> str:
+    """What keeps the dynamic correction from these regressors, and how to write the model."""
+    y = data.endog_name
+    if data.endogenous:
+        return (
+            f"No correction allows for instruments. Make {listing(past)} endogenous too, with lags "
+            "of the instruments: y ~ [x + lag(y) ~ z + lag(z)]."
+        )
+    altered = [name for name in past if name not in data.lagged_outcome]
+    if altered:
+        return (
+            f"{listing(altered)} is a lag of {y!r} in most cells but not in all, as after "
+            f"winsorising or filling. Clean {y!r} itself, and take its lags with lag()."
+        )
+    return _other_than_lags(data)
+
+
+def _other_than_lags(data: PanelData) -> str:
+    """Which regressors hold the outcome's past other than in plain lags, and how to mend that."""
+    other = [name for name in data.lagged_outcome if name not in data.outcome_lags]
+    if not other:
+        return ""
+    return (
+        f"{listing(other)} is built from the past of {data.endog_name!r} without being a plain lag "
+        "of it. Write y ~ lag(y) + x for diff(y) ~ lag(y) + x, which adds one to the lag's "
+        "coefficient, and lag(y) + lag(y, 2) for lag(y) + lag(diff(y)). In place of an interaction "
+        "with a lag, fit each group of entities apart."
+    )
+
+
 def outcome_lags(data: PanelData, option: str) -> tuple[int, ...]:
     """Each regressor's lag of the outcome, or zero. `option` is what needs them, for the error."""
-    if other := [name for name in data.lagged_outcome if name not in data.outcome_lags]:
-        raise IdentificationError(
-            f"{option} needs plain lags of the outcome, and {listing(other)} is built from the "
-            f"past of {data.endog_name!r} without being one. Write the model in levels: "
-            "y ~ lag(y) + x for diff(y) ~ lag(y) + x, which adds one to the lag's coefficient, and "
-            "lag(y) + lag(y, 2) for lag(y) + lag(diff(y)). A lag can't enter an interaction."
-        )
+    other = _other_than_lags(data)
+    if other:
+        raise IdentificationError(f"{option} needs plain lags of the outcome. {other}")
     if not data.outcome_lags:
         raise IdentificationError(
             f"{option} needs a lagged outcome, and no regressor equals {data.endog_name!r} in an "
@@ -43,6 +75,12 @@ def outcome_lags(data: PanelData, option: str) -> tuple[int, ...]:
             "change, write the model in levels: y ~ lag(y) + x."
         )
     return tuple(data.outcome_lags.get(name, 0) for name in data.exog_names)
+
+
+def settles(lags: Array, params: Array) -> bool:
+    """Whether the roots of z^p - Σ_ℓ ρ_ℓ z^(p-ℓ) lie inside the unit circle."""
+    rho = np.bincount(lags, params)[1:]
+    return bool(np.all(np.abs(np.roots([1, *-rho])) < 1))
 
 
 def _then(shift: Shift, other: Shift) -> Shift:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wpcpanel._estimators.dynamic import DynamicCorrection
 from wpcpanel._estimators.estimate import Estimate
 from wpcpanel._estimators.recipe import WPCEstimate
 from wpcpanel._inference.factor_errors import period_regression
@@ -37,12 +38,17 @@ def by_cluster(by_entity: Array, clusters: Array | None) -> Array:
 
 @dataclass(frozen=True)
 class Deletions:
-    """δ by cluster, g and H⁻¹g by entity, and the coefficients that a cluster identifies alone."""
+    """δ by cluster, g and H⁻¹g by entity, and the coefficients that a cluster identifies alone.
+
+    Under the dynamic correction, `bias` (d x T x N) is the mean of each cell's part in the error of
+    β. It is taken out of δ and H⁻¹g, but not of g.
+    """
 
     delta: Array
     g: Array
     H_inverse_g: Array
     alone: Array
+    bias: Array | None
 
     def covariance(self, delta: Array) -> Array:
         """Σ δ δ', with NaN in the rows and columns of what one cluster identifies alone."""
@@ -55,11 +61,22 @@ def deletions(fit: WPCEstimate, clusters: Array | None, power: float) -> Deletio
 
     δ_i = H⁻¹ (I - G_i B)⁻¹ g_i / (1 - h_i)^power
     g_ik = Σ_t (P J_k)_it û_it        (G_i)_kl = Σ_t (P Z_k)_it Z_l,it        B = (Σ_i G_i)⁻¹
+
+    Under the dynamic correction g_i is taken net of its mean, and H is -∂m/∂β'.
     """
     basis, terms = fit.linearize()
     g = np.einsum("kti,ti->ik", terms.responses, terms.resid)
     G = terms.weighted.transpose(2, 0, 1) @ terms.projected.transpose(2, 1, 0)
-    inflated = by_cluster(g / (1 - entity_leverage(fit))[:, None] ** power, clusters)
+    correction = fit.recipe.correction
+    inverse_jacobian = fit.final.inverse_jacobian
+    centred = g
+    bias = None
+    if isinstance(correction, DynamicCorrection) and inverse_jacobian is not None:
+        means = correction.score_means(fit.panel, fit.weight, fit.final)
+        centred = g - means.sum(axis=1).T @ basis.mix
+        centred -= centred.mean(axis=0)  # what B2 and B3 leave
+        bias = np.tensordot(inverse_jacobian, means, 1)
+    inflated = by_cluster(centred / (1 - entity_leverage(fit))[:, None] ** power, clusters)
 
     # In coordinates where B = I, the test for a singular I - G_i B is free of the units.
     values, vectors = np.linalg.eigh(G.sum(axis=0))
@@ -70,13 +87,17 @@ def deletions(fit: WPCEstimate, clusters: Array | None, power: float) -> Deletio
     corrected = np.einsum("ilk,il->ik", right, rotated)
 
     to_params = basis.mix @ unit
-    H_inverse = to_params @ np.linalg.pinv(unit.T @ terms.hessian @ unit)
+    if inverse_jacobian is None:
+        H_inverse = to_params @ np.linalg.pinv(unit.T @ terms.hessian @ unit)
+    else:
+        H_inverse = inverse_jacobian @ basis.root.T @ np.linalg.inv(unit.T)
     exposure = np.abs(right[singular] @ to_params.T) / np.linalg.norm(to_params, axis=1)
     return Deletions(
         delta=corrected @ H_inverse.T,
         g=g @ basis.root,
-        H_inverse_g=g @ unit @ H_inverse.T,
+        H_inverse_g=centred @ unit @ H_inverse.T,
         alone=(exposure > 1e-6).any(axis=0),
+        bias=bias,
     )
 
 

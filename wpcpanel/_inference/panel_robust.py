@@ -7,6 +7,8 @@ With a bar for the fit with W = I, whose residuals give the variances v_i in the
     D   = H⁻¹ Σ_i 2 g_i ḡ_i' / ((2h + m_i) v_i)        how β moves with the first fit (Windmeijer)
     V   = Σ_i (δ_i + D δ̄_i)(δ_i + D δ̄_i)'
     Var_kl = √(ρ_k ρ_l) V_kl
+
+Under the dynamic correction the scores are taken net of their means, and `curvature` comes last.
 """
 
 from __future__ import annotations
@@ -16,6 +18,7 @@ from dataclasses import replace
 import numpy as np
 
 from wpcpanel._estimators.recipe import WPCEstimate
+from wpcpanel._inference.curvature import with_curvature
 from wpcpanel._inference.leverage import by_cluster, deletions
 from wpcpanel._solvers.records import Array
 
@@ -50,4 +53,12 @@ def panel_robust(fit: WPCEstimate, clusters: Array | None = None) -> Array:
             g_bar = deletions(along_X, clusters, power=0.5).g
         D = 2 * (final.H_inverse_g.T * fit.recipe.variance_slopes(fit)) @ g_bar
         delta = delta + first.delta @ D.T
-    return with_design_effect(final.covariance(delta), fit.independent_contributions(), clusters)
+    V = final.covariance(delta)
+    eta = fit.independent_contributions()
+    if final.bias is None:
+        return with_design_effect(V, eta, clusters)
+
+    # A mean that the entities share within a period would pass for correlation between them.
+    eta = eta - final.bias
+    eta -= eta.sum(axis=(1, 2), keepdims=True) * fit.panel.observed / fit.panel.nobs
+    return with_curvature(with_design_effect(V, eta, clusters), fit)

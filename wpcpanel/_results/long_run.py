@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import IdentificationError, Note, gravest_first, listing, warn
-from wpcpanel._fitting.advice.on_dynamics import on_held_fixed
-from wpcpanel._fitting.dynamics import Shift, dropped_shifts, families, outcome_lags
+from wpcpanel._fitting.advice.on_dynamics import legend, on_unit_root
+from wpcpanel._fitting.dynamics import Shift, dropped_shifts, families, outcome_lags, settles
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table, number
 from wpcpanel._results.coefficients import DerivedResults
@@ -68,12 +68,6 @@ def _totals(shifts: Mapping[str, Shift], names: Sequence[str]) -> Array:
     return np.array([sum(shifts.get(name, {}).values()) for name in names], float)
 
 
-def _settles(lags: Array, params: Array) -> bool:
-    """Whether the roots of z^p - Σ_ℓ ρ_ℓ z^(p-ℓ) lie inside the unit circle."""
-    rho = np.bincount(lags, params)[1:]
-    return bool(np.all(np.abs(np.roots([1, *-rho])) < 1))
-
-
 def long_run(fit: Any, inherited: Sequence[Note]) -> LongRun:
     """The long-run effects in a regression's results, whose doubts are `inherited`."""
     data, short, slopes = fit._data, fit._coefficients, fit._fitted.slopes
@@ -83,7 +77,9 @@ def long_run(fit: Any, inherited: Sequence[Note]) -> LongRun:
     lags = np.array([0] * len(short.names) if static else outcome_lags(data, "long_run()"))
     if not found:
         raise IdentificationError("long_run() needs a regressor besides the outcome's own lags.")
-    notes, rows = [], {}
+    rows = {}
+    notes = []
+    assumed = []
     for x, shifts in found.items():
         rows[x] = _totals(shifts, short.names)
         if gone := dropped_shifts(data, fit._given_names, x, shifts):
@@ -93,33 +89,18 @@ def long_run(fit: Any, inherited: Sequence[Note]) -> LongRun:
         elif not rows[x].any():
             changes = {d: s for d, s in families(data, False).items() if {*s} <= {*shifts}}
             rows |= {d: _totals(s, short.names) for d, s in changes.items()}
-            text = (
-                f"{x} enters only through its changes, so the model gives it no lasting effect. "
-                f"The effect of {listing(changes)} is that of a lasting rise in the change."
-            )
-            notes.append(Note("only_changes", text))
-        elif len(shifts) > 1:
-            summed = [name for name, shift in shifts.items() if sum(shift.values())]
-            rest = " A change has no lasting effect." * (len(summed) < len(shifts))
-            notes.append(Note("summed", f"The effect of {x} sums {listing(summed, 10)}.{rest}"))
-    notes += on_held_fixed(data, found)
-    own, sums = (lags > 0) * 1.0, np.array(list(rows.values()))
-    persistence, error = float(own @ short.params), float(np.sqrt(short.cov_of(own[None])[0, 0]))
-    gap = 1 - persistence
-    if not _settles(lags, short.params):
-        text = (
-            f"The fitted dynamics don't settle (the lags of {data.endog_name!r} sum to "
-            f"{persistence:.3f}), so there is no long-run effect. Report the coefficients."
-        )
-        gap = np.nan
-        notes.append(warn("no_long_run", text))
-    elif gap < _NEAR_UNIT_ROOT * error:
-        text = (
-            f"The lags of {data.endog_name!r} sum to {persistence:.3f}, which is "
-            f"{gap / error:.1f} standard errors from one. The long-run effects may be of any "
-            "size, whatever these intervals say. Report the coefficients."
-        )
-        notes.append(warn("near_unit_root", text))
+            assumed.append(f"{x} enters only through its changes, so its own effect is zero.")
+    notes += legend(data, found, assumed)
+
+    own = (lags > 0) * 1.0
+    persistence = float(own @ short.params)
+    error = float(np.sqrt(short.cov_of(own[None])[0, 0]))
+    stable = settles(lags, short.params)
+    gap = 1 - persistence if stable else np.nan
+    if not stable or gap < _NEAR_UNIT_ROOT * error:
+        notes.append(on_unit_root(data.endog_name, persistence, stable))
+
+    sums = np.array(list(rows.values()))
     effects = sums @ short.params / gap
     gradient = (sums + np.outer(effects, own)) / gap
     long = short.derived(rows, effects, gradient)

@@ -17,7 +17,7 @@ import pandas as pd
 from wpcpanel._data import PanelData
 from wpcpanel._errors import IdentificationError, Note, gravest_first, listing
 from wpcpanel._fitting import options
-from wpcpanel._fitting.advice.on_dynamics import on_held_fixed
+from wpcpanel._fitting.advice.on_dynamics import legend
 from wpcpanel._fitting.dynamics import Shift, dropped_shifts, families, outcome_lags
 from wpcpanel._report.plots import canvas, estimates
 from wpcpanel._report.summary import Summary
@@ -198,13 +198,10 @@ def response(
     if cumulative:
         psi, gradient = psi.cumsum(), gradient.cumsum(axis=0)
 
-    notes = [*on_held_fixed(data, {term: shifts})]
+    assumed = []
     if horizon > last and not dynamic:
-        text = (
-            f"The formula has no lag of {term} past {last}, so that nothing changes after that "
-            "horizon is assumed, not estimated. To estimate it, add more lags."
-        )
-        notes.append(Note("past_last_lag", text))
+        assumed.append(f"The formula has no later lag, so nothing changes after horizon {last}.")
+    notes = legend(data, {term: shifts}, assumed)
     effects = own.derived([f"horizon {h}" for h in horizons], psi, gradient)
     return Response(
         fit, effects, horizons[0], term, cumulative, gravest_first([*notes, *inherited])
