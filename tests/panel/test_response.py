@@ -30,7 +30,7 @@ def data():
 
 def fit(right, data, outcome="y"):
     model = PanelIFE.from_formula(f"{outcome} ~ {right}", data, entity="i", time="t")
-    return model.fit(0, method="pc", cov_type="cluster")
+    return model.fit(0, method="pc", cov_type="cluster", bias_correction=False)
 
 
 def test_it_is_the_filter_s_impulse_response_with_the_delta_method(data):
@@ -91,7 +91,7 @@ def test_its_limit_is_the_long_run(data, lags, others):
 def test_a_variable_that_enters_only_in_changes_has_no_lasting_effect(data):
     res = fit("lag(diff(x), range(2))", data)
     long = res.long_run()
-    assert long.params["x"] == 0 and "only_changes" in codes(long)
+    assert long.params["x"] == 0 and "only through its changes" in note(long, "key")
     assert_allclose(long.params["diff(x)"], res.params.sum())
     assert_allclose(res.response("diff(x)").params, res.params.cumsum())
     assert_allclose(res.response("x").params, [*res.params, 0], atol=1e-12)
@@ -126,11 +126,11 @@ def test_it_is_shown_compared_and_stored(data):
 
 
 def test_what_the_formula_assumes_is_said(data):
-    assert "past_last_lag" in codes(fit("x", data).response("x", horizon=3))
-    assert "past_last_lag" not in codes(fit("lag(x, range(4))", data).response("x"))
+    assert "after horizon 0" in note(fit("x", data).response("x", horizon=3), "key")
+    assert "key" not in codes(fit("lag(x, range(4))", data).response("x"))
     res = fit("lag(x, range(2)) + I(x**2) + x:z", data)
     for found in (res.response("x"), res.long_run()):
-        assert "'I(x ** 2)', 'x:z'" in next(n for n in found.notes if n.code == "held_fixed")
+        assert "'I(x ** 2)', 'x:z'" in note(found, "key")
 
 
 @pytest.mark.parametrize(
@@ -144,8 +144,8 @@ def test_what_the_formula_assumes_is_said(data):
 def test_a_column_that_is_nearly_a_lag_is_named(data, name, changed):
     res = fit(f"lag(y) + x + {name}", data.assign(**{name: changed(data[name])}))
     for found in (res, res.long_run(), res.response("x")):
-        assert f"{name!r} equals lag({name[0]}, {name[1]})" in note(found, "near_lag")
-    assert "near_lag" not in codes(fit(f"lag(y) + x + {name} + z.round()", data))
+        assert f"{name!r} equals lag({name[0]}, {name[1]})" in note(found, "suspect_data")
+    assert "suspect_data" not in codes(fit(f"lag(y) + x + {name} + z.round()", data))
 
 
 def test_what_cannot_be_traced_is_refused(data):
