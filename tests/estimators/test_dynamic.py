@@ -88,7 +88,9 @@ def test_the_estimate_and_its_covariances_follow_the_formulas(method):
 
 
 def test_panel_robust_follows_its_formula():
-    endog, exog = SMALL.endog[1:].T, np.array([*SMALL.exog[:, 1:], SMALL.exog[1, :-1]]).swapaxes(1, 2)
+    data = dynamic_design(80, 16, 3, lagged_outcome=0.4, scale=2)
+    endog = data.endog[1:].T
+    exog = np.array([*data.exog[:, 1:], data.exog[1, :-1]]).swapaxes(1, 2)
     res = PanelIFE(endog.T, exog.swapaxes(1, 2)).fit(2, method="pc")
     (n, t), beta = endog.shape, res.params.to_numpy()
 
