@@ -88,7 +88,7 @@ def test_the_estimate_and_its_covariances_follow_the_formulas(method):
 
 
 def test_panel_robust_follows_its_formula():
-    data = dynamic_design(80, 16, 3, lagged_outcome=0.4, scale=2)
+    data = dynamic_design(60, 13, 3, lagged_outcome=0.4, scale=2)
     endog = data.endog[1:].T
     exog = np.array([*data.exog[:, 1:], data.exog[1, :-1]]).swapaxes(1, 2)
     res = PanelIFE(endog.T, exog.swapaxes(1, 2)).fit(2, method="pc")
@@ -307,6 +307,12 @@ def test_a_criterion_that_failed_without_factors_tries_two_more():
         tried.append(path.chosen["icp2"])
         criterion = criterion.without(tried[-1])
     assert list(dict.fromkeys(tried)) == [0, 1, 2]
+
+
+def test_a_criterion_that_failed_drops_no_factor_that_it_found():
+    problems = Problems(model_of(SMALL)._panel, Weight(32))
+    path = Stepwise("icp2", 4, failed=(2, 3, 4)).path(problems, SolverOptions())
+    assert path.chosen["icp2"] >= 2
 
 
 def test_an_exact_fit_needs_no_correction():

@@ -47,13 +47,23 @@ class Stepwise(Criterion):
         most = min(self.max_factors, failed[0] + _SPARE)
         return replace(self, max_factors=most, failed=failed)
 
+    def _untried(self, k: Array) -> Array:
+        """Which of these numbers of factors are left to choose from."""
+        untried = ~np.isin(k, self.failed)
+        if self.failed and self.failed[0] < self.max_factors:
+            # It stopped by itself, so its factors are real, and dropping one would bias β.
+            untried &= k > self.failed[0]
+        return untried
+
     def path(self, problems: Problems, options: SolverOptions, earlier: Path | None = None) -> Path:
         """The usual fits. Each criterion's values are those at the β where it stopped."""
         path = criteria_path(problems, self.max_factors, options, earlier)
         t, n = problems.panel.shape
         usable = np.array([solution.status != "diverged" for solution in path.solutions])
-        untried = usable & ~np.isin(np.arange(len(usable)), self.failed)
-        usable = untried if untried.any() else usable
+        untried = usable & self._untried(np.arange(len(usable)))
+        # With none left it repeats a failure, which ends the search.
+        repeated = usable & np.isin(np.arange(len(usable)), self.failed)
+        usable = next(some for some in (untried, repeated, usable) if some.any())
         chosen: dict[str, int] = {}
         values, scree = {}, path.eigenvalues
         for k in np.flatnonzero(usable).tolist():
