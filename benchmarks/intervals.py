@@ -1,6 +1,6 @@
 """How often 95% intervals cover the truth: on simulated panels.
 
-    python benchmarks/intervals.py [exogenous lagged persistence] [--output docs/coverage]
+    python benchmarks/intervals.py [--output docs/coverage]
 
 Resampling takes most of the time, so it is done on fewer panels than the formulas are.
 """
@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from wpcpanel import PanelIFE
-from wpcpanel.simulation import design2, dynamic_design, monte_carlo, strong_design
+from wpcpanel.simulation import design2, monte_carlo, strong_design
 
 EXOGENOUS = {
     "independent": partial(strong_design, 48, 33),
@@ -21,7 +21,6 @@ EXOGENOUS = {
     "AR(1)": partial(strong_design, 48, 33, rho=0.5),
     "weak": partial(design2, 75, 50),
 }
-PERSISTENT = [(100, 20, 0.5), (100, 20, 0.8), (50, 40, 0.5), (50, 40, 0.8)]
 
 
 def holds(found, truth):
@@ -62,31 +61,6 @@ def exogenous(data, draws):
     return row
 
 
-def dynamics(fits, data):
-    row, rho = {}, data.params[1]
-    for name, fit in fits.items():
-        # A fit without a solution covers nothing.
-        (x, lag), lengths = holds(fit, data.params)
-        row |= {
-            (name, "bias of the lag"): fit.params.iloc[1] - rho,
-            (name, "lag"): lag and fit.converged,
-            (name, "x"): x and fit.converged,
-            (name, "long run"): holds(fit.long_run(), 1 / (1 - rho))[0][0] and fit.converged,
-            (name, "length for the lag"): lengths[1],
-        }
-    return row
-
-
-def lagged(data, draws):
-    model = PanelIFE(data.endog, data.exog)
-    res = model.fit(bias_correction="dynamic", progress=False)
-    if draws:
-        return dynamics({f"EWPC, {k}": v for k, v in resampled(res, data, draws).items()}, data)
-    pc = model.fit(res.n_factors, method="pc", bias_correction="dynamic")
-    fits = {"EWPC, cluster (the default)": res, "PC, sparse": pc}
-    return dynamics({**fits, "No correction": model.fit(res.n_factors)}, data)
-
-
 def means(draw, measure, args):
     """Over every panel, also those in which a fit didn't converge; and the number of panels."""
     parts = []
@@ -98,52 +72,31 @@ def means(draw, measure, args):
     return found.set_axis(pd.MultiIndex.from_tuples(found.index))
 
 
-def tables(part, args):
-    if part == "exogenous":
-        found = pd.concat({k: means(v, exogenous, args) for k, v in EXOGENOUS.items()}, axis=1)
-        mean, count = (found.xs(name, axis=1, level=1) for name in ("mean", "count"))
-        order = sorted(mean.loc["coverage"].index, key=lambda name: not name.startswith("EWPC"))
-        panels = count.loc["coverage"].min(axis=1).astype(int)
-        return {
-            "coverage": mean.loc["coverage"].assign(panels=panels).loc[order],
-            "length": mean.loc["length"].loc[order],
-            "notes": mean.loc["notes"],
-        }
-    if part == "lagged":
-        found = means(partial(dynamic_design, 100, 20), lagged, args)
-        rows, columns = (found.index.unique(level) for level in (0, 1))
-        rows = sorted(rows, key=lambda name: not name.startswith("EWPC"))
-        panels = found["count"].unstack().min(axis=1).astype(int)
-        return {part: found["mean"].unstack().loc[rows, columns].assign(panels=panels)}
-    cells = {}
-    for n, t, rho in PERSISTENT:
-        draws = (dynamic_design(n, t, seed, lagged_outcome=rho) for seed in range(args.reps))
-        found = pd.DataFrame([lagged(data, 0) for data in draws]).mean()
-        cells[f"{n}, {t}, {rho}"] = {
-            f"{name.partition(',')[0]}, {what}": found[name, what]
-            for name in ("EWPC, cluster (the default)", "PC, sparse")
-            for what in ("lag", "long run")
-        }
-    return {part: pd.DataFrame(cells)}
+def tables(args):
+    found = pd.concat({k: means(v, exogenous, args) for k, v in EXOGENOUS.items()}, axis=1)
+    mean, count = (found.xs(name, axis=1, level=1) for name in ("mean", "count"))
+    order = sorted(mean.loc["coverage"].index, key=lambda name: not name.startswith("EWPC"))
+    panels = count.loc["coverage"].min(axis=1).astype(int)
+    return {
+        "coverage": mean.loc["coverage"].assign(panels=panels).loc[order],
+        "length": mean.loc["length"].loc[order],
+        "notes": mean.loc["notes"],
+    }
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=["exogenous", "lagged", "persistence"])
     parser.add_argument("--reps", type=int, default=400, help="panels for the formulas")
     parser.add_argument("--resampled", type=int, default=150, help="panels for resampling")
     parser.add_argument("--draws", type=int, default=99, help="draws of each bootstrap")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--output", type=Path, help="a folder for the tables, as CSV")
     args = parser.parse_args()
-    for part in args.parts:
-        for name, table in tables(part, args).items():
-            print(table.to_string(), flush=True)
-            if args.output:
-                args.output.mkdir(parents=True, exist_ok=True)
-                table.to_csv(
-                    args.output / f"{name}.csv", float_format="%.3f" if part == "lagged" else "%.2f"
-                )
+    for name, table in tables(args).items():
+        print(table.to_string(), flush=True)
+        if args.output:
+            args.output.mkdir(parents=True, exist_ok=True)
+            table.to_csv(args.output / f"{name}.csv", float_format="%.2f")
 
 
 if __name__ == "__main__":

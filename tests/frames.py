@@ -40,7 +40,8 @@ def fit(model, **options):
         warnings.simplefilter("ignore", WPCWarning)
         if isinstance(model, FactorModel):
             return model.fit(1, **options)
-        return model.fit(0, **{"method": "pc", "cov_type": "unadjusted", **options})
+        plain = {"method": "pc", "cov_type": "unadjusted", "bias_correction": False}
+        return model.fit(0, **{**plain, **options})
 
 
 def assert_same(model, expected, rtol=1e-8):

@@ -17,7 +17,6 @@ from raised_codes import PACKAGE
 import wpcpanel
 from wpcpanel._errors import Note, warn
 from wpcpanel._notes import registry
-from wpcpanel._store import format1
 
 KINDS = ("fact", "data", "convergence", "inference")
 
@@ -42,7 +41,6 @@ def test_each_code_in_the_source_is_registered():
             if maker in ("Note", "warn") and isinstance(node.args[0], ast.Constant):
                 kind = registry()[node.args[0].value].kind
                 assert maker == "Note" or kind != "fact", node.args[0].value
-    assert format1._CODES.keys() <= registry().keys()
 
 
 @pytest.mark.parametrize(

@@ -453,3 +453,10 @@ def test_near_and_past_a_unit_root_the_fit_and_its_long_run_warn(rho, verdict):
         found = res.long_run()
     assert codes(found).count("near_unit_root") == 1
     assert np.isnan(found.params["x1"]) == (abs(rho) > 1)
+
+
+@pytest.mark.parametrize(("t", "doubted"), [(8, True), (14, False)])
+def test_a_lag_beside_a_factor_is_doubted_on_a_short_panel(t, doubted):
+    data = dynamic_design(150, t, 0, lagged_outcome=0.3, r=1)
+    res = PanelIFE(data.endog, data.exog).fit(1, method="pc")
+    assert ("weak_identification" in codes(res)) == doubted

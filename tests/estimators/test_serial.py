@@ -256,7 +256,7 @@ def test_what_cannot_be_valid_is_refused(cigar):
     def fit(formula, data=cigar, **options):
         PanelIFE.from_formula(formula, data, entity="state", time="year").fit(**options)
 
-    with pytest.raises(ValueError, match=r"'lag\(sales\)'.*bias_correction='dynamic'"):
+    with pytest.raises(ValueError, match=r"'lag\(sales\)'.*Drop one"):
         fit("sales ~ lag(sales) + price", ar_order=1)
     with pytest.raises(ValueError, match="bias_correction='analytic'"):
         fit("sales ~ price", ar_order=1, bias_correction="analytic")

@@ -67,9 +67,10 @@ def test_a_cluster_of_its_own_for_each_entity_changes_nothing(counties):
         assert_allclose(model(counties).fit(1, ar_order=1, cluster=by).bse, plain.bse)
 
 
-def test_under_the_dynamic_correction_it_means_cluster(counties):
-    dynamic = model(counties, "y ~ lag(y) + x")
-    assert dynamic.fit(0, bias_correction="dynamic", cluster="state").cov_type == "cluster"
+def test_it_works_under_the_dynamic_correction(counties):
+    dynamic = model(counties, "diff(y) ~ lag(diff(y)) + x")
+    res = dynamic.fit(0, cluster="state")
+    assert (res.cov_type, res.df_inference) == ("panel-robust", counties["state"].nunique() - 1)
 
 
 def test_placebos_deal_whole_clusters(counties):

@@ -178,7 +178,7 @@ def test_bias_correction_follows_its_formula(method):
     assert_allclose(
         res.error_cov, naive.thresholded(pilot.resid.unstack().to_numpy(), 0.7), atol=1e-9
     )
-    plain = model.fit(2, weight_matrix=res.weight_matrix)
+    plain = model.fit(2, weight_matrix=res.weight_matrix, bias_correction=False)
     parts = plain.resid.unstack(), plain.weight_matrix, plain.factors, plain.loadings
     terms = naive.bias_terms(data.exog.transpose(0, 2, 1), *map(np.asarray, parts), 3, 1)
     assert_allclose(res.bias_corrections, terms, atol=1e-10)

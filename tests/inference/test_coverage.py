@@ -109,12 +109,12 @@ def test_the_correction_removes_half_the_dynamic_bias(missing):
             ).params.iloc[2]
             - 0.5
             for method in ("pc", "ewpc")
-            for correction in (None, "analytic")
+            for correction in (False, "analytic")
         }
 
     found = means(partial(strong_design, 100, 20, lagged_outcome=0.5), estimate, 100)
     for method in ("pc", "ewpc"):
-        assert abs(found[f"{method} analytic"]) <= 0.5 * abs(found[f"{method} None"])
+        assert abs(found[f"{method} analytic"]) <= 0.5 * abs(found[f"{method} False"])
 
 
 def test_ewpc_still_gains_and_covers_with_missing_cells():

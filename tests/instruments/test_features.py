@@ -197,7 +197,7 @@ def test_what_rests_on_least_squares_is_refused(draw, model, res):
 
 
 def test_no_note_names_what_is_refused(draw, model):
-    dynamic = model("y ~ lag(y) + [x ~ z1]", draw(60, 20)).fit(max_factors=3)
+    dynamic = model("y ~ lag(y) + [x ~ z1]", draw(60, 20)).fit(max_factors=3, bias_correction=False)
     missed = model(data=draw(60, 20)).fit(0, method="pc", cov_type="robust")
     notes = [*dynamic.summary().notes, *missed.summary().notes]
     assert {"lagged_outcome", "serial_beside_lag", "weak_factors"} <= {n.code for n in notes}

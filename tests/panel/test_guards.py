@@ -27,12 +27,11 @@ def test_one_date_off_the_grid_does_not_switch_lags_off_silently(cigar):
         FactorModel.from_long(dated, value="sales", entity="state", time="year").fit(2)
 
 
-def test_a_runaway_bias_correction_warns(cigar):
-    with warned("large_correction", "'Intercept'", category=InferenceWarning):
-        model_of(cigar, "sales ~ price", effects="none").fit(
-            3, method="pc", bias_correction="analytic"
-        )
-    assert "large_correction" not in codes(model_of(cigar).fit(2, bias_correction="analytic"))
+def test_a_runaway_bias_correction_is_refused(cigar):
+    options = {"method": "pc", "bias_correction": "analytic"}
+    with pytest.raises(IdentificationError, match=r"5 standard errors.*effects='twoway'"):
+        model_of(cigar, "sales ~ price", effects="none").fit(3, **options)
+    assert model_of(cigar, "sales ~ price").fit(3, **options).converged
 
 
 def test_windows_as_long_as_the_sample_are_refused(cigar):

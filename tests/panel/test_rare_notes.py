@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from findings import codes, warned
+from findings import warned
 
 from wpcpanel import IdentificationError, PanelATT, PanelIFE
 
@@ -14,12 +14,6 @@ def test_criteria_on_fits_that_stopped_early(cigar):
     model = PanelIFE.from_formula("sales ~ price", cigar, **KEYS)
     with warned("unsettled_factors", "no fit at r = 1"):
         model.fit(method="pc", maxiter=1, max_factors=2)
-
-
-def test_the_analytic_correction_beside_a_lag(cigar):
-    model = PanelIFE.from_formula("sales ~ lag(sales) + price", cigar, **KEYS)
-    found = codes(model.fit(1, method="pc", bias_correction="analytic"))
-    assert "lag_partly_corrected" in found and "lagged_outcome" not in found
 
 
 def test_a_two_way_covariance_is_repaired():

@@ -66,7 +66,7 @@ def test_a_fit_is_the_same_either_way(options, request):
     assert plain._fit.weight.nonzeros is None is not sparse._fit.weight.nonzeros
     assert_allclose(sparse.params, plain.params, rtol=1e-7)
     # The design effect of "panel-robust" takes the root to three digits.
-    assert_allclose(sparse.bse, plain.bse, rtol=1e-3 if "ar_order" in options else 1e-5)
+    assert_allclose(sparse.bse, plain.bse, rtol=1e-3 if plain.cov_type == "panel-robust" else 1e-5)
 
 
 def test_the_quick_bound_on_the_lowest_eigenvalue_is_safe_and_close():

@@ -66,13 +66,13 @@ class Recipe(Estimator):
 
     @property
     def label(self) -> str:
-        """The method's, unless a correction makes another estimator of it."""
-        return (self.correction or Correction()).label or self.method.label
+        """The method's."""
+        return self.method.label
 
     @property
     def offers(self) -> tuple[str, ...]:
-        """Σ̃ always, and the leverage if β is that of least squares."""
-        return (ERROR_MODEL, *[LEVERAGE] * (self.correction or Correction()).least_squares)
+        """Σ̃ and the leverage."""
+        return (ERROR_MODEL, LEVERAGE)
 
     @property
     def bootstrap(self) -> str:
@@ -118,7 +118,7 @@ class Recipe(Estimator):
     @property
     def cov_type(self) -> str | None:
         """What ``cov_type=None`` means. None leaves the choice to the residuals."""
-        return "cluster" if self.lag_bias == "removed" else None
+        return (self.correction or Correction()).cov_type
 
     def fit(
         self, panel: Panel, starts: Starts = (), final_starts: Starts = (), tick: Tick = no_tick
@@ -192,7 +192,11 @@ class WPCEstimate(Estimate):
     def linearize(self) -> tuple[Basis, Linearization]:
         """How the residuals move with β, and the coordinates that this is given in."""
         problem, parts = self.at_minimum()
-        return problem.basis, problem.linearize(self.final.solution, parts)
+        solution = self.final.solution
+        if self.final.inverse_jacobian is not None:
+            common = (parts.factors, parts.loadings)
+            solution = replace(solution, params=self.params, common=common)
+        return problem.basis, problem.linearize(solution, parts)
 
     @cached_property
     def influence(self) -> Array:

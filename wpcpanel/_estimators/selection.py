@@ -41,6 +41,10 @@ class Criterion:
             path = comparable_path(problems, last, options, path)
         return path
 
+    def without(self, r: int) -> Criterion | None:
+        """The criterion that chooses again after the fit failed at r; None if no choice is left."""
+        return replace(self, max_factors=r - 1, furthest=0) if r else None
+
     def _expected(self, panel: Panel, path: Path) -> int:
         """The choice up to `furthest` with β held, where V_k sums the eigenvalues past the k-th."""
         V = np.cumsum(path.eigenvalues[::-1])[::-1][: self.furthest + 1]

@@ -35,11 +35,12 @@ class WPC(Recipe):
         starts = [*starts, path.solutions[r]] if path else starts
         panel, periods, entities = pattern.trim(panel, r)
         method = self.method.suited(panel, r)
+        correction = self.correction.suited(panel, r) if self.correction else None
 
         with faults.among(entities):
             # 1. Fit with W = I.
             first = final = least_squares(
-                unweighted.at(r), r, options, starts, self.correction, last=not method.weighted
+                unweighted.at(r), r, options, starts, correction, last=not method.weighted
             )
             del unweighted  # it holds a copy of the data
 
@@ -51,9 +52,9 @@ class WPC(Recipe):
             if method.weighted:
                 starts = [*final_starts, first.solution]
                 final = least_squares(
-                    set_up(panel, weight), r, options, starts, self.correction, earlier=first
+                    set_up(panel, weight), r, options, starts, correction, earlier=first
                 )
-        recipe = replace(self, method=method)
+        recipe = replace(self, method=method, correction=correction)
         return WPCEstimate(
             recipe=recipe,
             panel=panel,

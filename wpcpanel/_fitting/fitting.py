@@ -15,7 +15,7 @@ from wpcpanel._estimators.recipe import Recipe, WPCEstimate
 from wpcpanel._estimators.selection import Criterion, Path
 from wpcpanel._estimators.stepwise import Stepwise
 from wpcpanel._fitting import defaults, options
-from wpcpanel._fitting.advice import on_solver, on_weights
+from wpcpanel._fitting.advice import on_dynamics, on_solver, on_weights
 from wpcpanel._fitting.fitted import Clusters, Fitted, threads_for
 from wpcpanel._fitting.messages import named_faults
 from wpcpanel._report.progress import Progress
@@ -165,25 +165,27 @@ def _estimate(
 ) -> tuple[WPCEstimate, list[int]]:
     """The estimate, and each r that a criterion chose before, at which the whole fit then failed.
 
-    The criteria see only rough PC fits. After a failure they choose again, among fewer factors.
+    The criteria see only rough PC fits. After a failure they choose again.
     """
     criterion = recipe.criterion
     try:
         estimate = _persevere(panel, recipe, starts, tick, given)
-        if not _has_no_minimum(estimate, given):
+        no_minimum = _has_no_minimum(estimate, given)
+        if estimate.final.solved and not no_minimum:
             return estimate, []
         r = estimate.r
-        if not (criterion and r):
-            raise on_solver.no_minimum(estimate)
+        again = criterion.without(r) if criterion else None
+        if not again:
+            raise on_solver.no_minimum(estimate) if no_minimum else on_dynamics.failure(estimate)
     except (AbsorbedByFactors, Disconnected, IllConditioned):
         if not criterion:
             raise
         problems = Problems(panel, Weight(panel.shape[1]))
         r = selection.choose_factors(problems, criterion, recipe.solver)[0]
-        if not r:
+        again = criterion.without(r)
+        if not again:
             raise
-    fewer = replace(recipe, n_factors=replace(criterion, max_factors=r - 1, furthest=0))
-    estimate, failed = _estimate(panel, fewer, starts, tick, given)
+    estimate, failed = _estimate(panel, replace(recipe, n_factors=again), starts, tick, given)
     return estimate, [r, *failed]
 
 

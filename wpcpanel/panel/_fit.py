@@ -88,6 +88,8 @@ def fit(
     with fitted.named_faults(), threads_for(panel):
         # 3. Keep the paper's covariance unless the residuals reject its assumptions.
         if cov_type is None and recipe.cov_type is None:
+            # A correction is dropped if the fit has no bias, and its reason with it.
+            reason = _against_paper_in_advance(panel, recipe, clusters is not None)
             reason = reason or defaults.against_papers_covariance(fitted.estimate)
         notes = (*fitted.notes, *warnings_of(fitted), *on_dynamics.on_estimate(fitted))
         results = PanelIFEResults(model, replace(fitted, notes=notes), covariance(recipe, reason))

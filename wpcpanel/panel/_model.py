@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 from wpcpanel import _data, _formula
 from wpcpanel._data import require_spacing
@@ -241,7 +241,7 @@ class PanelIFE(Stored):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         debiased: bool = True,
-        bias_correction: str | None = None,
+        bias_correction: str | Literal[False] | None = None,
         bias_kwds: Mapping[str, int] | None = None,
         missing_penalty: float | str = "auto",
         n_starts: int | None = None,
@@ -290,9 +290,10 @@ class PanelIFE(Stored):
         cov_type : str, optional
             "sparse" (the paper's), "panel-robust", "separable", "diagonal", "unadjusted", "robust",
             "cluster", "cr3", "jackknife", "driscoll-kraay" or "bootstrap". The default is
-            "panel-robust" with `ar_order`, `cluster` or instruments. Otherwise it is "sparse",
-            unless the residuals reject its assumptions. Then it is "panel-robust", the summary's
-            header says why, and its table shows the paper's standard errors too.
+            "panel-robust" with `ar_order`, `cluster`, instruments or the dynamic correction.
+            Otherwise it is "sparse", unless the residuals reject its assumptions. Then it is
+            "panel-robust", the summary's header says why, and its table shows the paper's standard
+            errors too.
         cov_kwds : dict, optional
             For "cluster", ``groups``: "entity" (the default), "time", a column's name, or a list
             of two; and ``small_sample="nested"`` for the factor of fixest and reghdfe. For
@@ -303,9 +304,10 @@ class PanelIFE(Stored):
         debiased : bool
             Multiply the covariance by nobs / df_resid, and use Student's t. False gives the
             paper's formula, with the normal distribution.
-        bias_correction : {None, "analytic", "dynamic"}
-            "dynamic" removes the bias that lags of the outcome bring. "analytic" removes part of
-            that of any predetermined regressor, and that of serial correlation. Both correct for
+        bias_correction : {None, False, "dynamic", "analytic"}
+            "dynamic" removes the bias that lags of the outcome bring, and is the default beside
+            them: see :doc:`/dynamics`. False turns it off. "analytic" removes part of the bias of
+            any predetermined regressor, and that of serial correlation. Both correct for
             heteroskedasticity.
         bias_kwds : dict, optional
             For "analytic": ``lags`` for predetermined regressors, by default round(T^(1/3)), and
@@ -361,7 +363,9 @@ class PanelIFE(Stored):
                 seed=options.integer("seed", seed),
                 missing_penalty=fitting.missing_penalty(missing_penalty),
             ),
-            correction=_corrections.chosen_correction(bias_correction, bias_kwds, data),
+            correction=_corrections.chosen_correction(
+                bias_correction, bias_kwds, data, biased=bool(count or panel.n_entity_terms)
+            ),
             ar_order=ar_order,
         )
         return _fit.fit(

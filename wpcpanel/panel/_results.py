@@ -238,7 +238,7 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
             "Entity trends": self.model.trend or "",
             "Weights": labels.get(weights, weights),
             "AR coefficients": self._ar_fact() if self._fit.recipe.filters else "",
-            "Bias correction": correction.name if correction and self._fit.final.solved else "",
+            "Bias correction": correction.label if correction and self._fit.final.solved else "",
             "Missing penalty": f"{self.missing_penalty:g}" if self.missing_penalty else "",
             "Threshold (C)": "" if self.threshold is None else f"{self.threshold:g}",
             **self._instrument_facts(labels),
@@ -273,7 +273,7 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
         steps = f"{self.n_iter} step{'s' * (self.n_iter != 1)}"
         within_period = self._fit.weight.over_time and on_delay.within_period(self._fitted)
         correction = self._fit.recipe.correction
-        corrected = correction.name if correction and self._fit.final.solved else ""
+        corrected = correction.label if correction and self._fit.final.solved else ""
         left = [
             ("Dep. Variable", model.endog_names),
             *self._method_facts(),

@@ -21,6 +21,8 @@ from wpcpanel._solvers.weights import Weight
 _COLLAPSE = 0.2
 # T(1 - Σρ), below which the panel is too short to see the outcome settle.
 _PERSISTENT = 2
+# With fewer periods, a factor can pass for the lag.
+_LEAST_PERIODS = 10
 
 
 def failure(fit: WPCEstimate) -> IdentificationError:
@@ -77,6 +79,12 @@ def _on_lags(fitted: Fitted) -> Iterator[Note]:
     periods = fit.panel.nobs / fit.panel.shape[1]
     if not stable or periods * (1 - persistence) < _PERSISTENT:
         yield on_unit_root(data.endog_name, persistence, stable)
+    elif fit.r and periods < _LEAST_PERIODS and fit.recipe.lag_bias == "removed":
+        text = (
+            f"With {periods:.0f} periods the lagged outcome can hardly be told from a factor. Its "
+            "coefficient then tends to be too low, and long-run effects are unreliable."
+        )
+        yield warn("weak_identification", text)
 
 
 def on_unit_root(outcome: str, persistence: float, stable: bool) -> Note:
