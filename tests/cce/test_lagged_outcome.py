@@ -116,7 +116,7 @@ def test_entities_too_short_to_correct_are_left_out():
 def test_a_lag_that_is_not_plain_is_refused_unless_the_correction_is_off():
     data = simulate(12, 30)
     changes = model(data, "diff(y) ~ lag(y) + x")
-    with pytest.raises(IdentificationError, match="in levels"):
+    with pytest.raises(IdentificationError, match="plain lag"):
         changes.fit()
     assert changes.fit(bias_correction=False).params.iloc[0] < 0
 

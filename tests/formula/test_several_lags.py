@@ -32,7 +32,9 @@ def model(right, data):
 )
 def test_it_is_the_terms_written_out(cigar, short, long):
     data = cigar.assign(**{"é": cigar["sales"].rank().astype(int) % 3, "net price": cigar["price"]})
-    one, other = (model(right, data).fit(0, method="pc") for right in (short, long))
+    one, other = (
+        model(right, data).fit(0, method="pc", bias_correction=False) for right in (short, long)
+    )
     assert list(one.params.index) == list(other.params.index)
     assert_allclose(one.params, other.params)
     assert_allclose(pickle.loads(pickle.dumps(one)).predict(data), other.predict(data))

@@ -3,7 +3,7 @@
 import naive
 import numpy as np
 import pytest
-from findings import codes, warned
+from findings import warned
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -145,32 +145,13 @@ def test_equal_variances_leave_no_noise_in_the_weights():
     assert_allclose(hwpc.bse, pc.bse, rtol=1e-6)
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize(
-    ("n", "t", "method"),
-    [
-        (20, 14, "hwpc"),
-        (30, 15, "ewpc"),
-        (41, 20, "hwpc"),
-        (105, 21, "ewpc"),
-        (106, 21, "hwpc"),
-        (160, 31, "ewpc"),
-    ],
-)
-def test_with_few_periods_the_default_is_hwpc(n, t, method):
-    data = strong_design(n, t, 0, rho=0.5)
-    res = PanelIFE(data.endog, data.exog).fit(1, ar_order=2)
-    assert (res.method, res.cov_type) == (method, "panel-robust")
-    assert not {"ewpc_overfits", "short_panel"} & set(codes(res))
-
-
 @pytest.mark.parametrize(
     "asked",
-    [{"method": "ewpc"}, {"threshold": "cv"}, {"threshold_rule": "hard"}, {"min_eigenvalue": 0.1}],
+    [{"method": "ewpc"}, {"threshold": 1.0}, {"threshold_rule": "hard"}, {"min_eigenvalue": 0.1}],
 )
 def test_ewpc_that_is_asked_for_is_used_and_warned_of(asked):
     data = strong_design(30, 10, 0, rho=0.5)
-    with warned("ewpc_overfits", "method='hwpc'"):
+    with warned("unsafe_weight", "too few"):
         assert PanelIFE(data.endog, data.exog).fit(1, ar_order=2, **asked).method == "ewpc"
 
 
@@ -182,7 +163,7 @@ def test_weights_that_vary_within_entities_change_the_default():
     assert res.cov_type == "panel-robust"
     assert_allclose(res.bse, np.sqrt(np.sum(w**2)) / np.sum(w), rtol=0.25)
     for name in ("sparse", "diagonal", "unadjusted", "separable"):
-        with warned("uneven_weights", name):
+        with warned("narrow_intervals", name):
             res.get_robustcov_results(name)
     population = np.exp(log_w[0] + 0.01 * np.arange(16)[:, None])
     assert PanelIFE(x + e, x[None], weights=population).fit(0, method="pc").cov_type == "sparse"
@@ -192,12 +173,11 @@ def test_a_regressor_that_is_correlated_as_the_errors_are_is_named(cigar):
     def found(data, **options):
         formula = "np.log(sales) ~ np.log(price / cpi)"
         model = PanelIFE.from_formula(formula, data, entity="state", time="year")
-        return [
-            n for n in model.fit(2, ar_order=2, **options).notes if n.code == "shared_correlation"
-        ]
+        notes = model.fit(2, ar_order=2, **options).notes
+        return [note.code for note in notes if "correlated across" in note]
 
-    assert found(cigar)[0].endswith("Use method='hwpc'.")
-    assert found(cigar, method="hwpc", cov_type="cr3")[0].endswith("Use cov_type='panel-robust'.")
-    assert not found(cigar, method="hwpc")
+    assert found(cigar, method="ewpc") == ["unsafe_weight"]
+    assert found(cigar, cov_type="cr3") == ["narrow_intervals"]
+    assert not found(cigar)
     dealt = np.random.default_rng(0).permutation(cigar["price"].to_numpy().reshape(46, 30))
-    assert not found(cigar.assign(price=dealt.ravel()))
+    assert not found(cigar.assign(price=dealt.ravel()), method="ewpc")

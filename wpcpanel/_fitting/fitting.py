@@ -225,7 +225,7 @@ def fit(
         if thresholded:
             with among(estimate.kept[1]):
                 estimate.errors.covariance(bar.tick)
-        on_weight = list(on_weights.on_chosen_method(fitted)) if given.method else []
+        on_weight = list(on_weights.on_chosen_method(fitted))
     on_r: list[Note] = []
     if estimate.path and estimate.recipe.criterion:
         on_r = on_solver.on_criterion(estimate.path, estimate.recipe.criterion.name, failed)

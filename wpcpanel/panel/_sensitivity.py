@@ -33,7 +33,7 @@ class Sensitivity(Displayed):
     _notes: Sequence[Note] = ()
 
     def __init__(
-        self, results: dict[int, PanelIFEResults], alpha: float, notes: Sequence[Note]
+        self, results: dict[int, PanelIFEResults], alpha: float, notes: Sequence[Note] = ()
     ) -> None:
         self.results = results
         self.alpha = alpha

@@ -47,8 +47,12 @@ def _harm(fitted: Fitted) -> str:
 
 def on_chosen_method(fitted: Fitted) -> Iterator[Note]:
     """Warn that the weight that the user asked for is unsafe here."""
-    if fitted.estimate.recipe.method.estimated and (harm := _harm(fitted)):
-        yield warn("unsafe_weight", f"{harm} Leave method out.")
+    recipe = fitted.estimate.recipe
+    harm = _harm(fitted) if recipe.method.estimated else ""
+    if harm:
+        # Under a filter an option of the threshold asks for EWPC too.
+        options = "method and the threshold's options" if recipe.filters else "method"
+        yield warn("unsafe_weight", f"{harm} Leave {options} out.")
 
 
 def uneven_weights_warning(fitted: Fitted, name: str) -> Iterator[Note]:
