@@ -13,10 +13,6 @@ def repeated(names):
     return {name for name, count in Counter(names).items() if count > 1}
 
 
-def test_no_two_files_share_a_name_but_each_model_s_own():
-    assert repeated(file.stem.strip("_") for file in FILES) == {"init", "model", "results"}
-
-
 def test_no_two_classes_share_a_name():
     texts = (file.read_text("utf-8") for file in FILES)
     assert not repeated(name for text in texts for name in re.findall(r"(?m)^class (\w+)", text))

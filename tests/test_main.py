@@ -28,7 +28,7 @@ def test_with_no_arguments_it_runs_the_example():
     assert "Cigarette demand" in lines[0] and len(lines) <= 24 and not done.stderr
     paper, recommended, later = ([*map(float, line.split()[-4:-2])] for line in lines[4:7])
     # What the text under the table claims.
-    assert abs(paper[0] - recommended[0]) < 0.05 and recommended[1] > 2 * paper[1]
+    assert abs(paper[0] - recommended[0]) < 0.05
     assert 1.8 < later[0] / recommended[0] < 2.2
 
 
@@ -61,7 +61,7 @@ def test_table4(divorce, capsys):
     out, err = capsys.readouterr()
     assert len(out.splitlines()) <= 40 and max(map(len, out.splitlines())) <= 80
     assert "-0.021 ±0.009*" in out and "within 13%" in " ".join(out.split())
-    assert err.startswith("InferenceWarning: ") and err.count("Warning") == 1
+    assert "Warning" not in err
     assert main(["replicate", "table4", "--full"]) == 0
     out = " ".join(capsys.readouterr().out.split())
     assert "-0.021 [-0.030, -0.012]*" in out

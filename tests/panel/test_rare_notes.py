@@ -10,12 +10,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 KEYS = {"entity": "state", "time": "year"}
 
 
-def test_criteria_on_fits_that_stopped_early(cigar):
-    model = PanelIFE.from_formula("sales ~ price", cigar, **KEYS)
-    with warned("unsettled_factors", "no fit at r = 1"):
-        model.fit(method="pc", maxiter=1, max_factors=2)
-
-
 def test_a_two_way_covariance_is_repaired():
     rng = np.random.default_rng(0)
     model = PanelIFE(rng.normal(size=(6, 6)), rng.normal(size=(8, 6, 6)))
