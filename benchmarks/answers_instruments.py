@@ -20,7 +20,7 @@ from known import Case, _spread_of_changes, dealt_series, draw, verdict
 
 from wpcpanel import PanelIFE, WPCWarning
 from wpcpanel._errors import collect_warnings
-from wpcpanel._fitting.advice.on_instruments import DOUBTS, NoRoot
+from wpcpanel._instruments.on_instruments import DOUBTS, NoRoot
 from wpcpanel.simulation import monte_carlo
 
 LONG, SHORT = ["Cigar", "Guns", "SumHes"], ["Produc", "castle"]

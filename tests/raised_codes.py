@@ -28,7 +28,7 @@ def _watched(new):
             restored[id(code)] = code
         elif PACKAGE in maker.parents and (code in registry() or id(code) not in restored):
             if code not in registry():
-                pytest.fail(f"Register the code {code!r} in wpcpanel/_notes.")
+                pytest.fail(f"Register the code {code!r} in its folder's notes.csv.")
             raised.add(code)
         return new(cls, code, text)
 

@@ -249,7 +249,7 @@ def test_maketables_shows_the_fixed_effects(fit, cigar):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", ["maketables", "wpcpanel.panel"])
+@pytest.mark.parametrize("first", ["maketables", "wpcpanel.panel._model"])
 def test_maketables_is_told_whichever_is_imported_first(first):
     pytest.importorskip("maketables")
     code = (

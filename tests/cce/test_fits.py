@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from wpcpanel import PanelCCE, PanelIFE, compare
-from wpcpanel._estimators import by_entity, cce
-from wpcpanel._estimators.moderation import moderated_variances
-from wpcpanel._inference.slope_tests import shared_ratios
+from wpcpanel._inference.moderation import moderated_variances
+from wpcpanel.cce.kernels import by_entity, cce
+from wpcpanel.cce.kernels.slope_tests import shared_ratios
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 NAMES = ["x", "w"]

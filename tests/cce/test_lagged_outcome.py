@@ -10,7 +10,7 @@ from findings import codes, warned
 from numpy.testing import assert_allclose
 
 from wpcpanel import IdentificationError, PanelCCE, PanelIFE
-from wpcpanel._estimators import entity_bias
+from wpcpanel.cce.kernels import entity_bias
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 KEYS = {"entity": "i", "time": "t"}

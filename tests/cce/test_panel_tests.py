@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from wpcpanel import IdentificationError, PanelCCE, PanelDataError, cd_test, cips_test
-from wpcpanel._inference import slope_tests
+from wpcpanel.cce.kernels import slope_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 KEYS = {"entity": "i", "time": "t"}

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import wpcpanel
 from wpcpanel import PanelCCE, datasets
-from wpcpanel._estimators.averages import Averages
-from wpcpanel._inference import variable_tests
+from wpcpanel.cce.kernels import variable_tests
+from wpcpanel.cce.kernels.averages import Averages
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")
 PLM = json.loads((Path(__file__).parent / "plm.json").read_text("utf-8"))

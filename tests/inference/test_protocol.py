@@ -10,9 +10,9 @@ from statsmodels.sandbox.regression.gmm import IV2SLS
 from statsmodels.stats import sandwich_covariance as sandwich
 
 from wpcpanel import PanelIFE, compare
-from wpcpanel._estimators.estimate import Estimate, Estimator
-from wpcpanel._fitting.fitted import Fitted
+from wpcpanel._inference.estimate import Estimate, Estimator
 from wpcpanel._results import covariances
+from wpcpanel._results.fitted import Fitted
 from wpcpanel._results.regression import RegressionResults
 from wpcpanel._solvers.records import Panel
 

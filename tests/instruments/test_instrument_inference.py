@@ -11,10 +11,10 @@ from scipy import stats
 
 from wpcpanel import IdentificationError
 from wpcpanel._inference.f_tests import FTest
-from wpcpanel._inference.inversion import Inversion
-from wpcpanel._inference.leverage import entity_leverage
+from wpcpanel._instruments.kernels.inversion import Inversion
 from wpcpanel._solvers.problem import set_up
 from wpcpanel._solvers.records import SolverOptions
+from wpcpanel._wpc.kernels.leverage import entity_leverage
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 N, T = 16, 12

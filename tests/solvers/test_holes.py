@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag, solve_triangular
 
-from wpcpanel._estimators import persistence
+from wpcpanel._inference import persistence
 from wpcpanel._solvers.incomplete import system
 from wpcpanel._solvers.incomplete.holes import Holes
 from wpcpanel._solvers.incomplete.metric import Metric

@@ -143,7 +143,7 @@ def test_the_gram_blocks_have_the_last_word_only_if_they_keep_their_digits(noise
     endog = exog.sum(axis=0) + common + noise * rng.standard_normal((8, 200))
     panel = Panel(np.concatenate([endog[None], exog]), None, np.arange(8))
     quick = set_up(panel, Weight(200)).solve(1, SolverOptions())
-    monkeypatch.setattr("wpcpanel._solvers.balanced.balanced_problem.compress", lambda stack: stack)
+    monkeypatch.setattr("wpcpanel._solvers.balanced.problem.compress", lambda stack: stack)
     plain = set_up(panel, Weight(200)).solve(1, SolverOptions())
     assert_allclose(quick.params, plain.params, atol=1e-9 * noise, rtol=0)
     assert_allclose(quick.objective, plain.objective, rtol=1e-10)

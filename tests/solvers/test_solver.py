@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from wpcpanel import IdentificationError, PanelIFE
-from wpcpanel._estimators import criteria
-from wpcpanel._solvers.balanced.balanced_problem import BalancedProblem
+from wpcpanel._solvers.balanced.problem import BalancedProblem
 from wpcpanel._solvers.balanced.profile import Point, compress
 from wpcpanel._solvers.records import Panel
 from wpcpanel._solvers.weights import Weight
+from wpcpanel._wpc.kernels import criteria
 from wpcpanel.simulation import strong_design
 
 PC = {"method": "pc", "cov_type": "unadjusted"}

@@ -10,15 +10,15 @@ from hypothesis import strategies as st
 from scipy.linalg import toeplitz
 
 from wpcpanel import IdentificationError
-from wpcpanel._imputation import blp as blp_module
-from wpcpanel._imputation import donors, gls, path_covariance, predictor
-from wpcpanel._imputation.blp import blp
-from wpcpanel._imputation.cells import GroupedCells
-from wpcpanel._imputation.means import means
-from wpcpanel._imputation.path_covariance import PAIRS, Candidates
-from wpcpanel._imputation.projector import Projector
-from wpcpanel._imputation.shifts import TimeShifts
-from wpcpanel._imputation.study import PolicyStudy, spells
+from wpcpanel.treatment.kernels import blp as blp_module
+from wpcpanel.treatment.kernels import donors, gls, path_covariance, predictor
+from wpcpanel.treatment.kernels.blp import blp
+from wpcpanel.treatment.kernels.cells import GroupedCells
+from wpcpanel.treatment.kernels.means import means
+from wpcpanel.treatment.kernels.path_covariance import PAIRS, Candidates
+from wpcpanel.treatment.kernels.projector import Projector
+from wpcpanel.treatment.kernels.shifts import TimeShifts
+from wpcpanel.treatment.kernels.study import PolicyStudy, spells
 
 QUICK = settings(max_examples=15)
 

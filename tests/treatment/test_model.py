@@ -9,7 +9,7 @@ import pytest
 from findings import codes, note, warned
 
 from wpcpanel import IdentificationError, PanelATT, PanelDataError
-from wpcpanel._imputation.study import Choice
+from wpcpanel.treatment.kernels.study import Choice
 
 pytestmark = pytest.mark.filterwarnings("ignore:As few as:wpcpanel.InferenceWarning")
 METHODS = [("blp", None), ("ife", 1), ("gsynth", 1)]
@@ -17,8 +17,8 @@ METHODS = [("blp", None), ("ife", 1), ("gsynth", 1)]
 
 @pytest.fixture(autouse=True)
 def few_refits(monkeypatch):
-    monkeypatch.setattr("wpcpanel._imputation.refits.MOST_SINGLE", 0)
-    monkeypatch.setattr("wpcpanel._imputation.refits.PARTS", 5)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.refits.MOST_SINGLE", 0)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.refits.PARTS", 5)
 
 
 def numbers(res):
@@ -295,8 +295,8 @@ def test_precision_weights_on_a_skewed_outcome_warn(build):
 
 
 def test_cross_validation_finds_the_factor(frame, build, monkeypatch):
-    monkeypatch.setattr("wpcpanel._imputation.folds.FOLDS", 8)
-    monkeypatch.setattr("wpcpanel._imputation.folds.MOST_FACTORS", 3)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.folds.FOLDS", 8)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.folds.MOST_FACTORS", 3)
     noise = np.random.default_rng(1).standard_normal(len(frame))
     for method in ("ife", "gsynth"):
         assert build(frame.assign(y=frame["y"] + 0.2 * noise)).fit(method).n_factors == 1
@@ -322,7 +322,7 @@ def test_a_wild_fit_is_refused_even_beside_a_large_effect_and_its_remedies_work(
 
 def test_the_choice_of_factors_passes_over_a_wild_fit(wild, monkeypatch):
     choice = Choice(n_factors=2, scores=np.array([3.0, 2, 1]), tied=np.ones(3, bool))
-    monkeypatch.setattr("wpcpanel._imputation.folds.cross_validate", lambda *_: choice)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.folds.cross_validate", lambda *_: choice)
     res = wild.fit("gsynth")
     assert res.params["ATT"] == wild.fit("gsynth", 0).params["ATT"] and not res.notes
     assert res.selection["ATT"].isna().tolist() == [False, True, True]
@@ -331,11 +331,11 @@ def test_the_choice_of_factors_passes_over_a_wild_fit(wild, monkeypatch):
 
 def test_unsettled_predictions_are_refused_or_passed_over(frame, build, monkeypatch):
     model = build(frame)
-    monkeypatch.setattr("wpcpanel._imputation.blp.MOST_ROUNDS", 4)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.blp.MOST_ROUNDS", 4)
     with pytest.raises(IdentificationError, match=r"hadn't settled.*fewer factors"):
         model.fit("blp", 1)
     assert "0 (BIC; no sound fit with" in str(model.fit())
-    monkeypatch.setattr("wpcpanel._imputation.blp.MOST_ROUNDS", 1)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.blp.MOST_ROUNDS", 1)
     with pytest.raises(IdentificationError, match=r"Use fit\('ife', 0\)"):
         model.fit()
     assert model.fit("ife", 0).converged
@@ -349,7 +349,7 @@ def test_extrapolation_ends_where_the_plain_rounds_do(cigar, monkeypatch):
         "np.log(sales) ~ 1", cigar, treatment="d", entity="state", time="year"
     )
     quick = model.fit("blp", 1)
-    monkeypatch.setattr("wpcpanel._imputation.blp._PLAIN_ROUNDS", 1000)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.blp._PLAIN_ROUNDS", 1000)
     plain = model.fit("blp", 1)
     assert quick._analysis.fit.n_iter < 0.8 * plain._analysis.fit.n_iter
     assert quick.params["ATT"] == pytest.approx(plain.params["ATT"], abs=1e-4)

@@ -149,8 +149,8 @@ def test_cells_that_nothing_identifies_are_left_out_in_any_spelling(regions, bui
 
 
 def test_cross_validation_within_regions(regions, build, monkeypatch):
-    monkeypatch.setattr("wpcpanel._imputation.folds.FOLDS", 4)
-    monkeypatch.setattr("wpcpanel._imputation.folds.MOST_FACTORS", 1)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.folds.FOLDS", 4)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.folds.MOST_FACTORS", 1)
     with warned("unidentified_cells"):
         res = build(regions, "y ~ 1", time_effects_by="region").fit("gsynth")
     assert res.selection["score"].iloc[0] < 0.1 and res.params["ATT"] == pytest.approx(2, abs=0.15)
@@ -235,13 +235,13 @@ def test_nearly_tied_numbers_of_factors_warn(build, monkeypatch):
     assert table.loc[res.n_factors, "ATT"] == pytest.approx(res.params["ATT"])
     given = model.fit("blp", 0)
     assert table.loc[0, "ATT"] == pytest.approx(given.params["ATT"]) and len(given.selection) == 1
-    monkeypatch.setattr("wpcpanel._imputation.imputers._TIED", np.inf)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.imputers._TIED", np.inf)
     with warned("unsettled_factors", f"{table.loc[0, 'ATT']:.4g} with 0"):
         model.fit()
 
 
 def test_sdid_says_what_it_cannot_take(frame, build, monkeypatch):
-    monkeypatch.setattr("wpcpanel._imputation.synthetic._STEPS", 300)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.synthetic._STEPS", 300)
     with warned("too_few_observations", "sdid", "3, 20"):
         res = build(frame.query("not (id in (3, 20) and year == 2003)")).fit("sdid")
     rest = build(frame.query("id not in (3, 20)")).fit("sdid")
@@ -259,7 +259,7 @@ def test_sdid_says_what_it_cannot_take(frame, build, monkeypatch):
 @pytest.mark.parametrize("year", [2008, 2009])
 @pytest.mark.parametrize("absent", [False, True])
 def test_sdid_keeps_an_entity_that_is_unseen_as_it_adopts(frame, build, monkeypatch, year, absent):
-    monkeypatch.setattr("wpcpanel._imputation.synthetic._STEPS", 300)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.synthetic._STEPS", 300)
     data = frame.query("id == 0 or id > 11")
     hole = (data["id"] == 0) & (data["year"] == year)
     holed = data[~hole] if absent else data.assign(y=data["y"].mask(hole))

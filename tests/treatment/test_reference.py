@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from wpcpanel import PanelATT, datasets
-from wpcpanel._imputation.shifts import TimeShifts
+from wpcpanel.treatment.kernels.shifts import TimeShifts
 
 CASES = json.loads(Path(__file__).with_name("reference.json").read_text())
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
@@ -33,8 +33,8 @@ def load(name, request):
 @pytest.fixture
 def two_refits(monkeypatch):
     """fect's numbers are point estimates, so the refits behind the intervals are cut short."""
-    monkeypatch.setattr("wpcpanel._imputation.refits.MOST_SINGLE", 0)
-    monkeypatch.setattr("wpcpanel._imputation.refits.PARTS", 2)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.refits.MOST_SINGLE", 0)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.refits.PARTS", 2)
 
 
 @pytest.mark.thorough

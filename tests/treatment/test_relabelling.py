@@ -11,13 +11,13 @@ LABELS = ["id", "state", "region", "kind"]
 @pytest.fixture(autouse=True)
 def short_fits(monkeypatch):
     """The jackknife leaves out random parts, and the donors are a random few."""
-    monkeypatch.setattr("wpcpanel._imputation.refits.MOST_SINGLE", 0)
-    monkeypatch.setattr("wpcpanel._imputation.refits.PARTS", 5)
-    monkeypatch.setattr("wpcpanel._imputation.donors.DRAWS", 15)
-    monkeypatch.setattr("wpcpanel._imputation.folds.FOLDS", 3)
-    monkeypatch.setattr("wpcpanel._imputation.folds.MOST_FACTORS", 1)
-    monkeypatch.setattr("wpcpanel._imputation.synthetic._STEPS", 20)
-    monkeypatch.setattr("wpcpanel._imputation.synthetic._PLACEBO_STEPS", 20)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.refits.MOST_SINGLE", 0)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.refits.PARTS", 5)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.donors.DRAWS", 15)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.folds.FOLDS", 3)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.folds.MOST_FACTORS", 1)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.synthetic._STEPS", 20)
+    monkeypatch.setattr("wpcpanel.treatment.kernels.synthetic._PLACEBO_STEPS", 20)
 
 
 def panel(twins):

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpcpanel._estimators.estimate import Estimate
-from wpcpanel._estimators.windows import lag_pairs
+from wpcpanel._inference.estimate import Estimate
+from wpcpanel._inference.windows import lag_pairs
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._thresholding.pairs import Residuals
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpcpanel._estimators.estimate import Estimate
-from wpcpanel._estimators.recipe import WPCEstimate
-from wpcpanel._inference.leverage import by_cluster, effective_count
+from wpcpanel._inference.clusters import by_cluster, effective_count
+from wpcpanel._inference.estimate import Estimate
 from wpcpanel._solvers.linalg import inner
 from wpcpanel._solvers.records import Array
+from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
 # At the effective number of clusters itself, 5% tests reject about 2%.
 _ALLOWANCE = 1.2

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpcpanel._estimators.estimate import Estimate, Refit
+from wpcpanel._inference.estimate import Estimate, Refit
 from wpcpanel._solvers import pattern
 from wpcpanel._solvers.faults import Absorbed, Collinear, Fault
 from wpcpanel._solvers.problem import set_up

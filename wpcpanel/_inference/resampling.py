@@ -19,10 +19,10 @@ from typing import Any
 
 import numpy as np
 
-from wpcpanel._estimators.bias import fit_the_rest
-from wpcpanel._estimators.dynamic import responses
-from wpcpanel._estimators.estimate import Refit
-from wpcpanel._inference.dealing import members
+from wpcpanel._dynamics.kernels.bias import fit_the_rest
+from wpcpanel._dynamics.kernels.dynamic import responses
+from wpcpanel._inference.estimate import Refit
+from wpcpanel._inference.placebos import members
 from wpcpanel._solvers.over_time import TimeWeight
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.weights import Weight

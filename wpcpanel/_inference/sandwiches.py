@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from wpcpanel._estimators.estimate import Estimate
-from wpcpanel._estimators.recipe import WPCEstimate
-from wpcpanel._estimators.windows import lag_pairs
-from wpcpanel._inference.leverage import by_cluster
-from wpcpanel._solvers.linalg import flat, inner, narrow
+from wpcpanel._inference.clusters import by_cluster
+from wpcpanel._inference.estimate import Estimate
+from wpcpanel._inference.windows import lag_pairs
+from wpcpanel._solvers.linalg import flat, inner
 from wpcpanel._solvers.records import Array
+from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
 
 def _times_error_covariance(fit: WPCEstimate) -> Array:
@@ -40,22 +40,6 @@ def sparse(fit: WPCEstimate) -> Array:
 def diagonal(fit: WPCEstimate) -> Array:
     """S_kl = tr(A_k' diag(Σ̃) A_l)."""
     return inner(fit.influence * np.sqrt(fit.errors.variances)) * fit.errors.residual_share
-
-
-def separable(fit: WPCEstimate) -> Array:
-    """S_kl = tr(A_k' Σ̃ A_l Ω̂), with Ω̂ = Û' diag(Σ̃)⁻¹ Û (T x T) scaled to a trace of T - r - a."""
-    right, unit = _times_error_covariance(fit), fit.errors.residuals.standardized()
-    t, n = unit.cells.shape
-    root = unit.cells  # Ω̂ is a multiple of root · root'
-    if unit.observed is not None:
-        # Each pair of periods is averaged over the entities that it shares.
-        shared = np.maximum(unit.observed @ unit.observed.T, 1)
-        values, vectors = np.linalg.eigh(root @ root.T / shared)
-        root = vectors * np.sqrt(np.maximum(values, 0))
-    elif n > t:
-        root = narrow(root)
-    trace = t * fit.panel.share_of_periods_left(fit.r)
-    return inner(root.T @ fit.influence, root.T @ right) * trace / np.vdot(root, root)
 
 
 def robust(fit: Estimate) -> Array:

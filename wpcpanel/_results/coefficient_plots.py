@@ -12,8 +12,8 @@ import pandas as pd
 from wpcpanel._data.data import Categorical
 from wpcpanel._data.event_terms import as_event_term
 from wpcpanel._errors import listing
-from wpcpanel._fitting import options
 from wpcpanel._report.plots import canvas, estimates
+from wpcpanel._results import options
 from wpcpanel._results.coefficients import CoefficientResults
 from wpcpanel._results.spelling import resolve
 

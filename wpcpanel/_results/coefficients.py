@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import Note
-from wpcpanel._fitting import options
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, beside, bound_labels, fixed, number
+from wpcpanel._results import options
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._results.plug_in import MaketablesPlugIn
 from wpcpanel._solvers.records import Array

@@ -11,10 +11,9 @@ import pandas as pd
 
 from wpcpanel._data.event_terms import EventTerm
 from wpcpanel._errors import IdentificationError, Note, gravest_first, listing
-from wpcpanel._fitting import options
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table, fixed
-from wpcpanel._results import coefficient_plots
+from wpcpanel._results import coefficient_plots, options
 from wpcpanel._results.chosen_event import chosen_event_term
 from wpcpanel._results.coefficients import CoefficientResults, DerivedResults
 from wpcpanel._results.hypotheses import Coefficients

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from wpcpanel._fitting.fitted import Fitted
 from wpcpanel._report.summary import Fact
 from wpcpanel._report.table import percent
+from wpcpanel._results.fitted import Fitted
 from wpcpanel._store import Stored
 
 

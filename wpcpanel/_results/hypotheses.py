@@ -12,8 +12,8 @@ import pandas as pd
 
 from wpcpanel._data import Categorical
 from wpcpanel._errors import IdentificationError, listing, warn
-from wpcpanel._fitting.hotelling import hotelling
 from wpcpanel._inference.f_tests import FTest
+from wpcpanel._results.hotelling import hotelling
 from wpcpanel._results.spelling import resolve, respell
 from wpcpanel._solvers.records import Array
 

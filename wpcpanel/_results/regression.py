@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._data import PanelData, on_dropped_rows, to_rows
+from wpcpanel._dynamics.on_dynamics import on_near_lags
 from wpcpanel._errors import Note, gravest_first
-from wpcpanel._fitting.advice.on_dynamics import on_near_lags
-from wpcpanel._fitting.fitted import Fitted, read_clusters, threads_for
 from wpcpanel._formula import new_rows
-from wpcpanel._inference import leverage
+from wpcpanel._inference.clusters import effective_clusters
 from wpcpanel._inference.f_tests import clusters_that_count
 from wpcpanel._report.summary import Fact, Summary
 from wpcpanel._report.table import Table
@@ -23,6 +22,7 @@ from wpcpanel._results import coefficient_plots, covariances
 from wpcpanel._results.covariances.groups import in_groups
 from wpcpanel._results.event_study import EventStudyResults
 from wpcpanel._results.fit_results import FitResults
+from wpcpanel._results.fitted import Fitted, read_clusters, threads_for
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._results.long_run import LongRun, long_run
 from wpcpanel._results.response import Response, response
@@ -123,7 +123,7 @@ class RegressionResults(FitResults, EventStudyResults):
         Below about five, standard errors that sum by entity fail.
         """
         return self._series(
-            leverage.effective_clusters(self._fit, self._fitted.clusters), "effective_clusters"
+            effective_clusters(self._fit, self._fitted.clusters), "effective_clusters"
         )
 
     @property

@@ -6,13 +6,13 @@ from math import ceil
 
 import numpy as np
 
+from wpcpanel._instruments.kernels.problem import InstrumentedProblem
 from wpcpanel._solvers import pattern
-from wpcpanel._solvers.balanced.balanced_problem import BalancedProblem
+from wpcpanel._solvers.balanced.problem import BalancedProblem
 from wpcpanel._solvers.components import ComponentsProblem
 from wpcpanel._solvers.faults import TooLarge
 from wpcpanel._solvers.incomplete.dense import LargeDenseProblem
-from wpcpanel._solvers.incomplete.incomplete_problem import IncompleteProblem
-from wpcpanel._solvers.instrumented.instrumented_problem import InstrumentedProblem
+from wpcpanel._solvers.incomplete.problem import IncompleteProblem
 from wpcpanel._solvers.records import Panel
 from wpcpanel._solvers.weights import DenseWeight, Weight
 

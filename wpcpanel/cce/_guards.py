@@ -11,20 +11,20 @@ import pandas as pd
 
 from wpcpanel._data import PanelData
 from wpcpanel._errors import IdentificationError, Note, listing, warn
-from wpcpanel._estimators import by_entity
-from wpcpanel._estimators.averages import Averages
-from wpcpanel._estimators.cce import CCE, CCEEstimate, TooFewEntities, TooShortToCorrect
-from wpcpanel._fitting import options
-from wpcpanel._fitting.advice import on_delay
-from wpcpanel._fitting.advice.on_clusters import FEW_EFFECTIVE
-from wpcpanel._fitting.dynamics import require_steps
-from wpcpanel._fitting.fitted import Clusters, Fitted, threads_for
-from wpcpanel._inference import dependence_test, leverage, slope_tests
+from wpcpanel._inference import dependence_test
+from wpcpanel._inference.clusters import effective_clusters
+from wpcpanel._results import on_delay, options
+from wpcpanel._results.fitted import Clusters, Fitted, threads_for
+from wpcpanel._results.lags import require_steps
+from wpcpanel._results.on_clusters import FEW_EFFECTIVE
 from wpcpanel._solvers import faults
 from wpcpanel._solvers.basis import check_rank
 from wpcpanel._solvers.linalg import inner
 from wpcpanel._solvers.records import Panel
 from wpcpanel._thresholding.pairs import Residuals
+from wpcpanel.cce.kernels import by_entity, slope_tests
+from wpcpanel.cce.kernels.averages import Averages
+from wpcpanel.cce.kernels.cce import CCE, CCEEstimate, TooFewEntities, TooShortToCorrect
 
 # The critical value of the tests that warn.
 _ONE_PERCENT = 2.58
@@ -152,7 +152,7 @@ def _on_drivers(fitted: Fitted) -> Iterator[Note]:
     for k, name in enumerate(fitted.data.exog_names):
         slopes = fit.slopes[:, k]
         if fit.recipe.pooled:
-            if leverage.effective_clusters(fit)[k] < min(FEW_EFFECTIVE, len(entities) / 3):
+            if effective_clusters(fit)[k] < min(FEW_EFFECTIVE, len(entities) / 3):
                 shares = fit.variance_shares()[k] / fit.variance_shares()[k].sum()
                 largest = np.argsort(-shares, kind="stable")
                 few = largest[: np.searchsorted(shares[largest].cumsum(), 0.5) + 1]

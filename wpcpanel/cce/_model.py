@@ -11,17 +11,16 @@ import numpy as np
 from wpcpanel import _data, _formula
 from wpcpanel._data import PanelData, require_spacing
 from wpcpanel._errors import IdentificationError, PanelDataError, collect_warnings, listing
-from wpcpanel._estimators.cce import CCE
-from wpcpanel._fitting import options
-from wpcpanel._fitting.dynamics import families, outcome_lags
-from wpcpanel._fitting.fitted import read_clusters
-from wpcpanel._results import covariances
+from wpcpanel._results import covariances, options
+from wpcpanel._results.fitted import read_clusters
+from wpcpanel._results.lags import families, outcome_lags
 from wpcpanel._results.spelling import resolve
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._store import Stored
 from wpcpanel.cce import _guards
 from wpcpanel.cce._results import PanelCCEResults
 from wpcpanel.cce._variable import read_variable
+from wpcpanel.cce.kernels.cce import CCE
 
 _TRENDS = {"linear": 1, "quadratic": 2}
 

@@ -10,20 +10,18 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import IdentificationError, Note
-from wpcpanel._fitting import options
-from wpcpanel._fitting.advice import on_delay
-from wpcpanel._fitting.fitted import Fitted
-from wpcpanel._inference import slope_tests
-from wpcpanel._report.plots.slopes import ranked_slopes
 from wpcpanel._report.summary import Fact
 from wpcpanel._report.table import fixed
-from wpcpanel._results import coefficient_plots
+from wpcpanel._results import coefficient_plots, on_delay, options
+from wpcpanel._results.fitted import Fitted
+from wpcpanel._results.panel_test import PanelTest, two_sided
 from wpcpanel._results.regression import RegressionResults
 from wpcpanel._solvers.records import Array
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel.cce import _guards
-from wpcpanel.cce._panel_test import PanelTest, two_sided
+from wpcpanel.cce._plots import ranked_slopes
 from wpcpanel.cce._spread import COV_TYPES
+from wpcpanel.cce.kernels import slope_tests
 
 
 class PanelCCEResults(RegressionResults):

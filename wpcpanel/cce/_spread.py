@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpcpanel._errors import listing, warn
-from wpcpanel._fitting.advice.on_clusters import FEW_CLUSTERS
-from wpcpanel._fitting.fitted import Covariance, Fitted
-from wpcpanel._inference import slope_tests
 from wpcpanel._results.covariances import CovType
+from wpcpanel._results.fitted import Covariance, Fitted
+from wpcpanel._results.on_clusters import FEW_CLUSTERS
+from wpcpanel.cce.kernels import slope_tests
 
 # With independent entities, the design effect passes this in about one panel of twenty.
 _WIDER = 1.5

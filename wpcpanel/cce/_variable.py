@@ -9,12 +9,12 @@ import numpy as np
 from wpcpanel import _formula
 from wpcpanel._data import PanelData, on_dropped_rows, require_spacing
 from wpcpanel._errors import IdentificationError, PanelDataError, listing, warn
-from wpcpanel._fitting import options
-from wpcpanel._inference import variable_tests
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Fact
+from wpcpanel._results import options
+from wpcpanel._results.panel_test import PanelTest, two_sided
 from wpcpanel._solvers.records import Panel
-from wpcpanel.cce._panel_test import PanelTest, two_sided
+from wpcpanel.cce.kernels import variable_tests
 
 _TRENDS = {"n": "none", "c": "constant", "ct": "constant and trend"}
 

@@ -7,15 +7,15 @@ from typing import Any
 import pandas as pd
 
 from wpcpanel._data import from_wide
-from wpcpanel._fitting import options
-from wpcpanel._fitting.messages import named_faults
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import percent
-from wpcpanel._results.thresholded import Thresholded, ThresholdedResults
+from wpcpanel._results import options
+from wpcpanel._results.messages import named_faults
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._thresholding import threshold as kernel
 from wpcpanel._thresholding.pairs import Residuals
+from wpcpanel._wpc.thresholded import Thresholded, ThresholdedResults
 
 
 class ThresholdedCovariance(ThresholdedResults, Displayed):

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from wpcpanel import _data
-from wpcpanel._estimators.wpc import WPC
-from wpcpanel._fitting import fitting, options
-from wpcpanel._fitting.weighting import chosen_method
-from wpcpanel._results.factor_selection import FactorSelection
+from wpcpanel._results import options
 from wpcpanel._solvers.records import Panel, SolverOptions
 from wpcpanel._store import Stored
 from wpcpanel._thresholding.pairs import Residuals
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
+from wpcpanel._wpc import fitting
+from wpcpanel._wpc.factor_selection import FactorSelection
+from wpcpanel._wpc.kernels.wpc import WPC
+from wpcpanel._wpc.weighting import chosen_method
 from wpcpanel.factor._results import FactorModelResults
 
 

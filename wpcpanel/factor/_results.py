@@ -11,19 +11,19 @@ import pandas as pd
 
 from wpcpanel._data import align_wide
 from wpcpanel._errors import Note, listing, warn
-from wpcpanel._estimators.methods import SHORT, periods_to_spare
-from wpcpanel._estimators.projections import entity_regressions
-from wpcpanel._fitting import options
-from wpcpanel._fitting.fitted import Fitted
-from wpcpanel._inference import factor_errors
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, fixed, percent
-from wpcpanel._results.factor_results import ComponentResults
+from wpcpanel._results import options
+from wpcpanel._results.fitted import Fitted
 from wpcpanel._solvers.components import systematic
 from wpcpanel._solvers.incomplete.metric import Metric
 from wpcpanel._solvers.linalg import blocks, inverse_roots
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._store import Stored
+from wpcpanel._wpc.kernels import factor_errors
+from wpcpanel._wpc.kernels.methods import SHORT, periods_to_spare
+from wpcpanel._wpc.kernels.projections import entity_regressions
+from wpcpanel._wpc.results import ComponentResults
 from wpcpanel.factor._rotation import ROTATIONS, rotation
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from wpcpanel._data import PanelData
 from wpcpanel._errors import IdentificationError, listing, warn
-from wpcpanel._fitting.messages import describe_effects, named_faults
+from wpcpanel._results.messages import describe_effects, named_faults
 from wpcpanel._solvers import faults, pattern
 from wpcpanel._solvers.problem import set_up
 from wpcpanel._solvers.records import Panel

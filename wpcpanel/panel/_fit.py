@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wpcpanel._dynamics import on_dynamics
 from wpcpanel._errors import listing, warn
-from wpcpanel._estimators.estimate import LEVERAGE
-from wpcpanel._estimators.methods import PC
-from wpcpanel._estimators.recipe import Recipe
-from wpcpanel._fitting import defaults, fitting
-from wpcpanel._fitting.advice import on_dynamics
-from wpcpanel._fitting.fitted import read_clusters, threads_for
+from wpcpanel._inference.estimate import LEVERAGE
+from wpcpanel._instruments.results import warnings_of
 from wpcpanel._results import covariances
+from wpcpanel._results.fitted import read_clusters, threads_for
 from wpcpanel._solvers.records import Array, Panel
-from wpcpanel.panel._instruments import warnings_of
+from wpcpanel._wpc import defaults, fitting
+from wpcpanel._wpc.kernels.methods import PC
+from wpcpanel._wpc.kernels.recipe import Recipe
 from wpcpanel.panel._results import PanelIFEResults
 
 

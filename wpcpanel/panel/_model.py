@@ -7,22 +7,24 @@ from typing import Any, Literal
 
 from wpcpanel import _data, _formula
 from wpcpanel._data import require_spacing
-from wpcpanel._estimators.instrumented import InstrumentedSerialWPC, InstrumentedWPC
-from wpcpanel._estimators.serial import SerialWPC
-from wpcpanel._estimators.wpc import WPC
-from wpcpanel._fitting import fitting, options
-from wpcpanel._fitting.advice import on_instruments
-from wpcpanel._fitting.weighting import chosen_method
-from wpcpanel._results.factor_selection import FactorSelection
+from wpcpanel._dynamics import corrections as _corrections
+from wpcpanel._instruments import on_instruments
+from wpcpanel._instruments.anderson_rubin import AndersonRubin, of_model
+from wpcpanel._instruments.kernels.recipes import InstrumentedSerialWPC, InstrumentedWPC
+from wpcpanel._results import options
 from wpcpanel._solvers.records import Array, Panel, SolverOptions
 from wpcpanel._store import Stored
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
-from wpcpanel.panel import _corrections, _fit
+from wpcpanel._weak_factors.results import WeakFactorIntervals, weak_factor_intervals
+from wpcpanel._wpc import fitting
+from wpcpanel._wpc.factor_selection import FactorSelection
+from wpcpanel._wpc.kernels.serial import SerialWPC
+from wpcpanel._wpc.kernels.wpc import WPC
+from wpcpanel._wpc.weighting import chosen_method
+from wpcpanel.panel import _fit
 from wpcpanel.panel._absorbed import without_absorbed
-from wpcpanel.panel._anderson_rubin import AndersonRubin, of_model
 from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.panel._sensitivity import Sensitivity, across_factors
-from wpcpanel.panel._weak_factors import WeakFactorIntervals, weak_factor_intervals
 
 _EFFECTS = ("twoway", "entity", "time", "none")
 _TRENDS = {None: 0, "linear": 1, "quadratic": 2}
@@ -288,7 +290,7 @@ class PanelIFE(Stored):
             set or the errors are shared by whole groups. Whatever sums or resamples by entity then
             does so by cluster: the standard errors, `effective_clusters` and the placebo test.
         cov_type : str, optional
-            "sparse" (the paper's), "panel-robust", "separable", "diagonal", "unadjusted", "robust",
+            "sparse" (the paper's), "panel-robust", "diagonal", "unadjusted", "robust",
             "cluster", "cr3", "jackknife", "driscoll-kraay" or "bootstrap". The default is
             "panel-robust" with `ar_order`, `cluster`, instruments or the dynamic correction.
             Otherwise it is "sparse", unless the residuals reject its assumptions. Then it is

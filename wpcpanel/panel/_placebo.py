@@ -9,18 +9,21 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import IdentificationError, Note, listing, warn
-from wpcpanel._estimators.estimate import LEVERAGE
-from wpcpanel._estimators.recipe import WPCEstimate
-from wpcpanel._fitting import options
-from wpcpanel._fitting.advice.on_clusters import FEW_EFFECTIVE
-from wpcpanel._fitting.fitted import Fitted
-from wpcpanel._inference import dealing, leverage, sandwiches
+from wpcpanel._inference import placebos as dealing
+from wpcpanel._inference import sandwiches
+from wpcpanel._inference.clusters import effective_clusters
+from wpcpanel._inference.estimate import LEVERAGE
 from wpcpanel._inference.parallel import run_draws
 from wpcpanel._report.plots.histograms import histograms
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, fixed
+from wpcpanel._results import options
+from wpcpanel._results.fitted import Fitted
+from wpcpanel._results.on_clusters import FEW_EFFECTIVE
 from wpcpanel._solvers.records import Array
+from wpcpanel._wpc.kernels import leverage
+from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
 _MOST_CELLS = 0.75
 
@@ -113,7 +116,7 @@ def _studentizer(
     if LEVERAGE not in fit.recipe.offers:
         name, clustered = "clustered", sandwiches.by_entity
     # Clustered standard errors are mostly noise where few clusters identify a coefficient.
-    few = leverage.effective_clusters(fit, clusters)[columns].min() < FEW_EFFECTIVE
+    few = effective_clusters(fit, clusters)[columns].min() < FEW_EFFECTIVE
     if few or np.isnan(np.diag(clustered(fit, clusters))[columns]).any():
         return "unadjusted", _unadjusted
     return name, clustered

@@ -10,18 +10,17 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import IdentificationError, Note, PanelDataError, collect_warnings
-from wpcpanel._estimators.windows import default_maxlags
-from wpcpanel._fitting.advice import on_delay
-from wpcpanel._fitting.fitted import Fitted, threads_for
-from wpcpanel._inference import explained
+from wpcpanel._inference.windows import default_maxlags
+from wpcpanel._instruments.results import InstrumentResults
 from wpcpanel._report.summary import Fact
 from wpcpanel._report.table import Table, fixed, number
-from wpcpanel._results import coefficient_plots, covariances
-from wpcpanel._results.factor_results import ComponentResults
+from wpcpanel._results import coefficient_plots, covariances, on_delay
+from wpcpanel._results.fitted import Fitted, threads_for
 from wpcpanel._solvers.records import Array
-from wpcpanel.panel._diagnostics import Diagnostics
-from wpcpanel.panel._instruments import InstrumentResults
+from wpcpanel._wpc.kernels import explained
+from wpcpanel._wpc.results import ComponentResults
 from wpcpanel.panel._placebo import PlaceboTest, placebo_test
+from wpcpanel.panel.diagnostics.results import Diagnostics
 
 _EFFECTS = {"twoway": "entity and time", "entity": "entity", "time": "time", "none": "none"}
 

@@ -9,13 +9,14 @@ from typing import Any
 import pandas as pd
 
 from wpcpanel._errors import IdentificationError, Note, collect_warnings, listing, warn
-from wpcpanel._estimators.selection import default_max_factors
-from wpcpanel._fitting import fitting, options
 from wpcpanel._report.plots import estimates
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, bound_labels, number
+from wpcpanel._results import options
 from wpcpanel._results.coefficient_plots import plotted_names
+from wpcpanel._wpc import fitting
+from wpcpanel._wpc.kernels.selection import default_max_factors
 from wpcpanel.panel._results import PanelIFEResults
 
 

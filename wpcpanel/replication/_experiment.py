@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from wpcpanel._errors import ConvergenceWarning, warn
-from wpcpanel._fitting import options
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.table import Table
+from wpcpanel._results import options
 from wpcpanel.replication._moments import Measured
 from wpcpanel.replication._result import ReplicatedTable, Report
 from wpcpanel.simulation import MonteCarloResults

@@ -9,7 +9,8 @@ import pandas as pd
 from scipy.linalg import eigh
 
 from wpcpanel._solvers.records import Array
-from wpcpanel.panel import PanelIFE, PanelIFEResults
+from wpcpanel.panel._model import PanelIFE
+from wpcpanel.panel._results import PanelIFEResults
 
 N_FACTORS = 10
 # The paper doesn't report its C. This one was inferred from the widths of its intervals.

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import subspace_angles
 
-from wpcpanel._fitting import options
+from wpcpanel._results import options
 from wpcpanel._solvers.records import Array
-from wpcpanel.factor import FactorModel
+from wpcpanel.factor._model import FactorModel
 from wpcpanel.replication import _moments
 from wpcpanel.replication._experiment import Draws, Experiment, Key, Study
 from wpcpanel.replication._published import published, sizes

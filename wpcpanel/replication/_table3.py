@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._fitting import options
 from wpcpanel._report.table import Table
-from wpcpanel.panel import PanelIFE, PanelIFEResults
+from wpcpanel._results import options
+from wpcpanel.panel._model import PanelIFE
+from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.replication import _literal, _moments
 from wpcpanel.replication._experiment import Draws, Experiment, Key, Study
 from wpcpanel.replication._published import published, sizes

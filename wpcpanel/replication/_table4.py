@@ -10,12 +10,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from wpcpanel._errors import collect_warnings, warn
-from wpcpanel._fitting import options
 from wpcpanel._report.table import Table
+from wpcpanel._results import options
 from wpcpanel._solvers.records import Array
 from wpcpanel._solvers.threads import one_thread
 from wpcpanel.datasets import load_divorce
-from wpcpanel.panel import PanelIFE, PanelIFEResults
+from wpcpanel.panel._model import PanelIFE
+from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.replication import _literal
 from wpcpanel.replication._published import published, years
 from wpcpanel.replication._result import ReplicatedTable, Report, beside

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._fitting import options
 from wpcpanel._report.table import Table
+from wpcpanel._results import options
 from wpcpanel._solvers.records import Array
 from wpcpanel._solvers.threads import one_thread
 from wpcpanel.datasets import load_divorce

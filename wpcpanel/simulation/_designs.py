@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._fitting import options
+from wpcpanel._results import options
 from wpcpanel._solvers.records import Array
 from wpcpanel._store import Stored
 

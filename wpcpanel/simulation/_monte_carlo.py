@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import ConvergenceWarning, DataWarning, collect_warnings, listing, warn
-from wpcpanel._fitting import options
 from wpcpanel._inference.parallel import run_draws
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table
+from wpcpanel._results import options
 
 Draw = Callable[[int], Any]
 Estimator = Callable[[Any], Any]

@@ -8,11 +8,6 @@ from functools import partial
 import numpy as np
 
 from wpcpanel._errors import IdentificationError
-from wpcpanel._imputation.cells import GroupedCells
-from wpcpanel._imputation.imputers import Done, Settings
-from wpcpanel._imputation.means import Means, means
-from wpcpanel._imputation.replicates import Replicates
-from wpcpanel._imputation.study import Choice, Imputation, PolicyStudy
 from wpcpanel._report.progress import Progress
 from wpcpanel._solvers.faults import Fault, TooLarge
 from wpcpanel._solvers.records import Array
@@ -20,6 +15,11 @@ from wpcpanel._solvers.threads import one_thread
 from wpcpanel.treatment._assignment import Assignment
 from wpcpanel.treatment._refusals import check_fit, check_outcome
 from wpcpanel.treatment._sample import predictable_part
+from wpcpanel.treatment.kernels.cells import GroupedCells
+from wpcpanel.treatment.kernels.imputers import Done, Settings
+from wpcpanel.treatment.kernels.means import Means, means
+from wpcpanel.treatment.kernels.replicates import Replicates
+from wpcpanel.treatment.kernels.study import Choice, Imputation, PolicyStudy
 
 
 @dataclass(frozen=True)

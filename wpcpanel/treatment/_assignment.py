@@ -16,9 +16,9 @@ from wpcpanel._data.keys import Keys, read_keys
 from wpcpanel._data.tables import along_rows, get_column, has_column
 from wpcpanel._data.text import show
 from wpcpanel._errors import IdentificationError, listing
-from wpcpanel._imputation.study import PolicyStudy, Spells, spells
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment._status import read_status
+from wpcpanel.treatment.kernels.study import PolicyStudy, Spells, spells
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import collect_warnings, gravest_first
-from wpcpanel._estimators.constant import commonest_value
-from wpcpanel._imputation.means import LEAST_FOR_JACKKNIFE, Means
+from wpcpanel._inference.constant import commonest_value
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table, beside, bound_labels, fixed, number
 from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._findings import on_intervals
 from wpcpanel.treatment._groupings import group
+from wpcpanel.treatment.kernels.means import LEAST_FOR_JACKKNIFE, Means
 
 if TYPE_CHECKING:
     from wpcpanel.treatment._results import PanelATTResults

@@ -9,15 +9,15 @@ import numpy as np
 from scipy.special import stdtr
 
 from wpcpanel._errors import Note, warn
-from wpcpanel._imputation import gls
-from wpcpanel._imputation.cells import GroupedCells
-from wpcpanel._imputation.means import Means, spread
-from wpcpanel._imputation.partition import Partition
-from wpcpanel._imputation.predictor import Patterns, Predictor
-from wpcpanel._imputation.shifts import TimeShifts
-from wpcpanel._imputation.trends import trend_difference
 from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._assignment import Assignment
+from wpcpanel.treatment.kernels import gls
+from wpcpanel.treatment.kernels.cells import GroupedCells
+from wpcpanel.treatment.kernels.means import Means, spread
+from wpcpanel.treatment.kernels.partition import Partition
+from wpcpanel.treatment.kernels.predictor import Patterns, Predictor
+from wpcpanel.treatment.kernels.shifts import TimeShifts
+from wpcpanel.treatment.kernels.trends import trend_difference
 
 # The precision weights are reported when they move the ATT by this many standard errors of that
 # move, and by this share of the ATT's own standard error.

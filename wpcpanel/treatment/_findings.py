@@ -10,10 +10,10 @@ import pandas as pd
 from wpcpanel._data import PanelData, on_dropped_rows
 from wpcpanel._data.checks import count_rows
 from wpcpanel._errors import Note, listing, warn
-from wpcpanel._imputation.donors import SPARE_DONORS
-from wpcpanel._imputation.means import LEAST_FOR_JACKKNIFE, Means
 from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._assignment import Assignment
+from wpcpanel.treatment.kernels.donors import SPARE_DONORS
+from wpcpanel.treatment.kernels.means import LEAST_FOR_JACKKNIFE, Means
 
 # Labels that a note lists before it counts the rest.
 _LISTED = 20

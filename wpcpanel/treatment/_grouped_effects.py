@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import Note
-from wpcpanel._fitting import options
-from wpcpanel._imputation.means import Means
 from wpcpanel._report.summary import Displayed, Summary
+from wpcpanel._results import options
 from wpcpanel._results.coefficients import CoefficientResults
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment._display import frame_of, table_of
 from wpcpanel.treatment._findings import on_intervals
 from wpcpanel.treatment._groupings import Grouping, covariance
+from wpcpanel.treatment.kernels.means import Means
 
 if TYPE_CHECKING:
     from wpcpanel.treatment._results import PanelATTResults

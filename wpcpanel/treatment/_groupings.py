@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import IdentificationError, PanelDataError, warn
-from wpcpanel._fitting import options
-from wpcpanel._imputation import joint
-from wpcpanel._imputation.cells import GroupedCells
-from wpcpanel._imputation.means import LEAST_FOR_JACKKNIFE, Means, students
+from wpcpanel._results import options
 from wpcpanel._solvers.records import Array
 from wpcpanel._solvers.threads import one_thread
 from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._assignment import Assignment
+from wpcpanel.treatment.kernels import joint
+from wpcpanel.treatment.kernels.cells import GroupedCells
+from wpcpanel.treatment.kernels.means import LEAST_FOR_JACKKNIFE, Means, students
 
 WORDS = ("event_time", "cohort", "period", "entity")
 

@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import IdentificationError, Note
-from wpcpanel._imputation.joint import correlations
-from wpcpanel._imputation.means import Means
 from wpcpanel._inference.f_tests import from_clusters
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._solvers.records import Array
@@ -20,6 +18,8 @@ from wpcpanel.treatment._display import frame_of, interval_kind, table_of
 from wpcpanel.treatment._doubts import on_fit
 from wpcpanel.treatment._findings import on_intervals
 from wpcpanel.treatment._groupings import Grouping, covariance, labelled
+from wpcpanel.treatment.kernels.joint import correlations
+from wpcpanel.treatment.kernels.means import Means
 
 
 def _joint_pvalue(grouping: Grouping, each: Means) -> float:

@@ -9,18 +9,18 @@ import numpy as np
 
 from wpcpanel import _formula
 from wpcpanel._errors import Note, PanelDataError
-from wpcpanel._fitting import options
-from wpcpanel._fitting.fitted import read_clusters
 from wpcpanel._formula.syntax import EFFECTS
-from wpcpanel._imputation.imputers import METHODS, Settings
-from wpcpanel._imputation.ranking import ranked
-from wpcpanel._imputation.refits import deal
-from wpcpanel._report.plots import treatment as plots
+from wpcpanel._results import options
+from wpcpanel._results.fitted import read_clusters
 from wpcpanel._store import Stored
 from wpcpanel.treatment import _findings
+from wpcpanel.treatment import _plots as plots
 from wpcpanel.treatment._analysis import analyse
 from wpcpanel.treatment._assignment import Assignment, read
 from wpcpanel.treatment._results import PanelATTResults
+from wpcpanel.treatment.kernels.imputers import METHODS, Settings
+from wpcpanel.treatment.kernels.ranking import ranked
+from wpcpanel.treatment.kernels.refits import deal
 
 _EFFECTS = (
     "PanelATT always has entity and time effects. For time effects by group, such as region^year, "

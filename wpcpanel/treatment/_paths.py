@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import listing
-from wpcpanel._imputation.cells import GroupedCells
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._assignment import Assignment
+from wpcpanel.treatment.kernels.cells import GroupedCells
 
 
 def _groups(entities: pd.Index, treated: Any, asked: list[Any] | None) -> dict[str, Any]:

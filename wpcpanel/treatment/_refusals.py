@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from wpcpanel._errors import IdentificationError
-from wpcpanel._imputation import gls
-from wpcpanel._imputation.imputers import Settings
-from wpcpanel._imputation.least_squares import WILD, wildness
-from wpcpanel._imputation.study import Imputation, PolicyStudy
 from wpcpanel.treatment._assignment import Assignment
 from wpcpanel.treatment._sample import Predictable
+from wpcpanel.treatment.kernels import gls
+from wpcpanel.treatment.kernels.imputers import Settings
+from wpcpanel.treatment.kernels.least_squares import WILD, wildness
+from wpcpanel.treatment.kernels.study import Imputation, PolicyStudy
 
 
 def check_outcome(given: Assignment, study: PolicyStudy, fit: Imputation) -> None:

@@ -12,22 +12,22 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import IdentificationError, Note, listing
-from wpcpanel._fitting import options
-from wpcpanel._imputation.blp import is_spiky
-from wpcpanel._imputation.means import Means, params_errors
 from wpcpanel._report.plots import canvas
-from wpcpanel._report.plots import treatment as plots
 from wpcpanel._report.summary import Displayed, Summary
+from wpcpanel._results import options
 from wpcpanel._results.coefficients import CoefficientResults
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._solvers.threads import one_thread
 from wpcpanel._store import Stored
 from wpcpanel.treatment import _display, _doubts, _findings, _held_out
+from wpcpanel.treatment import _plots as plots
 from wpcpanel.treatment._analysis import Analysis, att_with
 from wpcpanel.treatment._assignment import Assignment
 from wpcpanel.treatment._grouped_effects import GroupedEffects
 from wpcpanel.treatment._groupings import check_clash, group, up_to_gap, word_of
 from wpcpanel.treatment._paths import paths
+from wpcpanel.treatment.kernels.blp import is_spiky
+from wpcpanel.treatment.kernels.means import Means, params_errors
 
 if TYPE_CHECKING:
     from wpcpanel.treatment._model import PanelATT

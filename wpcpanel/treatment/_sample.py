@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wpcpanel._errors import IdentificationError, listing
-from wpcpanel._imputation import gls, trends
-from wpcpanel._imputation.imputers import Settings
-from wpcpanel._imputation.study import PolicyStudy, predictable
 from wpcpanel._solvers.faults import Disconnected
 from wpcpanel._solvers.pattern import check_connected
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment._assignment import Assignment
+from wpcpanel.treatment.kernels import gls, trends
+from wpcpanel.treatment.kernels.imputers import Settings
+from wpcpanel.treatment.kernels.study import PolicyStudy, predictable
 
 # Every method holds T x T matrices.
 MOST_PERIODS = 1500

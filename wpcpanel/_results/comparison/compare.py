@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import listing
-from wpcpanel._fitting import options
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._results import coefficient_plots as plots
+from wpcpanel._results import options
 from wpcpanel._results.comparison.comparison_table import Style, notes_under, table_of
 from wpcpanel._results.comparison.extra_rows import extra_rows
 from wpcpanel._results.comparison.matching import Fits, InOwnRows, aligned

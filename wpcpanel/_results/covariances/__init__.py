@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from wpcpanel._errors import listing
-from wpcpanel._estimators.estimate import Estimator
-from wpcpanel._fitting import options
 from wpcpanel._inference import sandwiches
+from wpcpanel._inference.estimate import Estimator
+from wpcpanel._results import options
 from wpcpanel._results.covariances.base import CovType, Sandwich
 from wpcpanel._results.covariances.bootstrap import Bootstrap
 from wpcpanel._results.covariances.cluster import Cluster
@@ -20,7 +20,6 @@ __all__ = ["COV_TYPES", "CovType", "check_clustered", "parse"]
 
 COV_TYPES: dict[str, CovType] = {
     "sparse": Sandwich(sandwiches.sparse, thresholded=True),
-    "separable": Sandwich(sandwiches.separable, thresholded=True, over_time=True),
     "diagonal": Sandwich(sandwiches.diagonal),
     "unadjusted": Sandwich(sandwiches.unadjusted),
     "robust": Sandwich(sandwiches.robust, needs=None),

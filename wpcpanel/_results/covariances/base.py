@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from wpcpanel._errors import Note
-from wpcpanel._estimators.estimate import ERROR_MODEL, Estimate, Estimator
-from wpcpanel._fitting.advice import on_clusters
-from wpcpanel._fitting.advice.on_weights import uneven_weights_warning
-from wpcpanel._fitting.fitted import Covariance, Fitted
+from wpcpanel._inference.estimate import ERROR_MODEL, Estimate, Estimator
+from wpcpanel._results import on_clusters
+from wpcpanel._results.fitted import Covariance, Fitted
 from wpcpanel._solvers.records import Array
+from wpcpanel._wpc.on_weights import uneven_weights_warning
 
 # With fewer periods, lag windows and blocks recover too little of the correlation over time.
 MANY_PERIODS = 100

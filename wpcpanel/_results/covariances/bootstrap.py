@@ -7,17 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wpcpanel._errors import IdentificationError, Note, listing, warn
-from wpcpanel._estimators.estimate import ERROR_MODEL, Estimator
-from wpcpanel._fitting import options
-from wpcpanel._fitting.advice import on_clusters
-from wpcpanel._fitting.advice.on_weights import uneven_weights_warning
-from wpcpanel._fitting.dynamics import outcome_lags
-from wpcpanel._fitting.fitted import Covariance, Fitted
 from wpcpanel._inference import resampling
+from wpcpanel._inference.estimate import ERROR_MODEL, Estimator
 from wpcpanel._inference.parallel import run_draws
 from wpcpanel._report.progress import Progress
+from wpcpanel._results import on_clusters, options
 from wpcpanel._results.covariances.base import MANY_PERIODS, CovType, few_sums, without_zeros
+from wpcpanel._results.fitted import Covariance, Fitted
+from wpcpanel._results.lags import outcome_lags
 from wpcpanel._solvers.records import Array
+from wpcpanel._wpc.on_weights import uneven_weights_warning
 
 _FEW_BLOCKS = 10
 

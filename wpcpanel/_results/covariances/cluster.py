@@ -9,11 +9,9 @@ import numpy as np
 
 from wpcpanel._data import group_codes
 from wpcpanel._errors import PanelDataError
-from wpcpanel._estimators.estimate import Estimate, Estimator
-from wpcpanel._fitting import options
-from wpcpanel._fitting.advice import on_clusters
-from wpcpanel._fitting.fitted import Covariance, Fitted
 from wpcpanel._inference import sandwiches
+from wpcpanel._inference.estimate import Estimate, Estimator
+from wpcpanel._results import on_clusters, options
 from wpcpanel._results.covariances.base import (
     CovType,
     entity_clusters,
@@ -21,6 +19,7 @@ from wpcpanel._results.covariances.base import (
     group_name,
     without_zeros,
 )
+from wpcpanel._results.fitted import Covariance, Fitted
 from wpcpanel._solvers.records import Array
 
 

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpcpanel._estimators.estimate import Estimator
-from wpcpanel._fitting import options
-from wpcpanel._fitting.advice import on_clusters
-from wpcpanel._fitting.fitted import Covariance, Fitted
 from wpcpanel._inference import sandwiches
+from wpcpanel._inference.estimate import Estimator
+from wpcpanel._results import on_clusters, options
 from wpcpanel._results.covariances.base import MANY_PERIODS, CovType, few_sums, without_zeros
+from wpcpanel._results.fitted import Covariance, Fitted
 
 
 @dataclass(frozen=True)

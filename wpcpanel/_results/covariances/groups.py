@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from wpcpanel._data import group_codes
-from wpcpanel._fitting.fitted import Fitted
 from wpcpanel._results.covariances.base import CovType, entity_clusters, group_name
+from wpcpanel._results.fitted import Fitted
 
 
 def in_groups(fitted: Fitted, cov_type: CovType) -> Fitted | None:

@@ -9,14 +9,13 @@ import numpy as np
 
 from wpcpanel._data import group_codes
 from wpcpanel._errors import IdentificationError, PanelDataError, listing, warn
-from wpcpanel._estimators.estimate import Estimator
-from wpcpanel._fitting import options
-from wpcpanel._fitting.advice import on_clusters
-from wpcpanel._fitting.fitted import Covariance, Fitted
 from wpcpanel._inference import leave_out
+from wpcpanel._inference.estimate import Estimator
 from wpcpanel._inference.parallel import run_draws
 from wpcpanel._report.progress import Progress
+from wpcpanel._results import on_clusters, options
 from wpcpanel._results.covariances.base import CovType, entity_clusters, few_sums, group_name
+from wpcpanel._results.fitted import Covariance, Fitted
 from wpcpanel._solvers.records import Array
 
 _MOST_GROUPS = 50

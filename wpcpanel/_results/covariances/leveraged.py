@@ -9,13 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpcpanel._estimators.estimate import LEVERAGE
-from wpcpanel._fitting.advice import on_clusters
-from wpcpanel._fitting.fitted import Covariance, Fitted
-from wpcpanel._inference import leverage
-from wpcpanel._inference.panel_robust import panel_robust
-from wpcpanel._inference.placebo_covariance import at_least_placebo, placebo_covariance
+from wpcpanel._inference.clusters import effective_clusters
+from wpcpanel._inference.estimate import LEVERAGE
+from wpcpanel._results import on_clusters
 from wpcpanel._results.covariances.base import CovType, few_sums
+from wpcpanel._results.fitted import Covariance, Fitted
+from wpcpanel._wpc.kernels import leverage
+from wpcpanel._wpc.kernels.panel_robust import panel_robust
+from wpcpanel._wpc.kernels.placebo_covariance import at_least_placebo, placebo_covariance
 
 
 def _named_clusters(fitted: Fitted) -> list[str]:
@@ -51,7 +52,7 @@ class PanelRobust(CovType):
         matrix = panel_robust(fit, fitted.clusters)
         details = _named_clusters(fitted)
         notes = []
-        counts = leverage.effective_clusters(fit, fitted.clusters)
+        counts = effective_clusters(fit, fitted.clusters)
         few = (counts < on_clusters.FEW_EFFECTIVE) | np.isnan(np.diag(matrix))
         if few.any():
             matrix = at_least_placebo(matrix, placebo_covariance(fit, fitted.clusters), few)

@@ -11,9 +11,9 @@ import numpy as np
 from wpcpanel._solvers.descent import Divergence, End
 from wpcpanel._solvers.incomplete import conjugate
 from wpcpanel._solvers.incomplete.completion import complete
-from wpcpanel._solvers.incomplete.incomplete_problem import LINEARIZED_DIGITS, IncompleteProblem
-from wpcpanel._solvers.incomplete.incomplete_starts import IncompleteSearch
 from wpcpanel._solvers.incomplete.observed_weight import on_observed
+from wpcpanel._solvers.incomplete.problem import LINEARIZED_DIGITS, IncompleteProblem
+from wpcpanel._solvers.incomplete.starts import IncompleteSearch
 from wpcpanel._solvers.incomplete.varpro import State
 from wpcpanel._solvers.records import Array, Panel, SolverOptions, Starts
 from wpcpanel._solvers.search import Search

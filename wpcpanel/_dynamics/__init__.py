@@ -1,0 +1,1 @@
+"""Lagged outcomes, and the corrections of bias."""

@@ -1,0 +1,72 @@
+"""What `ar_order` and `bias_correction` ask for, checked against the model's dynamics."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from wpcpanel._data import PanelData
+from wpcpanel._dynamics.kernels.bias import AnalyticCorrection
+from wpcpanel._dynamics.kernels.dynamic import DynamicCorrection
+from wpcpanel._errors import IdentificationError, listing
+from wpcpanel._results import options
+from wpcpanel._results.lags import obstacle, outcome_lags, own_past, require_steps
+from wpcpanel._wpc.kernels.step import Correction
+
+
+def checked_ar_order(order: Any, bias_correction: Any, data: PanelData) -> int:
+    """`ar_order`, if it is valid for these data."""
+    order = options.integer("ar_order", order)
+    if not order:
+        return 0
+    if data.lagged_outcome or bias_correction:
+        cause = listing(data.lagged_outcome) or f"bias_correction={bias_correction!r}"
+        raise ValueError(
+            f"ar_order={order} needs strictly exogenous regressors, so it can't go with {cause}. "
+            "Drop one of the two."
+        )
+    require_steps(data)
+    return order
+
+
+def chosen_correction(name: Any, kwds: Any, data: PanelData, biased: bool) -> Correction | None:
+    """The correction that `bias_correction` and `bias_kwds` ask for.
+
+    `biased` says whether the fit may have entity effects or factors, which bias a lagged outcome.
+    """
+    if name is not None and name is not False:
+        name = options.choice("bias_correction", name, ("analytic", "dynamic"))
+    if name and data.endogenous:
+        raise ValueError(
+            f"bias_correction={name!r} corrects least squares, and isn't valid with instruments. "
+            "Leave it out."
+        )
+    if name == "analytic":
+        return _analytic(kwds, data)
+    if kwds:
+        raise ValueError("bias_kwds has no effect without bias_correction='analytic'.")
+    if name is None and biased:
+        return _default(data)
+    return DynamicCorrection(outcome_lags(data, "bias_correction='dynamic'")) if name else None
+
+
+def _default(data: PanelData) -> Correction | None:
+    """The dynamic correction beside the outcome's past, or an error if it can't apply."""
+    past = own_past(data)
+    if not past:
+        return None
+    in_the_way = obstacle(data, past)
+    if in_the_way:
+        raise IdentificationError(
+            "The outcome's own past biases the estimates, and as the model is written that can't "
+            f"be corrected. {in_the_way} To accept the bias, pass bias_correction=False."
+        )
+    return DynamicCorrection(outcome_lags(data, "The correction"))
+
+
+def _analytic(kwds: Any, data: PanelData) -> Correction:
+    given = options.keywords("bias_kwds", kwds, ("lags", "serial_lags"), "the correction")
+    return AnalyticCorrection(
+        options.integer("lags", given.get("lags", round(len(data.periods) ** (1 / 3)))),
+        options.integer("serial_lags", given.get("serial_lags", 0)),
+        tuple(data.exog_names.index(name) for name in data.lagged_outcome),
+    )

@@ -1,0 +1,1 @@
+"""The corrections, on arrays. Start at `dynamic`."""

@@ -1,0 +1,47 @@
+"""The widening of "panel-robust" under the dynamic correction ("Lagged outcomes" in the manual).
+
+A sandwich takes the equation m(β) as linear. In a short panel it flattens above its root, so that
+a far more persistent outcome fits about as well. With a'β the sum of the lags' coefficients,
+
+    d    = V a / √(a'V a)                    one standard error of that sum, as a move of β
+    z(t) = -a'J⁻¹ m(β + t d) / √(a'V a)      which is t if m is linear
+    V*   = V + (f² - 1) d d',    f = t / z(t) at the first t where z(t) reaches 2
+
+So the interval reaches as far as the equation fails to reject, but not for that past a unit root.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wpcpanel._dynamics.kernels.dynamic import DynamicCorrection, Score
+from wpcpanel._solvers.records import Array
+from wpcpanel._wpc.kernels.recipe import WPCEstimate
+
+_REJECTS = 2
+# Each t that is tried is so many times the last.
+_GROWTH = 1.25
+
+
+def with_curvature(V: Array, fit: WPCEstimate) -> Array:
+    """V*, d x d."""
+    correction = fit.recipe.correction
+    assert isinstance(correction, DynamicCorrection) and fit.final.inverse_jacobian is not None
+    lagged = np.array(correction.lags) > 0
+    variance = V[np.ix_(lagged, lagged)].sum()
+    if not variance > 0:
+        return V
+    error = np.sqrt(variance)
+    d = np.nan_to_num(V[:, lagged].sum(axis=1)) / error
+    to_unit_root = (1 - fit.params[lagged].sum()) / error
+    m = Score(fit.at_minimum()[0], correction.lags, fit.final, fit.recipe.solver)
+
+    f = to_unit_root / _REJECTS
+    t = float(_REJECTS)
+    while t < to_unit_root:
+        z = -(fit.final.inverse_jacobian @ m(fit.params + t * d).sum(axis=0))[lagged].sum() / error
+        if z >= _REJECTS:
+            f = t / z
+            break
+        t *= _GROWTH
+    return V + (max(f, 1) ** 2 - 1) * np.outer(d, d)

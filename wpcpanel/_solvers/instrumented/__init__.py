@@ -1,1 +1,0 @@
-"""The solver for a panel with instruments."""

@@ -1,0 +1,1 @@
+"""Intervals that hold even if the factors are weak."""

@@ -1,0 +1,1 @@
+"""The debiased estimator, on arrays."""

@@ -1,0 +1,1 @@
+"""Weighted principal components: the core of every model with factors."""

@@ -1,0 +1,1 @@
+"""The estimator, on arrays. Start at `wpc`."""

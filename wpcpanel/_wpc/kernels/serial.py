@@ -1,0 +1,159 @@
+"""Principal components weighted over time as well ("Errors that persist" in the manual).
+
+β minimises tr(W U Ω⁻¹ U'), jointly with the factors, the loadings, the effects and the trends.
+Ω is the covariance of one stationary AR(p), which the entities share.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wpcpanel._inference import moderation, persistence
+from wpcpanel._solvers import faults, pattern
+from wpcpanel._solvers.over_time import TimeWeight
+from wpcpanel._solvers.problem import Problems, set_up
+from wpcpanel._solvers.records import Array, Panel, SolverOptions, Starts, Tick, no_tick
+from wpcpanel._solvers.weights import DiagonalWeight, Weight
+from wpcpanel._thresholding.threshold import Thresholding
+from wpcpanel._wpc.kernels.methods import EWPC, HWPC, Method
+from wpcpanel._wpc.kernels.recipe import Recipe, WPCEstimate
+from wpcpanel._wpc.kernels.residuals import Errors
+from wpcpanel._wpc.kernels.selection import Criterion, Path
+from wpcpanel._wpc.kernels.step import Step, least_squares
+
+_ROUNDS, _FEW_STARTS = 3, 2
+# On real panels EWPC's correlations do harm with up to so many periods, if there are over so many
+# entities to a period. Wide panels of more than 30 periods are unmeasured.
+_OVERFITS = (14, 0), (20, 2), (30, 5)
+
+
+@dataclass(frozen=True)
+class _Round:
+    """A fit with W = I under one Ω, on the part of the panel that it keeps, and its variances v."""
+
+    panel: Panel
+    kept: tuple[Array, Array]
+    omega: TimeWeight
+    step: Step
+    v: Array
+
+
+def _round(
+    panel: Panel,
+    omega: TimeWeight,
+    r: int,
+    options: SolverOptions,
+    starts: Starts = (),
+    *,
+    last: bool = False,
+) -> _Round:
+    """Minimise tr(U Ω⁻¹ U'). The `last` fit of an estimate needs its standard errors."""
+    part, periods, entities = pattern.trim(panel, r)
+    with faults.among(entities):
+        problem = set_up(part, Weight(len(entities), over_time=omega))
+        step = least_squares(problem, r, options, starts, last=last)
+    innovations = omega.whiten(part.weighted(step.parts.resid), part)
+    v = moderation.moderated_variances(innovations, m=part.periods_left(r))
+    return _Round(panel=part, kept=(periods, entities), omega=omega, step=step, v=v)
+
+
+def _criteria(
+    panel: Panel,
+    omega: TimeWeight,
+    criterion: Criterion,
+    options: SolverOptions,
+    earlier: Path | None,
+) -> Path:
+    """The criteria on the filtered data, with each entity scaled by its v without factors."""
+    plain = _round(panel, omega, 0, options)
+    scale = np.ones(panel.shape[1])
+    scale[plain.kept[1]] = np.sqrt(plain.v)
+    weight = DiagonalWeight(len(scale), scale, over_time=omega)
+    return criterion.path(Problems(panel, weight), options, earlier)
+
+
+@dataclass(frozen=True)
+class SerialWPC(Recipe):
+    """The estimator of ``fit(ar_order=p)``."""
+
+    # The variances are pulled toward each other, and "panel-robust" allows for their noise.
+    filters, very_short = True, 0
+    # The filter weakens smooth factors, so that the criteria miss some.
+    spare_factors = 2
+
+    def overfits(self, panel: Panel) -> bool:
+        """Whether EWPC has more error than HWPC here, and intervals that no sandwich mends."""
+        N = panel.shape[1]
+        T = panel.nobs / N
+        return any(periods >= T and width < N / T for periods, width in _OVERFITS)
+
+    def default_method(self, panel: Panel) -> Method:
+        """HWPC, unless an option of the threshold asks for EWPC, the only one to use it."""
+        usual = Thresholding(dense_limit=self.thresholding.dense_limit)
+        return HWPC() if self.thresholding == usual else EWPC()
+
+    @property
+    def cov_type(self) -> str:
+        """One that rests on neither Ω nor W being right."""
+        return "panel-robust"
+
+    def variance_slopes(self, fit: WPCEstimate) -> Array:
+        """1 / ((2h + m_i) v_i)."""
+        innovations, m = fit.errors.residuals.cells, fit.panel.periods_left(fit.r)
+        return moderation.own_shares(innovations, m) / fit.errors.variances
+
+    def fit(
+        self, panel: Panel, starts: Starts = (), final_starts: Starts = (), tick: Tick = no_tick
+    ) -> WPCEstimate:
+        """Ω and the fit in turn, then W from the filtered residuals, then one more fit."""
+        options, criterion = replace(self.solver, tick=tick), self.criterion
+        r, path = self.least_r, None
+
+        # 1. Fit without factors, and with Ω = I.
+        latest = searched = _round(panel, TimeWeight(), 0, options)
+
+        # 2. Estimate Ω from the latest fit, and fit under it. The first rounds also choose r.
+        for number in range(1, _ROUNDS + 1):
+            tick("estimating the persistence")
+            omega = persistence.estimate_persistence(
+                latest.panel, latest.step.parts, latest.v, self.ar_order, start=latest.omega
+            )
+            # With missing cells a search is dear, so it isn't repeated for much the same Ω.
+            known = panel.cell_weights is not None and omega.is_near(searched.omega)
+            if criterion and number < _ROUNDS:
+                earlier = path if known else None
+                found = _criteria(panel, omega, criterion, options, earlier)
+                if path is None or found.chosen[criterion.name] >= path.chosen[criterion.name]:
+                    path = found
+                r = min(path.chosen[criterion.name] + self.spare_factors, len(path.solutions) - 1)
+            last = number == _ROUNDS and not self.method.weighted
+            if known and not last and r == searched.step.parts.factors.shape[1]:
+                brief = replace(options, n_starts=options.n_starts or _FEW_STARTS)
+                latest = _round(panel, omega, r, brief, starts)
+            else:
+                latest = searched = _round(panel, omega, r, options, starts, last=last)
+            starts = [latest.step.solution]
+
+        panel, entities = latest.panel, latest.kept[1]
+        first = final = latest.step
+        with faults.among(entities):
+            # 3. Build W from the filtered residuals and v. Iterating it would spoil the coverage.
+            errors = Errors.of(panel, first.parts.resid, self.thresholding, omega)
+            errors = errors.with_unbiased(latest.v, panel, r)
+            weight = self.method.take(entities).weight(errors, tick).with_time(omega)
+
+            # 4. Fit again under W and Ω, which stay fixed.
+            if self.method.weighted:
+                final = least_squares(set_up(panel, weight), r, options, [*final_starts, *starts])
+        return WPCEstimate(
+            recipe=self,
+            panel=panel,
+            kept=latest.kept,
+            path=path,
+            first=first,
+            errors=errors,
+            weight=weight,
+            final=final,
+        )

@@ -1,0 +1,1 @@
+"""Plots of factors, of their number, and of the errors' correlations."""

@@ -1,0 +1,1 @@
+"""The estimator and its tests, on arrays. Start at `cce`."""

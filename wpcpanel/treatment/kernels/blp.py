@@ -1,0 +1,155 @@
+"""The best linear predictor of the untreated outcome, under factors and persistent errors.
+
+    y_i = α + X_iβ + μ_i·1 + z_i,      Var(z_i) = Ω / w_i,      μ_i unrestricted.
+
+Ω is fitted by the EM algorithm, with the treated and missing cells as the unknowns.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from wpcpanel._inference.constant import commonest_value
+from wpcpanel._solvers.faults import TooLarge
+from wpcpanel._solvers.records import Array
+from wpcpanel.treatment.kernels import gls
+from wpcpanel.treatment.kernels.path_covariance import Candidates
+from wpcpanel.treatment.kernels.predictor import Patterns, Predictor
+from wpcpanel.treatment.kernels.projector import Projector
+from wpcpanel.treatment.kernels.study import ROUNDING, Imputation, PolicyStudy
+
+MOST_FACTORS = 4
+MOST_ROUNDS = 500
+# A fit that needs more rounds than this is crawling, and is sped up by extrapolation.
+_PLAIN_ROUNDS = 50
+_LONGEST_STEP = 100
+# The rounds end when no prediction moves by this share of the two-way residuals' spread.
+_SETTLED = 1e-5
+# κ. The last step takes the loadings to vary this much more than they do in the sample, so that
+# those of the treated are shrunk less toward those of the controls.
+INFLATION = 10.0
+# A 0/1 outcome is rare if one value fills this share of the cells.
+_RARE = 0.8
+# The most arithmetic that each step may spend on inverses that are too large to keep.
+_MOST_WORK = 10**10
+
+
+def is_spiky(study: PolicyStudy) -> bool:
+    """Whether the untreated outcomes are mostly one value, with spikes that pass for factors."""
+    outcomes = study.outcomes
+    if (commonest := commonest_value(outcomes)) is None:
+        return False
+    value, share = commonest
+    return share >= _RARE or bool(np.ptp(outcomes[outcomes != value]) > 0)
+
+
+def noise_weights(resid: Array, study: PolicyStudy) -> Array:
+    """w_i ∝ 1 / (v_i + median(v) / 10), with v_i the mean squared change of i's residuals.
+
+    On a mostly constant outcome v_i follows the outcome's level, so that all weigh the same there.
+    """
+    pairs = study.untreated[1:] & study.untreated[:-1]
+    counts = pairs.sum(axis=0)
+    v = np.sum(np.diff(resid, axis=0) ** 2 * pairs, axis=0) / np.maximum(counts, 1)
+    typical = np.median(v[counts > 0]) if counts.any() else 0.0
+    if typical <= ROUNDING * v.max() or commonest_value(study.outcomes):
+        return np.ones(len(v))
+    weights = 1 / (np.where(counts > 0, v, typical) + typical / 10)
+    return weights / weights.mean()
+
+
+def blp(
+    study: PolicyStudy,
+    n_factors: int | None = None,
+    precision_weights: bool | None = None,
+    advance: Callable[[], object] = lambda: None,
+) -> Imputation:
+    """Fit the predictor. `n_factors` None leaves r to BIC.
+
+    By default w enters Ω alone. With `precision_weights` True it enters the last α and β too,
+    and with False it is 1.
+    """
+    (t, n), known, regions = study.untreated.shape, study.untreated, study.by_region
+    patterns, ones = Patterns(known), np.ones(n)
+    if patterns.work > _MOST_WORK:
+        raise TooLarge("patterns", int(patterns.work), _MOST_WORK)
+    stack = gls.within(study.values, study)
+
+    # 0. The two-way residuals e give w, and the first second moments S = Σ w_i e_i e_i' / N.
+    fit = gls.predict(stack, Projector(known), ones, regions)
+    spread = fit.deviations[known].std()
+    if spread <= study.rounding:
+        return fit  # it is exact, and nothing is left to model
+    w = ones if precision_weights is False else noise_weights(fit.deviations * known, study)
+    moments = _second_moments(fit.deviations * known, w)
+
+    most = 0 if is_spiky(study) else min(MOST_FACTORS, (min(n, t) - 1) // 3)
+    counts = np.arange(most + 1) if n_factors is None else np.array([n_factors])
+    candidates = Candidates(study.positions, n, counts)
+    candidates.review(moments)
+    recent: list[Array] = []
+    for rounds in range(1, MOST_ROUNDS + 1):
+        # 1. Given S, BIC chooses Ω.
+        omega, bic = candidates.best(moments)
+
+        # 2. Given Ω, GLS gives α and β, and the predictor completes each z_i.
+        earlier = fit.gaps
+        del fit, moments  # memory stays near the grid's
+        predictor = Predictor(patterns, omega.precision())
+        fit = gls.predict(stack, predictor, w, regions)
+
+        # 3. S = Σ (w_i ẑ_i ẑ_i' + C_i) / N.
+        moments = _second_moments(fit.completed, w)
+        moments += predictor.total(ones / n)
+        del predictor
+
+        advance()
+        # The first round can repeat the two-way fit before Ω has had its say.
+        earlier -= fit.gaps
+        still = rounds > 1 and np.abs(earlier, out=earlier).max() < _SETTLED * spread
+        del earlier
+        settled = still and not candidates.review(moments)
+        if settled:
+            break
+        if rounds > _PLAIN_ROUNDS:
+            recent.append(moments)
+        if len(recent) == 3:
+            moments = _extrapolated(*recent)
+            recent.clear()
+    del fit, candidates, moments
+
+    # 4. Predict once more, with the factors' variance κ times as large. The controls now weigh as
+    # the treated do, for an entity's noise can go with its growth or with its own high draws.
+    weights = study.entity_weights * (w if precision_weights else ones)
+    fit = gls.predict(stack, Predictor(patterns, omega.precision(INFLATION)), weights, regions)
+    return replace(
+        fit,
+        n_factors=len(omega.values),
+        persistence=omega.pair,
+        converged=bool(settled),
+        n_iter=rounds,
+        omega=omega,
+        noise_weights=w,
+        scores=bic,
+    )
+
+
+def _extrapolated(first: Array, second: Array, third: Array) -> Array:
+    """Where three successive S are heading, by Varadhan and Roland's (2008) squared step.
+
+    With the change d, the change of the change v, and a = |d| / |v|, it is S + 2a·d + a²v.
+    """
+    d = second - first
+    v = third - second - d
+    a = np.clip(np.linalg.norm(d) / np.maximum(np.linalg.norm(v), 1e-300), 1, _LONGEST_STEP)
+    values, vectors = np.linalg.eigh(first + 2 * a * d + a**2 * v)
+    return (vectors * np.maximum(values, 0)) @ vectors.T
+
+
+def _second_moments(z: Array, w: Array) -> Array:
+    """Σ w_i z_i z_i' / N. Overwrites z."""
+    z *= np.sqrt(w / len(w))
+    return z @ z.T

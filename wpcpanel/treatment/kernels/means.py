@@ -1,0 +1,193 @@
+"""Mean gaps by group, each with an interval: the jackknife's, or placebos' for few clusters."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from wpcpanel._solvers.linalg import blocks, narrow
+from wpcpanel._solvers.records import Array
+from wpcpanel.treatment.kernels import donors as placebos
+from wpcpanel.treatment.kernels.cells import GroupedCells
+from wpcpanel.treatment.kernels.replicates import Replicates
+from wpcpanel.treatment.kernels.study import Imputation
+
+# The jackknife needs this many treated clusters in a mean.
+LEAST_FOR_JACKKNIFE = 5
+_DONORS_PER_CLUSTER = 3
+
+
+@dataclass(frozen=True)
+class Means:
+    """One entry for each group. Where no interval can be had, its parts are NaN.
+
+    Attributes
+    ----------
+    estimate : ndarray
+        Σ a_it (y_it − ŷ_it) / Σ a_it over the group's cells.
+    std_err, half_width, pvalue : ndarray
+    cells, entities : ndarray
+        How many of each the mean covers.
+    df : ndarray
+        The degrees of freedom of the jackknife's t; NaN under placebos.
+    donors : ndarray
+        The donors that can stand in for each treated cluster, at least; NaN under the jackknife.
+    """
+
+    estimate: Array
+    std_err: Array
+    half_width: Array
+    pvalue: Array
+    cells: Array
+    entities: Array
+    df: Array
+    donors: Array
+
+    @property
+    def level(self) -> Array:
+        """The highest level that the placebos support: J / (J + 1) with J donors."""
+        return np.where(np.isnan(self.donors), 1, self.donors / (self.donors + 1))
+
+    @property
+    def freedom(self) -> Array:
+        """The degrees of freedom of the t that stands in for each interval."""
+        return np.fmax(self.df, self.donors - 1)
+
+    @property
+    def clusters(self) -> Array:
+        """The G that each mean brings to a joint test: the jackknife's, or a third of the donors.
+
+        A few treated clusters have heavy-tailed gaps. With every donor counted, a joint test at 5%
+        rejects 10% of the time for one treated entity.
+        """
+        return np.fmax(self.df + 1, self.donors / _DONORS_PER_CLUSTER)
+
+    def __getitem__(self, groups: slice) -> Means:
+        return Means(**{name: values[groups] for name, values in vars(self).items()})
+
+    @classmethod
+    def joined(cls, parts: list[Means]) -> Means:
+        """The groups of several in turn."""
+        return cls(**{k: np.concatenate([vars(part)[k] for part in parts]) for k in vars(parts[0])})
+
+
+def means(
+    fit: Imputation, replicates: Replicates, cells: GroupedCells, alpha: float, seed: int
+) -> Means:
+    """The mean gap of each group of `cells`."""
+    estimate = cells.means(fit.gaps)
+    std_err, half_width, pvalue, df, donors = np.full((5, cells.count), np.nan)
+
+    many = cells.sizes >= LEAST_FOR_JACKKNIFE
+    if many.any():
+        errors, df[many] = jackknife(cells.only(many), replicates)
+        std_err[many] = np.linalg.norm(errors, axis=1)
+        half_width, pvalue = students(estimate, std_err, df, alpha)
+
+    if len(few := np.flatnonzero(~many)):
+        rng = np.random.default_rng(seed)
+        pool = placebos.donor_pool(cells.study, rng)
+        for block in blocks(len(few), max(len(pool), len(fit.gaps)), 1 << 20):
+            chosen = np.zeros(cells.count, bool)
+            chosen[few[block]] = True
+            draws, donors[chosen] = _placebos(cells.only(chosen), replicates, pool, rng)
+            found = _from_draws(draws, estimate[chosen], alpha)
+            std_err[chosen], half_width[chosen], pvalue[chosen] = found
+    # Without noise, a gap of zero and its standard error are both rounding error.
+    pvalue[np.isfinite(pvalue) & (np.abs(estimate) <= cells.study.rounding)] = 1
+    return Means(
+        estimate=estimate,
+        std_err=std_err,
+        half_width=half_width,
+        pvalue=pvalue,
+        cells=np.bincount(cells.group),
+        entities=np.bincount(cells.pairs(cells.i)[1]),
+        df=df,
+        donors=donors,
+    )
+
+
+def students(estimate: Array, std_err: Array, df: Array, alpha: float) -> tuple[Array, Array]:
+    """The half-widths and the p-values under Student's t."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return stdtrit(df, 1 - alpha / 2) * std_err, 2 * stdtr(df, -np.abs(estimate / std_err))
+
+
+def spread(left_out: Array) -> Array:
+    """E, with EE' the covariance (n − 1)/n · Σ (row − its mean)² over n replicates in columns."""
+    n, there = left_out.shape[1], np.isfinite(left_out)
+    if n < 2:
+        return np.full((len(left_out), 1), np.nan)
+    values, count = np.where(there, left_out, 0), np.maximum(there.sum(axis=1, keepdims=True), 1)
+    return (values - values.sum(axis=1, keepdims=True) / count) * there * np.sqrt((n - 1) / count)
+
+
+def jackknife(cells: GroupedCells, replicates: Replicates) -> tuple[Array, Array]:
+    """The `spread` of each mean, and its degrees of freedom, min(N₁, N₀, n) − 1.
+
+    N₁ and N₀ are the effective numbers of treated and of untreated clusters behind the mean.
+    """
+    study, (left_out, controls) = cells.study, replicates.jackknife(cells)
+    # Kish's (Σw)² / Σw², where a cluster weighs the sum of its entities' mean weights.
+    pair, (member, group, _) = cells.pairs(cells.i)[0], cells.members
+    w = np.bincount(member, cells.a / np.bincount(pair)[pair])
+    treated = np.bincount(group, w) ** 2 / np.bincount(group, w**2)
+    if study.from_0_2:
+        controls = study.never.sum()
+        if controls < LEAST_FOR_JACKKNIFE:
+            controls = 1 / cells.sums(1 / study.untreated.sum(axis=1)[cells.t])
+    n = left_out.shape[1]
+    df = np.clip(np.minimum(treated, controls).round(6), 2, n) - 1 if n > 1 else treated * np.nan
+    return spread(left_out), df
+
+
+def _placebos(
+    cells: GroupedCells, replicates: Replicates, pool: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """A row of draws for each group, padded with NaN, and the number of its donors."""
+    lent, sizes = replicates.lend(cells, pool), cells.sizes
+    lent = replace(lent, scales=lent.scales * placebos.for_part(cells)[:, None])
+    starts = np.append(0, np.cumsum(sizes)[:-1])
+    donors = np.minimum.reduceat(np.count_nonzero(lent.weights, axis=1), starts)
+    able = donors >= sizes + placebos.SPARE_DONORS
+    draws, single = np.full((len(sizes), placebos.DRAWS), np.nan), able & (sizes == 1)
+    draws[single, : len(pool)] = placebos.single_draws(lent[starts[single]])
+    for k in np.flatnonzero(able & ~single):
+        # Each group starts from the same state, so that their order doesn't matter. A fit that
+        # was saved without ranks keeps the draws that it had.
+        own_rng = rng if cells.study.ranks is None else deepcopy(rng)
+        draws[k] = placebos.joint_draws(lent[starts[k] + np.arange(sizes[k])], own_rng)
+
+    # The donors don't share the treated's covariates, so the draws are widened by β's error.
+    if len(cells.study.values) > 1 and len(replicates.covariate_gaps):
+        slopes = np.array([cells.means(x) for x in replicates.covariate_gaps])
+        shared = slopes.T @ narrow(spread(replicates.params))
+        own = np.nanmean(draws[able] ** 2, axis=1)
+        added = np.sum(shared[able] ** 2, axis=1) / np.where(own > 0, own, np.inf)
+        draws[able] *= np.sqrt(1 + added)[:, None]
+    return draws, donors
+
+
+def params_errors(replicates: Replicates) -> Array:
+    """The standard errors of β. The jackknife has none for a covariate of a single cluster."""
+    study, errors = replicates.study, np.linalg.norm(spread(replicates.params), axis=1)
+    x = np.where(study.untreated, study.values[1 : 1 + len(errors)], np.nan)
+    varies = study.by_cluster.sums(np.nanmax(x, axis=1) > np.nanmin(x, axis=1)) > 0
+    return np.where(varies.sum(axis=1) > 1, errors, np.nan)
+
+
+def _from_draws(draws: Array, estimate: Array, alpha: float) -> tuple[Array, Array, Array]:
+    """The root mean square of each row's B draws, the interval's half-width, and the p-value.
+
+    The half-width is the ⌈(1 − α)(B + 1)⌉-th smallest size, or the largest if there are too few.
+    """
+    sizes = np.sort(np.abs(draws), axis=1)
+    b = np.isfinite(sizes).sum(axis=1)
+    rank = np.minimum(np.ceil((1 - alpha) * (b + 1) - 1e-9), b).astype(int)
+    half_width = sizes[np.arange(len(b)), np.maximum(rank, 1) - 1]
+    b = np.where(b > 0, b, np.nan)
+    beyond = np.sum(sizes >= np.abs(estimate)[:, None], axis=1)
+    return np.sqrt(np.nansum(sizes**2, axis=1) / b), half_width, (1 + beyond) / (b + 1)

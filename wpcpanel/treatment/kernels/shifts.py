@@ -1,0 +1,96 @@
+"""The jackknife without fitting again: `Linear` moves α and β, and `Scoring` moves Q."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wpcpanel._solvers.records import Array
+from wpcpanel.treatment.kernels import donors
+from wpcpanel.treatment.kernels.cells import GroupedCells
+from wpcpanel.treatment.kernels.linear import Linear
+from wpcpanel.treatment.kernels.predictor import Patterns, Predictor
+from wpcpanel.treatment.kernels.projector import Projector
+from wpcpanel.treatment.kernels.replicates import Contrasts
+from wpcpanel.treatment.kernels.scoring import Scoring
+from wpcpanel.treatment.kernels.study import Imputation, PolicyStudy
+
+
+@dataclass(frozen=True)
+class TimeShifts:
+    """The `Replicates` of the best linear predictor, and of least squares on known paths."""
+
+    study: PolicyStudy
+    fit: Imputation
+    failures = 0
+
+    @cached_property
+    def _linear(self) -> Linear:
+        study, fit = self.study, self.fit
+        if fit.persistence is None:
+            return Linear(study, Projector(study.cell_weights, fit.free), fit.entity_weights)
+        predictor = Predictor(Patterns(study.untreated), fit.precision)
+        return Linear(study, predictor, fit.entity_weights)
+
+    @cached_property
+    def _scoring(self) -> Scoring | None:
+        predictor = self._linear.predictor
+        if self.fit.omega is None or self.study.from_0_2 or not isinstance(predictor, Predictor):
+            return None
+        return Scoring(self.study, self.fit, predictor)
+
+    @cached_property
+    def _shifts(self) -> tuple[Array, Array]:
+        return self._linear.shifts(self.fit.deviations)
+
+    @property
+    def labels(self) -> Array:
+        """The clusters."""
+        return self.study.by_cluster.labels
+
+    @property
+    def params(self) -> Array:
+        """β without each cluster."""
+        root = self._linear.beta_root
+        return self.fit.params[: len(root), None] + root.T @ self._shifts[1]
+
+    @property
+    def covariate_gaps(self) -> Array:
+        """−∂gaps/∂β."""
+        return self._linear.covariate_gaps
+
+    def pulls(self, cells: GroupedCells, group: int) -> tuple[Array, float]:
+        """How a group's mean moves by way of the model, and its effective controls."""
+        linear, (alpha, beta), scoring = self._linear, self._shifts, self._scoring
+        weights, (by_alpha, by_beta), controls = linear.weights(
+            linear.predictor.contrast(cells.grid(group))
+        )
+        by_piece = (by_alpha.T @ alpha)[linear.homes, np.arange(len(linear.homes))]
+        pulls = -linear.owners.sums(by_piece) - by_beta @ beta
+        if scoring is not None:
+            pulls += linear.clusters.sums(scoring.moves(weights))
+        return pulls, controls
+
+    def jackknife(self, cells: GroupedCells) -> tuple[Array, Array]:
+        """Each mean without each cluster, and its effective controls."""
+        linear, gaps = self._linear, self.fit.gaps
+        moved = linear.paths(*self._shifts)
+        moved -= linear.predictor.complete(moved)
+        own_gaps = gaps[cells.t, cells.i] - moved[cells.t, cells.i]
+        del moved
+        found = [self.pulls(cells, g) for g in range(cells.count)]
+        pulls, controls = map(np.array, zip(*found, strict=True))
+        return cells.without_each(cells.means(gaps)[:, None] + pulls, own_gaps), controls
+
+    def _left_out(self, entities: Array) -> Iterator[tuple[Array, Array, Array]]:
+        fit = self.fit
+        yield entities, fit.deviations[:, entities] - fit.gaps[:, entities], fit.precision
+
+    def lend(self, cells: GroupedCells, pool: Array) -> Contrasts:
+        """The donors' gaps under the fit itself."""
+        study, fit = self.study, self.fit
+        w = study.entity_weights if fit.persistence is None else fit.entity_weights
+        return donors.contrasts(cells, w, fit.free.shape[1], self._left_out, pool)

@@ -1,0 +1,105 @@
+"""Whether the treated differ along a trend, and comparing them with entities of a like trend."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wpcpanel._solvers.linalg import blocks
+from wpcpanel._solvers.records import Array
+from wpcpanel.treatment.kernels import gls
+from wpcpanel.treatment.kernels.projector import Projector
+from wpcpanel.treatment.kernels.study import Imputation, PolicyStudy
+
+# The periods that a trend is fitted on, and the untreated entities that a γ_t is, at least.
+LEAST_PERIODS, LEAST_CONTROLS = 3, 10
+# A combination of the factors is a trend if it explains this share of the variance of time.
+_TREND = 0.7
+
+
+def with_past_trends(study: PolicyStudy, fitted: Array) -> PolicyStudy:
+    """The study with γ_t·s_i among its covariates, for each period from the first treated one.
+
+    s_i is the slope of i's two-way residuals before that period. So what a past trend foretells,
+    be it more of the same or a rebound, is learnt from the `fitted` entities.
+    """
+    first = study.targets.any(axis=1).argmax()
+    known = study.untreated[:first]
+    resid = gls.within(study.values[:1], study)[0, :first]
+    time = study.positions[:first, None] * known
+    time = (time - time.sum(axis=0) / np.maximum(known.sum(axis=0), 1)) * known
+    squares = np.sum(time**2, axis=0)
+    slopes = np.sum(time * resid, axis=0) / np.where(squares > 0, squares, np.inf)
+    later = np.flatnonzero(np.sum(study.untreated & fitted, axis=1) >= LEAST_CONTROLS)
+    later = later[later >= first]
+    added = np.zeros((len(later), *study.untreated.shape))
+    added[np.arange(len(later)), later] = slopes
+    return replace(study, values=np.concatenate([study.values, added]))
+
+
+@dataclass(frozen=True)
+class TrendDifference:
+    """A t statistic for a trend that sets the treated apart.
+
+    `lasts` says whether the controls' own trends went on into the treated periods.
+    """
+
+    t: float
+    lasts: bool
+
+
+def trend_difference(study: PolicyStudy, fit: Imputation, shrunk: bool) -> TrendDifference:
+    """Regress the entities' untreated slopes on their numbers of treated periods.
+
+    The slopes are net of the factors, and the loadings are among the regressors, which takes in
+    the factors' own errors. If the method's loadings are `shrunk`, it can't be trusted to carry a
+    difference in trends forward, so a factor that is a trend stays in the slopes.
+    """
+    time = (study.positions - study.positions.mean()) / study.positions.std()
+    factors = fit.free[:, 1:] if fit.omega is None else fit.omega.factors(study.positions)
+    basis = np.linalg.qr(factors - factors.mean(axis=0))[0]
+    along = basis.T @ time
+    if is_factor := bool(along @ along > _TREND * len(time)):
+        basis = basis @ np.linalg.svd(along[None])[2][1:].T
+    paths = np.column_stack([np.ones(len(time)), basis])
+
+    # The controls are seen through the same periods as the treated.
+    exposure, weights = np.count_nonzero(study.targets, axis=0), study.cell_weights
+    before = study.untreated[:, exposure > 0].mean(axis=1, keepdims=True) + 1e-6
+    after = study.targets.sum(axis=1)
+    squares, products, later = np.zeros((3, len(exposure)))
+    loadings = np.empty((basis.shape[1], len(exposure)))
+    for i in blocks(len(exposure), len(time), 1 << 17):
+        projector = Projector(weights[:, i] * np.where(exposure[i] > 0, 1, before), paths)
+        z = fit.deviations[:, i]
+        resid = projector.residuals(z)
+        squares[i] = time @ projector.scores(np.broadcast_to(time[:, None], z.shape))
+        products[i] = time @ (resid * projector.weights)
+        later[i] = after @ (resid * study.untreated[:, i])
+        loadings[:, i] = basis.T @ (z - resid)
+    squares = np.where(squares > 1e-5 * weights.max(axis=0), squares, 0)
+    slopes = products / np.where(squares > 0, squares, np.inf)
+
+    if (is_factor and not shrunk) or np.abs(slopes).max() <= 1e-9 * np.abs(study.outcomes).max():
+        return TrendDifference(t=0.0, lasts=False)
+    return TrendDifference(
+        t=_first_t(study, slopes, np.vstack([exposure, loadings]), squares),
+        lasts=_first_t(study, later, np.vstack([slopes, loadings]), squares * (exposure == 0)) > 2,
+    )
+
+
+def _first_t(study: PolicyStudy, y: Array, x: Array, w: Array) -> float:
+    """The jackknife's t for the first row of x, in a weighted regression of y within regions."""
+    regions, clusters = study.by_region, study.by_cluster
+    both, totals = np.vstack([y, x]), np.maximum(regions.sums(w), 1e-300)
+    y, *rows = (both - regions.each(regions.sums(both * w) / totals)) * np.sqrt(w)
+    sizes = np.linalg.norm(rows, axis=1)
+    if sizes[0] <= 1e-9 * np.linalg.norm(x[0] * np.sqrt(w)):
+        return 0.0
+    x = np.array(rows) / np.where(sizes > 0, sizes, 1)[:, None]
+    grams, moments = clusters.sums(x[:, None] * x).T, clusters.sums(x * y).T
+    gram = grams.sum(axis=0) + 1e-10 * np.eye(len(x))
+    left_out = np.linalg.solve(gram - grams, (moments.sum(axis=0) - moments)[:, :, None])[:, 0, 0]
+    error = np.sqrt((len(left_out) - 1) * left_out.var())
+    return float(np.linalg.solve(gram, moments.sum(axis=0))[0] / max(error, 1e-300))
