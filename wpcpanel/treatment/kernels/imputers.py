@@ -29,7 +29,10 @@ _TIED = 6.0
 
 @dataclass(frozen=True)
 class Settings:
-    """The checked options of a fit. `n_factors` None is still to be chosen."""
+    """The checked options of a fit. `n_factors` None is still to be chosen.
+
+    `variant` says how a saved fit differs from today's method, for the header to show.
+    """
 
     method: str
     n_factors: int | None
@@ -38,6 +41,7 @@ class Settings:
     seed: int
     n_jobs: int | None
     progress: bool | None
+    variant: str = ""
 
     @property
     def imputer(self) -> Imputer:
