@@ -104,9 +104,7 @@ def three_patterns(t, n):
 def test_every_way_to_the_newton_system_gives_the_objectives_curvature(
     panel, weight, ways, penalty, monkeypatch
 ):
-    monkeypatch.setattr(
-        "wpcpanel._solvers.incomplete.varpro._WORTH_SKIPPING", 1 if penalty else 999
-    )
+    monkeypatch.setattr("wpcpanel._solvers.incomplete.units._WORTH_SKIPPING", 1 if penalty else 999)
     data, rng = set_up(panel, weight)._under(penalty).data, np.random.default_rng(1)
     state = data.at(rng.standard_normal((data.stack.shape[2], 2))).regressed()
     C, layout = state.columns, data.layout

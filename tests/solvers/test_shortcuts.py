@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 
 from wpcpanel._solvers.incomplete import quasi_newton
 from wpcpanel._solvers.incomplete.observed_weight import ObservedWeight
-from wpcpanel._solvers.incomplete.system import build_system
 from wpcpanel._solvers.incomplete.varpro import State
 from wpcpanel._solvers.over_time import TimeWeight
 from wpcpanel._solvers.problem import set_up
@@ -130,7 +129,7 @@ def test_the_quick_proof_of_identification_never_contradicts_the_system():
             seen[5:, :15] = seen[:7, 15:] = 1
         panel = Panel(rng.standard_normal((1, 12, 30)) * seen, seen, np.arange(12))
         state = set_up(panel, Weight(30)).data.at(rng.standard_normal((12, 3)))
-        full = build_system(state, state.coefs, 0, exact=False).root(-1e-11) is not None
+        full = state.system(state.coefs, 0, exact=False).root(-1e-11) is not None
         assert state.identified() == full
         outcomes[full] += 1
     assert min(outcomes[True], outcomes[False]) >= 8

@@ -51,7 +51,8 @@ class Basis:
         """The best of a search's ends, and its distinct minima, in the data's units."""
         values = [(end.objective * self.scale**2, self.to_params(end.theta)) for end in ends]
         minima = (v for v, end in zip(values, ends, strict=True) if end.status == "converged")
-        return Solution(values[0][1], values[0][0], ends[0].status, ends[0].n_iter, tuple(minima))
+        objective, params = values[0]
+        return Solution(params, objective, ends[0].status, ends[0].n_iter, tuple(minima))
 
     def check_identified(
         self, gram: Array, fault: type[AbsorbedByFactors] = AbsorbedByFactors
@@ -94,6 +95,7 @@ class Basis:
 
 
 def _involved(direction: Array) -> Array:
+    """The regressors that have a part in this combination."""
     return np.flatnonzero(np.abs(direction) > 1e-4 * np.abs(direction).max())
 
 
@@ -101,11 +103,15 @@ def _rounding(raw: Array) -> float:
     """The relative error that a variable may carry: far more if it was ever single precision."""
     with np.errstate(over="ignore"):
         single = np.array_equal(raw, raw.astype(np.float32))
-    return 2e-7 if single and not np.array_equal(raw, np.round(raw * 64) / 64) else 1e-12
+    # Whole numbers and simple fractions are exact in either precision.
+    if single and not np.array_equal(raw, np.round(raw * 64) / 64):
+        return 2e-7
+    return 1e-12
 
 
 def check_rank(gram: Array, raw: Array, raw_squares: Array) -> None:
     """Raise unless the regressors, whose Gram matrix net of the effects is `gram`, have rank d."""
+    # The share of each regressor's norm that the effects leave.
     left = np.sqrt(np.diag(gram) / np.where(raw_squares > 0, raw_squares, 1))
     absorbed = [int(k) for k in np.flatnonzero(left < 1e-6) if left[k] < _rounding(raw[k])]
     if absorbed:
@@ -113,6 +119,7 @@ def check_rank(gram: Array, raw: Array, raw_squares: Array) -> None:
     norms = np.sqrt(np.diag(gram))
     values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
     if len(values) and values[0] < 1e-6:
+        # A combination is collinear if rounding alone could be all that is left of it.
         noise = np.array([_rounding(x) for x in raw]) / left
         for value, vector in zip(values, vectors.T, strict=True):
             if value < max(_NOTHING_LEFT, np.sum((vector * noise) ** 2)):
@@ -134,18 +141,28 @@ def orthonormalize(stack: Array, gram: Array, panel: Panel, raw_squares: Array) 
     """
     raw = panel.values
     check_rank(gram[1:, 1:], raw[1:], raw_squares[1:])
-    left = np.sqrt(gram[0, 0] / (raw_squares[0] or 1))
+    left = np.sqrt(gram[0, 0] / (raw_squares[0] if raw_squares[0] else 1))
     if left < 1e-6 and left < _rounding(raw[0]):
         raise OutcomeAbsorbed()
+
+    # X'X = root'root, by Cholesky on the correlations, with the intercept first.
     norms = np.sqrt(np.diag(gram)[1:])
     order = np.argsort(np.arange(len(norms)) != panel.intercept, kind="stable")
     correlations = (gram[1:, 1:] / np.outer(norms, norms))[np.ix_(order, order)]
     unit = np.linalg.cholesky(correlations).T[:, np.argsort(order)]
-    root, mix = unit * norms, np.linalg.inv(unit) / norms[:, None]
+    root = unit * norms
+    mix = np.linalg.inv(unit) / norms[:, None]
+
+    # X · mix is orthonormal, so OLS is mix · mix'X'y.
     explained = mix.T @ gram[1:, 0]
     ols = mix @ explained
+    resid_squares = gram[0, 0] - explained @ explained
     # The floor keeps an exact fit's rounding errors from being blown up into data.
-    scale = float(np.sqrt(max(gram[0, 0] - explained @ explained, 1e-14 * gram[0, 0]))) or 1.0
+    scale = float(np.sqrt(max(resid_squares, 1e-14 * gram[0, 0])))
+    if scale == 0:
+        scale = 1.0
+
+    # y ← (y - X · ols) / scale, and X ← X · mix.
     change = np.zeros_like(gram)
     change[0] = np.concatenate([[1.0], -ols]) / scale
     change[1:, 1:] = mix.T

@@ -33,7 +33,8 @@ def decompose(cells: Array, panel: Panel, weight: Weight, r: int) -> Parts:
     if weight.over_time:
         white = within(cells[None], panel, weight)[0]
         values, vectors = leading(white, r)
-        resid = unfiltered(weight.color(white - vectors @ (vectors.T @ white)), panel, weight)
+        white -= vectors @ (vectors.T @ white)
+        resid = unfiltered(weight.color(white), panel, weight)
         parts = decompose(cells - resid, panel, weight.with_time(TimeWeight()), r)
         return replace(parts, resid=resid, eigenvalues=values / (n * t))
     over_time, over_entities = bases(panel, weight)
@@ -41,7 +42,8 @@ def decompose(cells: Array, panel: Panel, weight: Weight, r: int) -> Parts:
     factors = np.sqrt(t) * orthonormal(over_time, vectors)[:, over_time.shape[1] :]
 
     # Each period's GLS regression on G: α_t = (G'WG)⁻¹ G'W e_t.
-    dummies, weighted = panel.group_terms, weight.adjoint(over_entities.T)
+    dummies = panel.group_terms
+    weighted = weight.adjoint(over_entities.T)
     time_effects = cells @ np.linalg.solve(weighted @ dummies, weighted).T
     time_effects -= over_time @ (over_time.T @ time_effects)
     resid = cells - np.dot(time_effects, dummies.T)
@@ -54,7 +56,9 @@ def decompose(cells: Array, panel: Panel, weight: Weight, r: int) -> Parts:
     resid -= factors @ loadings.T
     entity_terms = np.linalg.solve(over_time.T @ trend_terms(panel), levels).T
 
-    signs = np.where(loadings[np.abs(loadings).argmax(axis=0), np.arange(r)] < 0, -1.0, 1.0)
+    # Each factor takes the sign that makes its largest loading positive.
+    largest = loadings[np.abs(loadings).argmax(axis=0), np.arange(r)]
+    signs = np.where(largest < 0, -1.0, 1.0)
     return Parts(
         factors * signs, loadings * signs, entity_terms, time_effects, resid, values / (n * t)
     )
@@ -71,7 +75,8 @@ class ComponentsProblem:
     """A complete panel without regressors: principal components solve it in closed form."""
 
     def __init__(self, panel: Panel, weight: Weight) -> None:
-        self.panel, self.weight = panel, weight
+        self.panel = panel
+        self.weight = weight
         self._latest: Parts | None = None
 
     def solve(self, r: int, options: SolverOptions, starts: Starts = ()) -> Solution:

@@ -17,13 +17,17 @@ Fit = TypeVar("Fit")
 FARTHEST = 1e4
 # Limits on the overshoot, the size of the common component over that of the data. Past the first
 # the fit lives in the missing cells, where nothing holds it. Past the second it won't come back.
-ABSURD, _RUNAWAY = 5.0, 100.0
+ABSURD = 5.0
+_RUNAWAY = 100.0
 # Steps in a row that a descent may spend on absurd fits: few, if the fit is rough and a penalty
 # can take over.
-_PATIENCE, _SHORT_PATIENCE = 20, 2
+_PATIENCE = 20
+_SHORT_PATIENCE = 2
 # A descent crawls if, past this norm of θ, its last steps closed under this share of its distance
 # from a lower minimum.
-_FAR, _WINDOW, _PACE = 10.0, 5, 0.05
+_FAR = 10.0
+_WINDOW = 5
+_PACE = 0.05
 
 
 @dataclass(frozen=True)
@@ -52,13 +56,15 @@ class Divergence:
         minima = [end.objective for end in known if end.status == "converged"]
         if not minima or len(self.objectives) <= _WINDOW or np.linalg.norm(theta) < _FAR:
             return False
-        return self.objectives[-1 - _WINDOW] - objective < _PACE * (objective - min(minima))
+        recent_gain = self.objectives[-1 - _WINDOW] - objective
+        return recent_gain < _PACE * (objective - min(minima))
 
     def after_step(self, theta: Array, overshoot: float = 0.0) -> bool:
         """Whether to give the descent up. A complete panel has no overshoot."""
         self.absurd_steps = self.absurd_steps + 1 if overshoot > ABSURD else 0
         hasty = self.options.rough and self.options.missing_penalty == "auto"
-        lost = self.absurd_steps > (_SHORT_PATIENCE if hasty else _PATIENCE) or overshoot > _RUNAWAY
+        patience = _SHORT_PATIENCE if hasty else _PATIENCE
+        lost = self.absurd_steps > patience or overshoot > _RUNAWAY
         return bool(lost or np.linalg.norm(theta) > self.farthest)
 
     @staticmethod

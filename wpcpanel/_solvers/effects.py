@@ -50,12 +50,16 @@ def project_off(stack: Array, over_time: Array, over_entities: Array) -> Array:
     _, t, n = stack.shape
     if not over_time.size and not over_entities.size:
         return stack
-    a, b = over_time.shape[1], over_entities.shape[1]
+    a = over_time.shape[1]
+    b = over_entities.shape[1]
     for group in blocks(len(stack), t * n):
         cells = stack[group]
-        # Both projections as one product of low rank, so that the cells are written once.
-        left, right = np.empty((len(cells), t, a + b)), np.empty((len(cells), a + b, n))
-        left[:, :, :a], left[:, :, a:] = over_time, cells @ over_entities
+        # Both projections as one product of low rank, so that the cells are written once:
+        # V - M_A V M_B = [A, VB] [A'V - A'VB B'; B'].
+        left = np.empty((len(cells), t, a + b))
+        left[:, :, :a] = over_time
+        left[:, :, a:] = cells @ over_entities
+        right = np.empty((len(cells), a + b, n))
         right[:, :a] = over_time.T @ cells - (over_time.T @ left[:, :, a:]) @ over_entities.T
         right[:, a:] = over_entities.T
         for part in blocks(t, n):
@@ -66,5 +70,6 @@ def project_off(stack: Array, over_time: Array, over_entities: Array) -> Array:
 def within(stack: Array, panel: Panel, weight: Weight) -> Array:
     """A whitened copy of `stack` with the effects removed: M_LG · L V K' · M_KD."""
     white = filtered(weight.whiten(stack), panel, weight)
+    # Under W = I that is still `stack` itself, which must not be written to.
     white = white.copy() if white is stack else np.ascontiguousarray(white)
     return project_off(white, *bases(panel, weight))

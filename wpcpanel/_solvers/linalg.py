@@ -17,7 +17,10 @@ BLOCK = 1 << 17
 # An eigenvalue of a Gram matrix under this share of the largest has lost half its digits.
 SQUARING_LIMIT = 1e-7
 # These choose between two ways to the same product.
-_FEW_ROWS, _LONG_ROWS, _LARGE, _SPARSE = 6, 2000, 500, 0.12
+_FEW_ROWS = 6
+_LONG_ROWS = 2000
+_LARGE = 500
+_SPARSE = 0.12
 
 
 def blocks(length: int, width: int, size: int = BLOCK) -> Iterator[slice]:
@@ -53,11 +56,13 @@ def inner(left: Array, right: Array | None = None) -> Array:
 def product(cells: Array, matrix: Array) -> Array:
     """`cells` @ `matrix`, as one product for a whole stack, and a sparse one if few cells count."""
     rows: Any = cells.reshape(prod(cells.shape[:-1]), len(matrix))
-    if len(matrix) >= _LARGE and np.count_nonzero(counts := rows != 0) <= _SPARSE * rows.size:
-        from scipy.sparse import csc_array
+    if len(matrix) >= _LARGE:
+        nonzero = rows != 0
+        if np.count_nonzero(nonzero) <= _SPARSE * rows.size:
+            from scipy.sparse import csc_array
 
-        at = np.divmod(np.flatnonzero(counts), len(matrix))
-        rows = csc_array((rows[at], at), shape=rows.shape)
+            at = np.divmod(np.flatnonzero(nonzero), len(matrix))
+            rows = csc_array((rows[at], at), shape=rows.shape)
     return (rows @ matrix).reshape(*cells.shape[:-1], matrix.shape[1])
 
 
@@ -85,7 +90,8 @@ def narrow(cells: Array) -> Array:
 def spectrum(cells: Array, r: int) -> tuple[Array, Array]:
     """Eigenvalues, falling, and eigenvectors of `cells @ cells.T`, accurate through the r-th."""
     values, vectors = np.linalg.eigh(cells @ cells.T)
-    values, vectors = np.maximum(values[::-1], 0.0), vectors[:, ::-1]
+    values = np.maximum(values[::-1], 0.0)
+    vectors = vectors[:, ::-1]
     if r and values[r - 1] < SQUARING_LIMIT * values[0]:
         vectors, singular, _ = np.linalg.svd(narrow(cells))
         values = singular**2
@@ -95,8 +101,10 @@ def spectrum(cells: Array, r: int) -> tuple[Array, Array]:
 def inverse_roots(grams: Array) -> Array:
     """R_j with R_j' R_j the inverse of each small matrix: a Cholesky sweep across the units."""
     n, k, _ = grams.shape
+    # The row operations that make the left half of [gram, I] triangular turn the right into R.
     work = np.zeros((k, 2 * k, n))
-    work[:, :k], work[range(k), range(k, 2 * k)] = grams.transpose(1, 2, 0), 1
+    work[:, :k] = grams.transpose(1, 2, 0)
+    work[range(k), range(k, 2 * k)] = 1
     for j in range(k):
         row = work[j, j + 1 : k + j + 1]
         # The floor carries a unit through a point where its columns are dependent.

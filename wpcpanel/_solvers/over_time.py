@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from wpcpanel._solvers.linalg import alike, narrow
 from wpcpanel._solvers.records import Array, Panel
 
+# The distance, in Fisher's z, within which two partial autocorrelations are close.
 _NEAR = 0.03
 
 
@@ -30,7 +31,8 @@ class TimeWeight:
         """Whether the partial autocorrelations are all close to the other's, in Fisher's z."""
         if len(self.partials) != len(other.partials):
             return False
-        return bool(np.all(np.abs(np.arctanh(self.partials) - np.arctanh(other.partials)) < _NEAR))
+        gaps = np.arctanh(self.partials) - np.arctanh(other.partials)
+        return bool(np.all(np.abs(gaps) < _NEAR))
 
     def predictors(self) -> list[Array]:
         """The best coefficients on 0, 1, ..., p earlier periods (Durbin and Levinson).
@@ -39,7 +41,9 @@ class TimeWeight:
         """
         coefs = [np.zeros(0)]
         for partial in self.partials:
-            coefs.append(np.append(coefs[-1] - partial * coefs[-1][::-1], partial))
+            # φ_lag ← φ_lag - partial · φ_(order - lag), and the new lag takes the partial itself.
+            previous = coefs[-1]
+            coefs.append(np.append(previous - partial * previous[::-1], partial))
         return coefs
 
     def filter(self, positions: Array) -> Array:
@@ -48,8 +52,10 @@ class TimeWeight:
         This is Prais and Winsten's filter, which keeps the first p periods. Across a gap the
         innovation is what the earlier periods that exist can't predict.
         """
-        steps, phi = positions - positions[0], self.predictors()
-        span, p = int(steps[-1]) + 1, len(self.partials)
+        steps = positions - positions[0]
+        phi = self.predictors()
+        span = int(steps[-1]) + 1
+        p = len(self.partials)
         # From period p on, row t is u_t - Σ_lag φ_lag u_t-lag.
         K = np.eye(span)
         for lag, phi_lag in enumerate(phi[p], start=1):
@@ -72,21 +78,24 @@ class TimeWeight:
         if not self:
             return cells
         own = _OwnPeriods(self, panel)
-        return own.observed(own.rotate(own.whitener @ own.spread(cells)))
+        filtered = own.whitener @ own.spread(cells)
+        return own.observed(own.rotate(filtered))
 
     def color(self, cells: Array, panel: Panel) -> Array:
         """K⁻¹ v: the errors that have these innovations."""
         if not self:
             return cells
         own = _OwnPeriods(self, panel)
-        return own.observed(invert(own.whitener) @ own.rotate(own.spread(cells), back=True))
+        rotated = own.rotate(own.spread(cells), back=True)
+        return own.observed(invert(own.whitener) @ rotated)
 
     def color_adjoint(self, cells: Array, panel: Panel) -> Array:
         """K'⁻¹ v: what multiplies the innovations, if v multiplies the errors."""
         if not self:
             return cells
         own = _OwnPeriods(self, panel)
-        return own.observed(own.rotate(invert(own.whitener).T @ own.spread(cells)))
+        colored = invert(own.whitener).T @ own.spread(cells)
+        return own.observed(own.rotate(colored))
 
 
 class _OwnPeriods:
@@ -103,11 +112,18 @@ class _OwnPeriods:
         if self._seen is None:
             self.whitener = weight.filter(panel.positions)
             return
-        self._steps, p = panel.positions - panel.positions[0], len(weight.partials)
-        span, n = self._steps[-1] + 1, panel.shape[1]
+        self._steps = panel.positions - panel.positions[0]
+        p = len(weight.partials)
+        span = self._steps[-1] + 1
+        n = panel.shape[1]
         self.whitener = weight.filter(np.arange(span))
         missing = np.ones((span, n), bool)
         missing[self._steps] = ~self._seen
+        self._find_rotations(missing, p)
+
+    def _find_rotations(self, missing: Array, p: int) -> None:
+        """For each missing cell, the rotations that clear its column from the p rows below."""
+        span, n = missing.shape
         band = np.zeros((span, p + 1, n))  # band[t, lag] is each entity's K[t, t - lag]
         for lag in range(p + 1):
             band[lag:, lag] = np.diag(self.whitener, -lag)[:, None]
@@ -116,11 +132,14 @@ class _OwnPeriods:
             pivot = np.zeros((p + 1, len(entities)))  # row t, from column t on
             pivot[0] = band[t, 0, entities]
             for lag in range(1, min(p + 1, span - t)):
-                later = band[t + lag, lag::-1]
-                upper, lower = pivot[: lag + 1], later[:, entities]
+                later = band[t + lag, lag::-1]  # row t + lag, from column t on
+                upper = pivot[: lag + 1]
+                lower = later[:, entities]  # a copy
                 length = np.hypot(upper[0], lower[0])
-                cos, sin = upper[0] / length, lower[0] / length
-                upper[:], later[:, entities] = cos * upper + sin * lower, cos * lower - sin * upper
+                cos = upper[0] / length
+                sin = lower[0] / length
+                later[:, entities] = cos * lower - sin * upper
+                upper[:] = cos * upper + sin * lower
                 self.rotations.append((t, t + lag, entities, cos, sin))
 
     def spread(self, cells: Array) -> Array:
@@ -137,8 +156,10 @@ class _OwnPeriods:
 
     def rotate(self, cells: Array, back: bool = False) -> Array:
         """Q v, or going `back` Q'v, in place."""
-        for t, later, entities, cos, sin in self.rotations[:: -1 if back else 1]:
-            upper, lower = cells[..., t, entities], cells[..., later, entities]
+        order = reversed(self.rotations) if back else self.rotations
+        for t, later, entities, cos, sin in order:
+            upper = cells[..., t, entities]
+            lower = cells[..., later, entities]
             turn = -sin if back else sin
             cells[..., t, entities] = cos * upper + turn * lower
             cells[..., later, entities] = cos * lower - turn * upper

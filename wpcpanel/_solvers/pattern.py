@@ -16,18 +16,27 @@ def informative(panel: Panel, r: int) -> tuple[Array, Array]:
     The others are fitted exactly: they say nothing about β, and add nothing to the objective.
     """
     t, n = panel.shape
-    periods, entities = np.ones(t, bool), np.ones(n, bool)
-    if panel.cell_weights is not None or panel.groups is not None:
-        observed, dummies, size = panel.observed, panel.group_terms, -1
-        while size != (size := periods.sum() + entities.sum()):
-            shared, effects = observed, int(panel.time_effects)
-            if panel.groups is not None:
-                # A cell that is alone in its group and period is used up by their effect.
-                counts = observed[:, entities] @ dummies[entities]
-                shared, effects = observed & (counts[:, panel.groups] > 1), (counts > 0).sum(axis=1)
-            entities &= shared[periods].sum(axis=0) > r + panel.n_entity_terms
-            periods &= observed[:, entities].sum(axis=1) > r + effects
-    return np.flatnonzero(periods), np.flatnonzero(entities)
+    periods = np.ones(t, bool)
+    entities = np.ones(n, bool)
+    if panel.cell_weights is None and panel.groups is None:
+        return np.arange(t), np.arange(n)
+    observed = panel.observed
+    dummies = panel.group_terms
+    # Dropping a period can leave an entity too few cells, and the other way round.
+    while True:
+        before = periods.sum() + entities.sum()
+        if panel.groups is None:
+            shared = observed
+            effects = int(panel.time_effects)
+        else:
+            # A cell that is alone in its group and period is used up by their effect.
+            counts = observed[:, entities] @ dummies[entities]
+            shared = observed & (counts[:, panel.groups] > 1)
+            effects = (counts > 0).sum(axis=1)
+        entities &= shared[periods].sum(axis=0) > r + panel.n_entity_terms
+        periods &= observed[:, entities].sum(axis=1) > r + effects
+        if periods.sum() + entities.sum() == before:
+            return np.flatnonzero(periods), np.flatnonzero(entities)
 
 
 def trim(panel: Panel, r: int) -> tuple[Panel, Array, Array]:
@@ -56,10 +65,13 @@ def check_connected(observed: Array) -> None:
     """Raise if some entities share no period, directly or through others, with the rest."""
     reached = np.arange(observed.shape[1]) == 0
     size = 0
-    while size != (size := reached.sum()):
-        reached = observed[observed[:, reached].any(axis=1)].any(axis=0)
+    while size != reached.sum():
+        size = reached.sum()
+        periods = observed[:, reached].any(axis=1)
+        reached = observed[periods].any(axis=0)
     if not reached.all():
-        raise Disconnected(np.flatnonzero(reached if 2 * size <= len(reached) else ~reached))
+        smaller_part = reached if 2 * size <= len(reached) else ~reached
+        raise Disconnected(np.flatnonzero(smaller_part))
 
 
 def anchored(panel: Panel) -> Panel:
@@ -71,8 +83,10 @@ def anchored(panel: Panel) -> Panel:
     if panel.groups is None or panel.cell_weights is None:
         return panel
     periods, groups = np.nonzero(panel.observed @ panel.group_terms == 0)
-    weights, first = panel.cell_weights.copy(), np.unique(panel.groups, return_index=True)[1]
-    weights[periods, first[groups]] = (weights.sum(axis=0) / panel.observed.sum(axis=0))[
-        first[groups]
-    ]
+    # The cell goes to the group's first entity, with that entity's mean weight.
+    first = np.unique(panel.groups, return_index=True)[1]
+    entities = first[groups]
+    weights = panel.cell_weights.copy()
+    mean_weights = weights.sum(axis=0) / panel.observed.sum(axis=0)
+    weights[periods, entities] = mean_weights[entities]
     return replace(panel, cell_weights=weights)

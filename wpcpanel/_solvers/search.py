@@ -20,10 +20,12 @@ class Search(Generic[Fit]):
     room for a lower minimum.
     """
 
-    most_rounds, scattered_per_round = 0, 0
+    most_rounds = 0
+    scattered_per_round = 0
 
     def __init__(self, r: int, options: SolverOptions) -> None:
-        self.r, self.options = r, options
+        self.r = r
+        self.options = options
         self.found: list[End[Fit]] = []
         self.has_rivals = False
 
@@ -42,19 +44,24 @@ class Search(Generic[Fit]):
         alone = len(self.found) == 1 and self.found[0].status == "converged"
         self.has_rivals = not (alone and self.stands_alone(self.found[0].fit))
         if self.has_rivals and not self.given_up():
-            self._try(self.distant())
-            for _ in range(self.most_rounds):
-                before = self.found[0]
-                rivals = chain(self.nearby(), islice(self.scattered(), self.scattered_per_round))
-                self._try(takewhile(lambda _: not self.given_up(), rivals))
-                after = self.found[0]
-                if after is before or "converged" not in (before.status, after.status):
-                    break
+            self._try_rivals()
         return self.found
+
+    def _try_rivals(self) -> None:
+        """The distant ones, and then rounds of others, for as long as they improve on the best."""
+        self._try(self.distant())
+        for _ in range(self.most_rounds):
+            before = self.found[0]
+            rivals = chain(self.nearby(), islice(self.scattered(), self.scattered_per_round))
+            self._try(takewhile(lambda _: not self.given_up(), rivals))
+            after = self.found[0]
+            if after is before or "converged" not in (before.status, after.status):
+                break
 
     def _try(self, starts: Iterable[Array]) -> None:
         for start in starts:
-            if (end := self.descend(start)) is not None:
+            end = self.descend(start)
+            if end is not None:
                 self.found.append(end)
                 self.found.sort(key=lambda end: end.objective)
 

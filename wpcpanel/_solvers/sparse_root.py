@@ -16,20 +16,25 @@ from wpcpanel._solvers.weights import DenseWeight
 
 _MOST_PRODUCTS = 20_000
 # So many steps of the power method come within this factor of the largest eigenvalue.
-_POWER_STEPS, _MARGIN = 10, 4
+_POWER_STEPS = 10
+_MARGIN = 4
 
 
 def _quadrature(low: float, high: float, accuracy: float) -> tuple[Array, Array]:
     """s² and c, such that Σ_j c_j / (x + s_j²) is x^(-1/2) from `low` to `high`."""
     from scipy.special import ellipj, ellipkm1
 
+    # Each node multiplies the error by exp(-2π² / (log(high / low) + 3)).
     count = int(np.ceil(-np.log(accuracy) * (np.log(high / low) + 3) / (2 * np.pi**2)))
+    # The midpoint rule in u, where s = √low · sn(u) / cn(u).
     step = ellipkm1(low / high) / count
     u = step * (np.arange(count) + 0.5)
     # The upper half mirrors the lower, where the elliptic functions keep their digits.
     sn, cn, dn, _ = ellipj(np.minimum(u, u[::-1]), 1 - low / high)
     s = np.where(u <= u[::-1], np.sqrt(low) * sn / cn, np.sqrt(high) * cn / sn)
-    return s**2, 2 / np.pi * step * s * dn / (sn * cn)
+    # c = (2/π) · step · ds/du.
+    c = 2 / np.pi * step * s * dn / (sn * cn)
+    return s**2, c
 
 
 class SparseRoot:
@@ -39,7 +44,8 @@ class SparseRoot:
         self, weight: DenseWeight, cell_weights: Array | None = None, accuracy: float = 1e-10
     ) -> None:
         self._accuracy = accuracy
-        self._sigma, self._variances = weight.sparse_inverse, weight.variances()[:, None]
+        self._sigma = weight.sparse_inverse
+        self._variances = weight.variances()[:, None]
         self._weights = np.ones((1, weight.n)) if cell_weights is None else cell_weights
         # The start is dealt by variance, so that the nodes ignore the entities' order.
         x = np.empty(weight.n)
@@ -57,6 +63,7 @@ class SparseRoot:
             return np.array([self.apply(member) for member in cells]).reshape(cells.shape)
         w = np.ascontiguousarray(self._weights.T)
         right = np.ascontiguousarray(cells.T) * np.sqrt(w)
+        # Σ_j c_j √w (Σ + s_j² diag(w))⁻¹ √w v, with w the observation weights.
         total = sum(c * self._solve(s2 * w, right) for s2, c in zip(*self._nodes, strict=True))
         return (total * np.sqrt(w)).T
 
@@ -68,9 +75,11 @@ class SparseRoot:
     def _solve(self, shifts: Array, right: Array) -> Array:
         """(Σ + diag(shifts))⁻¹ on each column's observed cells, which are those with a shift."""
         scale = (shifts > 0) / (self._variances + shifts)
-        solution, left = np.zeros_like(right), right.copy()
+        solution = np.zeros_like(right)
+        left = right.copy()
         direction = scale * left
-        first = size = np.vdot(left, direction)
+        size = np.vdot(left, direction)
+        first = size
         for _ in range(_MOST_PRODUCTS):
             if size <= self._accuracy**2 * first:
                 return solution
@@ -79,6 +88,7 @@ class SparseRoot:
             solution += length * direction
             left -= length * product
             scaled = scale * left
-            before, size = size, np.vdot(left, scaled)
+            before = size
+            size = np.vdot(left, scaled)
             direction = scaled + size / before * direction
         raise IllConditioned()

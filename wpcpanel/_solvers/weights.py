@@ -105,7 +105,8 @@ class DenseWeight(Weight):
         from scipy.sparse import csr_array
 
         assert self.nonzeros is not None
-        return csr_array((self.nonzeros[0], self.nonzeros[1:]), shape=(self.n, self.n))
+        values, rows, columns = self.nonzeros
+        return csr_array((values, (rows, columns)), shape=(self.n, self.n))
 
     def multiply(self, cells: Array) -> Array:
         """W v by way of `entries`, which is quickest for cells that are mostly zero."""
@@ -162,14 +163,18 @@ class DenseWeight(Weight):
 
 def from_matrix(matrix: Array) -> Weight | None:
     """The weight for a symmetric W, or None if W isn't positive definite."""
-    n, diagonal = len(matrix), np.diag(matrix)
+    n = len(matrix)
+    diagonal = np.diag(matrix)
     if diagonal.min() <= 0:
         return None
     if np.count_nonzero(matrix) == n:
         return DiagonalWeight(n, diagonal**-0.5)
     # Factoring in reverse order gives W = L'L with L lower triangular.
     flipped = cholesky(matrix[::-1, ::-1].copy())
-    if flipped is None or np.min(np.diag(flipped) ** 2 / diagonal[::-1]) < 1e-12:
+    if flipped is None:
+        return None
+    shares_left = np.diag(flipped) ** 2 / diagonal[::-1]
+    if shares_left.min() < 1e-12:
         return None
     root, _ = lapack.dtrtri(flipped[::-1, ::-1].T, lower=True)
     return DenseWeight(n, root)

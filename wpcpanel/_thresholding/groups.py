@@ -28,21 +28,31 @@ def labels(n: int, rows: Array, columns: Array) -> Array:
 
 def fitting(group: Array, rows: Array, columns: Array, scores: Array) -> Array:
     """Which new pairs can be kept, taken by falling score, without passing `largest_group`."""
-    n, left, right = len(group), group[rows], group[columns]
-    limit, merged = largest_group(n), labels(n, left, right)
+    n = len(group)
+    limit = largest_group(n)
+    left = group[rows]
+    right = group[columns]
+    # A pair is safe if its group would fit even with all the new pairs.
+    merged = labels(n, left, right)
     keep = np.bincount(merged[group])[merged[left]] <= limit
     doubtful = np.flatnonzero(~keep)
     doubtful = doubtful[np.argsort(-scores[doubtful], kind="stable")]
-    parent, size = list(range(n)), np.bincount(group).tolist()
+    # The others join groups one at a time. A group that has joined points to its `parent`.
+    parent = list(range(n))
+    size = np.bincount(group).tolist()
     for k, a, b in zip(doubtful, left[doubtful].tolist(), right[doubtful].tolist(), strict=True):
         while parent[a] != a:
             a = parent[a]
         while parent[b] != b:
             b = parent[b]
-        if a != b and size[a] + size[b] <= limit:
-            a, b = (a, b) if size[a] >= size[b] else (b, a)
-            parent[b], size[a], b = a, size[a] + size[b], a
-        keep[k] = a == b
+        if a == b:
+            keep[k] = True
+        elif size[a] + size[b] <= limit:
+            if size[a] < size[b]:
+                a, b = b, a
+            parent[b] = a
+            size[a] += size[b]
+            keep[k] = True
     return keep
 
 
@@ -66,10 +76,14 @@ def blocks(group: Array, rows: Array, columns: Array) -> list[Block]:
     """The diagonal blocks of P. Entities that are in no pair are left out."""
     sizes = np.bincount(group)
     sizes[sizes == 1] = 0
-    block = np.where(sizes > 0, (np.cumsum(sizes) - sizes) // _BLOCK, -1)[group]
-    of_pair, place, found = block[rows], np.empty_like(group), []
+    entities_before = np.cumsum(sizes) - sizes
+    block = np.where(sizes > 0, entities_before // _BLOCK, -1)[group]
+    of_pair = block[rows]
+    place = np.empty_like(group)
+    found = []
     for k in np.unique(block[block >= 0]):
-        entities, pairs = np.flatnonzero(block == k), np.flatnonzero(of_pair == k)
+        entities = np.flatnonzero(block == k)
+        pairs = np.flatnonzero(of_pair == k)
         place[entities] = np.arange(len(entities))
         found.append(Block(entities, pairs, place[rows[pairs]], place[columns[pairs]]))
     return found

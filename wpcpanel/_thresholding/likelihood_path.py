@@ -18,10 +18,13 @@ from wpcpanel._thresholding.pairs import Residuals, omega, pairs_above
 ROUNDS = 3  # more rounds go on adding pairs that fit only noise
 NEIGHBOURS = 0.55  # the share of C that a pair needs if both are paired with a third entity
 MULTIPLES = (0.95, 1.1, 1.3, 1.6, 2)  # the thresholds to try, in units of chance: see `_grid`
-RIDGES, SEARCH_RIDGE = [2.0**k for k in range(-4, 6)], 0.5  # κ, in units of ω²
+# κ, in units of ω²: the values to choose from, and the one under which pairs are sought.
+RIDGES = [2.0**k for k in range(-4, 6)]
+SEARCH_RIDGE = 0.5
 # The tolerances of `maximize`, while choosing and for the result. None between them would do: a
 # long descent magnifies rounding errors until they are as large as its distance from the end.
-ROUGH, FINE = 3e-4, 1e-18
+ROUGH = 3e-4
+FINE = 1e-18
 _ENOUGH_ENTITIES = 600  # on a wide panel, fewer folds give the loss as precisely
 
 
@@ -49,20 +52,26 @@ def _scored(
     With v_t = K u_t, z_ij = (1 + κ)(KSK - K)_ij / (ω · sd(v_i) · sd(v_j)): the likelihood's slope
     in P_ij, as a correlation. Between groups it is that of v_i and v_j, and at P = I it is ρ_ij.
     """
-    (t, n), v = unit.cells.shape, unit.cells.copy()
+    t, n = unit.cells.shape
+    v = unit.cells.copy()
     for block in fit.blocks:
-        part, whole = unit.take(slice(None), block.entities), slice(0, len(block.entities))
+        part = unit.take(slice(None), block.entities)
+        whole = slice(0, len(block.entities))
         inverse = likelihood.precision(block, fit.correlations)[0]
         cells, spread, _ = likelihood.completed(part, inverse)
         v[:, block.entities] = cells @ inverse  # zero where a cell is missing
         scale = np.sqrt(Residuals(v[:, block.entities], part.observed).variances())
-        slope = inverse @ likelihood.target(cells, spread, ridge) @ inverse - inverse
+        slope = inverse @ likelihood.target(cells, spread, ridge) @ inverse - inverse  # KSK - K
         shared = part.shared(whole)
+        # The slope at which z = 1, for a pair that shares T_ij of the T periods.
         unit_slope = np.outer(scale, scale) * omega(n, shared) * shared / (t * (1 + ridge))
         z = np.divide(np.abs(slope), unit_slope, out=np.zeros_like(slope), where=unit_slope > 0)
-        kept, group = block.matrix(np.ones(len(fit.rows))), fit.group[block.entities]
-        passes = z > constant * np.where(kept @ kept > 0, NEIGHBOURS, 1)
-        i, j = np.nonzero(np.tril(passes & (kept == 0) & (group[:, None] == group)))
+        kept = block.matrix(np.ones(len(fit.rows)))
+        group = fit.group[block.entities]
+        neighbours = kept @ kept > 0
+        passes = z > constant * np.where(neighbours, NEIGHBOURS, 1)
+        same_group = group[:, None] == group
+        i, j = np.nonzero(np.tril(passes & (kept == 0) & same_group))
         yield block.entities[i], block.entities[j], z[i, j]
     for _, pairs in pairs_above(Residuals(v, unit.observed), constant):
         apart = fit.group[pairs.rows] != fit.group[pairs.columns]
@@ -71,12 +80,15 @@ def _scored(
 
 def _search(unit: Residuals, constant: float, tick: Tick) -> Fit:
     """From P = I, `ROUNDS` times: add the pairs whose scores pass C, and fit P again."""
-    n, ridge, none = unit.cells.shape[1], SEARCH_RIDGE * _rate(unit) ** 2, np.zeros(0, np.int32)
+    n = unit.cells.shape[1]
+    ridge = SEARCH_RIDGE * _rate(unit) ** 2
+    none = np.zeros(0, np.int32)
     fit = Fit(none, none, np.zeros(0), np.arange(n), [])
     for _ in range(ROUNDS):
         tick("searching for correlated pairs")
         i, j, z = map(np.concatenate, zip(*_scored(unit, fit, constant, ridge), strict=True))
-        if not (new := groups.fitting(fit.group, i, j, z)).any():
+        new = groups.fitting(fit.group, i, j, z)
+        if not new.any():
             break
         rows = np.concatenate([fit.rows, i[new]], dtype=np.int32)
         columns = np.concatenate([fit.columns, j[new]], dtype=np.int32)
@@ -111,12 +123,20 @@ def _best_ridge(
             for (train, test), fit in zip(folds, fits, strict=True)
         )
 
-    least, best, start = loss(SEARCH_RIDGE), SEARCH_RIDGE, RIDGES.index(SEARCH_RIDGE)
-    for way in (RIDGES[start + 1 :], RIDGES[:start][::-1]):
-        for ridge in way if best == SEARCH_RIDGE else ():
-            if (found := loss(ridge)) >= least:
+    best = SEARCH_RIDGE
+    least = loss(best)
+    start = RIDGES.index(SEARCH_RIDGE)
+    larger = RIDGES[start + 1 :]
+    smaller = RIDGES[:start][::-1]
+    for way in (larger, smaller):
+        for ridge in way:
+            found = loss(ridge)
+            if found >= least:
                 break
-            least, best = found, ridge
+            least = found
+            best = ridge
+        if best != SEARCH_RIDGE:
+            break
     return least, best
 
 
@@ -141,11 +161,15 @@ def _grid(unit: Residuals) -> Array:
     """
     from scipy.special import ndtri
 
-    (t, n), rate = unit.cells.shape, _rate(unit)
+    t, n = unit.cells.shape
+    rate = _rate(unit)
     beyond = sum(len(pairs.z) for _, pairs in pairs_above(unit, t**-0.5 / rate))
-    point = ndtri(1 - beyond / max(n * (n - 1), 1))
-    spread = t**-0.5 / np.clip(point, 1 / (1 + min(n / t, 1) / 2), 1)
-    return np.unique(np.round(spread * np.sqrt(2 * np.log(n)) / rate * np.array(MULTIPLES), 2))
+    share_in_one_tail = beyond / max(n * (n - 1), 1)
+    point = ndtri(1 - share_in_one_tail)  # 1/√T, in units of s
+    most_inflation = 1 + min(n / t, 1) / 2
+    spread = t**-0.5 / np.clip(point, 1 / most_inflation, 1)
+    chance = spread * np.sqrt(2 * np.log(n)) / rate
+    return np.unique(np.round(chance * np.array(MULTIPLES), 2))
 
 
 def estimate(
@@ -155,7 +179,8 @@ def estimate(
     unit = resid.standardized()
     constants = _grid(unit) if constant is None else np.array([constant])
     losses, ridges = _validate(unit, constants, floor, tick)
-    constant, ridge = float(constants[losses.argmin()]), float(ridges[losses.argmin()])
+    constant = float(constants[losses.argmin()])
+    ridge = float(ridges[losses.argmin()])
     fit = _search(unit, constant, tick)
     fit = replace(fit, correlations=_refit(unit, fit, ridge, floor, FINE))
     return fit, constant, ridge * _rate(unit) ** 2

@@ -73,17 +73,22 @@ def pairs_above(
     resid: Residuals, constant: float, whole: Residuals | None = None
 ) -> Iterator[tuple[slice, Pairs]]:
     """The pairs with |ρ_ij| > C·ω_ij, where ρ_ij = R_ij / √(R_ii R_jj) and ω is that of `whole`."""
-    unit, whole = resid.standardized(), whole or resid
+    unit = resid.standardized()
+    if whole is None:
+        whole = resid
     for rows in unit.row_blocks():
-        sums, counts = unit.products(rows), np.maximum(unit.shared(rows), 1)
+        sums = unit.products(rows)
+        counts = np.maximum(unit.shared(rows), 1)
         rates = omega(whole.cells.shape[1], whole.shared(rows))
         above = np.abs(sums) > constant * rates * counts
-        above[:, rows] &= np.tri(len(above), k=-1, dtype=bool)
+        above[:, rows] &= np.tri(len(above), k=-1, dtype=bool)  # only i > j
         hits = np.flatnonzero(above)
-        i, rate = hits // rows.stop, pick(rates, hits)
+        i = hits // rows.stop
+        j = hits - i * rows.stop
+        rate = pick(rates, hits)
         # Over a few shared periods the ratio to the full variances can pass one.
         correlations = np.clip(pick(sums, hits) / pick(counts, hits), -1, 1)
-        yield rows, Pairs(i + rows.start, hits - i * rows.stop, correlations / rate, rate)
+        yield rows, Pairs(i + rows.start, j, correlations / rate, rate)
 
 
 def pick(block: Array, hits: Array) -> Array:

@@ -10,7 +10,9 @@ import numpy as np
 
 from wpcpanel._solvers.records import Array
 
-_SCAD, _MCP = 3.7, 3.0
+# The multiples of C from which these two rules leave z as it is.
+_SCAD = 3.7
+_MCP = 3.0
 
 PIECES: dict[str, tuple[tuple[float, float, float], ...]] = {
     "soft": ((1, 1, 1),),
@@ -18,13 +20,14 @@ PIECES: dict[str, tuple[tuple[float, float, float], ...]] = {
     "scad": ((1, 1, 1), (2, (_SCAD - 1) / (_SCAD - 2), _SCAD / (_SCAD - 2)), (_SCAD, 1, 0)),
     "mcp": ((1, _MCP / (_MCP - 1), _MCP / (_MCP - 1)), (_MCP, 1, 0)),
 }
-LIKELIHOOD = "likelihood"  # fits the kept correlations instead: see `search`
+LIKELIHOOD = "likelihood"  # fits the kept correlations instead: see `likelihood_path`
 RULES = (*PIECES, LIKELIHOOD)
 
 
 def shrink(z: Array, constant: float, rule: str) -> Array:
     """s(z) at C = `constant`, for correlations in units of ω: z = ρ / ω."""
-    size, result = np.abs(z), np.zeros_like(z)
+    size = np.abs(z)
+    result = np.zeros_like(z)
     for start, slope, shift in PIECES[rule]:
         result = np.where(size > start * constant, slope * size - shift * constant, result)
     return np.copysign(result, z)

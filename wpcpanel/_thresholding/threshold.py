@@ -18,8 +18,11 @@ from wpcpanel._thresholding.rules import LIKELIHOOD, shrink
 DENSE_LIMIT = 20_000
 _SINGULAR = 1e-9  # an eigenvalue below this can't be told from rounding
 # These change the time, and never the result.
-_LEAST_CORNER, _POWER_STEPS, _KRYLOV_STEPS = 100, 10, 12
-_SPARSE_N, _SPARSE_SHARE = 300, 0.1
+_LEAST_CORNER = 100
+_POWER_STEPS = 10
+_KRYLOV_STEPS = 12
+_SPARSE_N = 300
+_SPARSE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,8 @@ class SparseCovariance:
         assert root is not None  # `estimate` has tested it with a margin
         if not _is_sparse(n, len(self.rows)):
             return DenseWeight(n, root)
-        below, diagonal = self._covariances(), np.arange(n)
+        below = self._covariances()
+        diagonal = np.arange(n)
         values = np.concatenate([self.variances, below, below])
         rows = np.concatenate([diagonal, self.rows, self.columns])
         columns = np.concatenate([diagonal, self.columns, self.rows])
@@ -98,17 +102,23 @@ def _kept(pairs: Pairs, constant: float, rule: str) -> tuple[Array, Array, Array
     return pairs.rows[keep], pairs.columns[keep], entries
 
 
+def _times(i: Array, j: Array, entries: Array, x: Array) -> Array:
+    """Ax, for the symmetric A with these entries below a diagonal of zeros."""
+    return np.bincount(i, entries * x[j], len(x)) + np.bincount(j, entries * x[i], len(x))
+
+
 def _lowest_found(n: int, i: Array, j: Array, entries: Array) -> float:
     """The least x'Ax / x'x over the span of x, Ax, A²x, ...: A has an eigenvalue as low as that."""
-    basis, products = np.zeros((2, _KRYLOV_STEPS, n))
+    basis = np.zeros((_KRYLOV_STEPS, n))
+    products = np.zeros((_KRYLOV_STEPS, n))
     x = np.random.default_rng(0).standard_normal(n)
     for k in range(_KRYLOV_STEPS):
         length = np.linalg.norm(x)
         x = x - basis.T @ (basis @ x)
         if np.linalg.norm(x) <= 1e-3 * length:
             break
-        basis[k] = x = x / np.linalg.norm(x)
-        products[k] = np.bincount(i, entries * x[j], n) + np.bincount(j, entries * x[i], n)
+        basis[k] = x / np.linalg.norm(x)
+        products[k] = _times(i, j, entries, basis[k])
         x = products[k]
     return float(np.linalg.eigvalsh(basis @ products.T)[0]) + 1e-6
 
@@ -116,11 +126,13 @@ def _lowest_found(n: int, i: Array, j: Array, entries: Array) -> float:
 def _meets(pairs: Pairs, n: int, constant: float, rule: str, floor: float) -> bool:
     """Whether the thresholded correlations I + A (N x N) have no eigenvalue below `floor`."""
     i, j, entries = _kept(pairs, constant, rule)
-    room, sizes, x = 1 - max(floor, _SINGULAR), np.abs(entries), np.ones(n)
+    room = 1 - max(floor, _SINGULAR)
+    sizes = np.abs(entries)
+    x = np.ones(n)
     # For any x > 0, no eigenvalue of A is beyond max_i (|A|x)_i / x_i (Gershgorin's discs). Power
     # steps in x tighten that bound, and spare the factorisation, unless x'|A|x shows that it can't.
     for _ in range(_POWER_STEPS):
-        product = np.bincount(i, sizes * x[j], n) + np.bincount(j, sizes * x[i], n)
+        product = _times(i, j, sizes, x)
         if np.all(product <= room * x):
             return True
         if x @ product > room * (x @ x):
@@ -135,7 +147,9 @@ def _candidates(resid: Residuals, rule: str, floor: float) -> Array:
     """The grid, less the small C at which a corner of the matrix, and so all of it, fails."""
     t, n = resid.cells.shape
     constants = crossval.grid(n, t)
-    for size in (n // k for k in (27, 9, 3) if n // k >= _LEAST_CORNER):
+    for size in (n // 27, n // 9, n // 3):
+        if size < _LEAST_CORNER:
+            continue
         corner = _collect(resid.take(slice(None), slice(size)), constants[0], resid)
         while not _meets(corner, size, constants[0], rule, floor):
             constants = constants[1:]
@@ -150,32 +164,49 @@ def check_size(n: int, options: Thresholding) -> None:
 
 def estimate(resid: Residuals, options: Thresholding, tick: Tick = no_tick) -> SparseCovariance:
     """Threshold the residuals' covariance at the given C, or at the best admissible one."""
-    (t, n), rule, constant = resid.cells.shape, options.rule, options.constant
+    t, n = resid.cells.shape
     check_size(n, options)
-    if rule == LIKELIHOOD:
+    if options.rule == LIKELIHOOD:
         floor = options.floor or 0.0
-        fit, constant, ridge = likelihood_path.estimate(resid, constant, floor, tick)
-        kept = fit.rows, fit.columns, fit.correlations
-        return SparseCovariance(resid.variances(), *kept, constant, floor, ridge)
-    if constant is None:
-        floor = min(float(omega(n, t)) / 2, 0.5) if options.floor is None else options.floor
-        constants = _candidates(resid, rule, floor)
-        losses = crossval.loss_changes(resid, constants, rule, tick)
-        pairs = _collect(resid, constants[0])
-        for constant in constants[np.argsort(losses, kind="stable")]:
-            tick("testing the eigenvalue floor")
-            if _meets(pairs, n, constant, rule, floor):
-                break  # at the latest at the largest C, whose matrix is diagonal
+        fit, constant, ridge = likelihood_path.estimate(resid, options.constant, floor, tick)
+        return SparseCovariance(
+            resid.variances(), fit.rows, fit.columns, fit.correlations, constant, floor, ridge
+        )
+    if options.constant is None:
+        default_floor = min(float(omega(n, t)) / 2, 0.5)
+        floor = default_floor if options.floor is None else options.floor
+        constant, pairs = _best_constant(resid, options.rule, floor, tick)
     else:
-        floor, pairs = 0.0, _collect(resid, constant)
-        if not _meets(pairs, n, constant, rule, floor):
-            constants = _candidates(resid, rule, floor)
-            pairs = _collect(resid, constants[0])
-            smallest = next(c for c in constants if _meets(pairs, n, c, rule, floor))
-            raise NotPositiveDefinite(constant, float(smallest))
-    assert constant is not None
-    kept = _kept(pairs, constant, rule)
-    return SparseCovariance(resid.variances(), *kept, float(constant), floor)
+        floor = 0.0
+        constant = options.constant
+        pairs = _checked_pairs(resid, options.rule, constant)
+    rows, columns, correlations = _kept(pairs, constant, options.rule)
+    return SparseCovariance(resid.variances(), rows, columns, correlations, float(constant), floor)
+
+
+def _best_constant(resid: Residuals, rule: str, floor: float, tick: Tick) -> tuple[float, Pairs]:
+    """The C with the least loss among those that meet the floor, and the pairs that it may keep."""
+    n = resid.cells.shape[1]
+    constants = _candidates(resid, rule, floor)
+    losses = crossval.loss_changes(resid, constants, rule, tick)
+    pairs = _collect(resid, constants[0])
+    for constant in constants[np.argsort(losses, kind="stable")]:
+        tick("testing the eigenvalue floor")
+        if _meets(pairs, n, constant, rule, floor):
+            break  # at the latest at the largest C, whose matrix is diagonal
+    return constant, pairs
+
+
+def _checked_pairs(resid: Residuals, rule: str, constant: float) -> Pairs:
+    """The pairs above a given C. Raise, with the least C that works, unless Σ̃ is definite."""
+    n = resid.cells.shape[1]
+    pairs = _collect(resid, constant)
+    if _meets(pairs, n, constant, rule, floor=0.0):
+        return pairs
+    constants = _candidates(resid, rule, floor=0.0)
+    pairs = _collect(resid, constants[0])
+    smallest = next(c for c in constants if _meets(pairs, n, c, rule, floor=0.0))
+    raise NotPositiveDefinite(constant, float(smallest))
 
 
 def path(resid: Residuals, rule: str, floor: float) -> dict[str, Array]:
@@ -183,7 +214,8 @@ def path(resid: Residuals, rule: str, floor: float) -> dict[str, Array]:
     if rule == LIKELIHOOD:
         return likelihood_path.path(resid, floor)
     t, n = resid.cells.shape
-    constants, candidates = crossval.grid(n, t), _candidates(resid, rule, floor)
+    constants = crossval.grid(n, t)
+    candidates = _candidates(resid, rule, floor)
     pairs = _collect(resid, candidates[0])
     kept = np.zeros(len(constants))
     for _, block in pairs_above(resid, 0.0):

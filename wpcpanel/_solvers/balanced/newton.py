@@ -32,20 +32,25 @@ def _step(slopes: Derivatives) -> tuple[Array, bool]:
         return step, True
     # Gauss-Newton, lengthened where the objective is flatter than that method believes.
     curvatures, vectors = relative_curvature(slopes)
-    return vectors @ (vectors.T @ slopes.descent / np.clip(np.abs(curvatures), 0.2, 1)), False
+    bounded = np.clip(np.abs(curvatures), 0.2, 1)
+    return vectors @ (vectors.T @ slopes.descent / bounded), False
 
 
 def _joins(point: Point, step: Array, known: End[Point]) -> bool:
     """Whether Newton's step from `point` lands next to a minimum that is already known."""
     if known.status != "converged" or point.objective < known.objective * (1 - UNRESOLVED):
         return False
-    metric, gap = known.fit.derivatives.gauss_newton, point.theta - known.theta
-    before, after = gap @ metric @ gap, (gap + step) @ metric @ (gap + step)
+    metric = known.fit.derivatives.gauss_newton
+    gap = point.theta - known.theta
+    before = gap @ metric @ gap
+    after = (gap + step) @ metric @ (gap + step)
     return bool(after <= max(0.02 * before, 1e-10 * known.objective, 1e-24))
 
 
 def _line_search(point: Point, step: Array, gain: float) -> Point | None:
-    length = min(1.0, 2 * max(1.0, sqrt(point.theta @ point.theta)) / sqrt(step @ step))
+    """The first of ever shorter steps that brings a part of its promised `gain` (Armijo's rule)."""
+    longest = 2 * max(1.0, sqrt(point.theta @ point.theta))
+    length = min(1.0, longest / sqrt(step @ step))
     reach = step @ point.derivatives.gauss_newton @ step
     if reach > 1.5 * gain:
         # Where the objective is flat, Newton overshoots: move the fit by at most half the residual.
@@ -62,7 +67,9 @@ def descend(
     stack: Array, r: int, theta: Array, options: SolverOptions, known: Sequence[End[Point]] = ()
 ) -> End[Point] | None:
     """Descend from θ. None means that the path joined one of the `known` minima."""
-    point, previous, divergence = Point(stack, r, theta), np.inf, Divergence(options)
+    point = Point(stack, r, theta)
+    previous = np.inf
+    divergence = Divergence(options)
     # Newton's method squares the error, so a step with so small a gain is the last one needed.
     small = max(options.tol**2, 1e-3 * options.tol)
     for n_iter in range(options.maxiter + 1):
@@ -70,17 +77,19 @@ def descend(
         step, exact = _step(point.derivatives)
         if exact and any(_joins(point, step, other) for other in known):
             return None
-        if divergence.after_step(point.theta) or divergence.crawls(
-            point.theta, point.objective, known
-        ):
+        if divergence.after_step(point.theta):
             return _end(point, "diverged", n_iter)
-        gain = float(step @ point.derivatives.descent)
+        if divergence.crawls(point.theta, point.objective, known):
+            return _end(point, "diverged", n_iter)
+        gain = float(step @ point.derivatives.descent)  # g'H⁻¹g, the fall that the step promises
         close = gain <= UNRESOLVED * point.objective
         noise = 1e-28 * (1 + point.values[0])
-        if gain <= small * point.objective + noise or (close and gain >= previous):
-            end = _end(point, "converged", n_iter + exact)
+        stalled = close and gain >= previous
+        if gain <= small * point.objective + noise or stalled:
             if not exact:
-                return end
+                return _end(point, "converged", n_iter)
+            # The last step is taken on trust, without another eigenvalue problem.
+            end = _end(point, "converged", n_iter + 1)
             return replace(end, theta=end.theta + step, objective=max(end.objective - gain, 0.0))
         if n_iter == options.maxiter:
             break
@@ -91,7 +100,8 @@ def descend(
         if after is None:
             # No step, however short, goes down: this is the minimum to working precision.
             return _end(point, "converged", n_iter)
-        point, previous = after, gain
+        point = after
+        previous = gain
     return _end(point, "maxiter", options.maxiter)
 
 

@@ -34,7 +34,8 @@ class BalancedProblem:
     """A panel whitened and cleared of its effects, ready to be solved for any r."""
 
     def __init__(self, panel: Panel, weight: Weight) -> None:
-        self.panel, self.weight = panel, weight
+        self.panel = panel
+        self.weight = weight
         self._stack = within(panel.values, panel, weight)
         squares = np.array([row @ row for row in flat(panel.values)]) / weight.variances().max()
         self.basis = orthonormalize(self._stack, inner(self._stack), panel, squares)
@@ -59,7 +60,8 @@ class BalancedProblem:
         squared = self._narrow is not self._wide and not options.rough
         if squared and best.status == "converged" and not best.fit.well_conditioned():
             # Gram blocks square the condition number, so the last word is the data's.
-            final = descend(self._wide, r, best.theta, options) or best
+            final = descend(self._wide, r, best.theta, options)
+            assert final is not None  # there is no known minimum for it to join
             best = replace(final, n_iter=best.n_iter + final.n_iter)
         return basis.solution([best, *others])
 
@@ -83,9 +85,12 @@ class BalancedProblem:
 
     def gram(self, parts: Parts) -> Array:
         """tr(Z_k'Z_l), d x d, with Z_k = M_LΛ · L X_k · M_F, in the basis's coordinates."""
-        exog, (factors, loadings) = self._stack[1:], self._spans(parts)
+        exog = self._stack[1:]
+        factors, loadings = self._spans(parts)
+        # tr(X_k'X_l), less what lies along F, less what then lies along Λ.
         along = exog @ loadings
-        gram = inner(exog) - inner(factors.T @ exog) - inner(along - factors @ (factors.T @ along))
+        gram = inner(exog) - inner(factors.T @ exog)
+        gram -= inner(along - factors @ (factors.T @ along))
         # Subtracting saves a copy of the data, but loses digits where the factors take nearly all.
         if np.linalg.eigvalsh(gram)[0] > 1000 * SQUARING_LIMIT:
             return gram
@@ -98,13 +103,21 @@ class BalancedProblem:
 
     def linearize(self, solution: Solution, parts: Parts) -> Linearization:
         """Z and J at the solution."""
-        panel, weight, exog = self.panel, self.weight, self._stack[1:]
-        projected = project_off(exog.copy(), *self._spans(parts))
-        moved = responses(self._wide, parts.factors.shape[1], self.basis.to_theta(solution.params))
-        moved = moved if self._wide is self._stack else moved.transpose(0, 2, 1)
-        hessian, weighted, moved = inner(exog, moved), *map(weight.adjoint, (projected, moved))
+        panel = self.panel
+        weight = self.weight
+        exog = self._stack[1:]
+        projected = project_off(exog.copy(), *self._spans(parts))  # Z
+        theta = self.basis.to_theta(solution.params)
+        moved = responses(self._wide, parts.factors.shape[1], theta)  # J
+        if self._wide is not self._stack:
+            moved = moved.transpose(0, 2, 1)
+        hessian = inner(exog, moved)  # tr(X_k'J_l)
+        # K'·Z·L and K'·J·L multiply the errors as they are in the data.
+        weighted = weight.adjoint(projected)
+        moved = weight.adjoint(moved)
         if weight.over_time:
             adjoint = weight.over_time.filter(panel.positions).T
-            weighted, moved = adjoint @ weighted, adjoint @ moved
+            weighted = adjoint @ weighted
+            moved = adjoint @ moved
         plain = unfiltered(weight.color(projected), panel, weight)
         return Linearization(plain, weighted, moved, hessian, parts.resid)

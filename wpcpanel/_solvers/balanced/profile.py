@@ -28,6 +28,7 @@ def compress(stack: Array) -> Array:
     rows = stack.reshape(p * m, n)
     with threads_if_large(rows.size * len(rows)):
         gram = rows @ rows.T
+    # Cholesky with pivots, as the Gram matrix may be singular: gram = narrow · narrow'.
     root, pivots, rank, _ = lapack.dpstrf(gram.T, lower=True, overwrite_a=True)
     narrow = np.zeros((p * m, max(rank, m)))
     narrow[pivots - 1, :rank] = np.tril(root[:, :rank])
@@ -47,9 +48,13 @@ class Point:
     """The objective at θ. Derivatives are computed when first asked for."""
 
     def __init__(self, stack: Array, r: int, theta: Array) -> None:
-        self.stack, self.r, self.theta = stack, r, theta
+        self.stack = stack
+        self.r = r
+        self.theta = theta
+        # E = Y - Σ_k θ_k X_k.
         cells = (np.concatenate([[1.0], -theta]) @ flat(stack)).reshape(stack.shape[1:])
         self.values, self.vectors = spectrum(cells, r)
+        # Û = E - VV'E, where V holds the r leading eigenvectors of EE'.
         top = self.vectors[:, :r]
         self._loadings = top.T @ cells
         cells -= top @ self._loadings
@@ -70,22 +75,28 @@ class Point:
         hessian_kl = tr(X_k'M_F X_l) - Σ_js c_kjs c_ljs / (μ_j - μ_s)
         c_kjs = v_s'(X_k E' + E X_k')v_j, whose two terms are `first` and `second`
         """
-        exog, r = self.stack[1:], self.r
+        exog = self.stack[1:]
+        r = self.r
         d, m, n = exog.shape
-        top, rest = self.vectors[:, :r], self.vectors[:, r:]
+        top = self.vectors[:, :r]
+        rest = self.vectors[:, r:]
+        descent = flat(exog) @ self._resid.ravel()
+
+        # tr(X_k'M_F X_l) = I - tr(X_k'VV'X_l), since the regressors are orthonormal.
         along = top.T @ exog
         off_factors = np.eye(d) - inner(along)
+
+        # v_s'X_k E'v_j and v_j'X_k E'v_s.
         first = rest.T @ (exog.reshape(d * m, n) @ self._loadings.T).reshape(d, m, r)
         second = (along.reshape(d * r, n) @ self._resid.T @ rest).reshape(d, r, m - r)
-        tiny = 1e-30 + 1e-28 * self.values[0]
-        gaps = _gaps(self.values, r)
-        descent = flat(exog) @ self._resid.ravel()
         del self._resid  # a search keeps many points, and needs only their derivatives
-        return Derivatives(
-            descent,
-            off_factors - inner((first + second.transpose(0, 2, 1)) / np.sqrt(gaps)),
-            off_factors - inner(first / np.sqrt(np.maximum(self.values[:r], tiny))),
-        )
+        c = first + second.transpose(0, 2, 1)
+        hessian = off_factors - inner(c / np.sqrt(_gaps(self.values, r)))
+
+        # Gauss and Newton leave out what comes from the residuals: `second`, and μ_s.
+        leading = np.maximum(self.values[:r], _tiny(self.values))
+        gauss_newton = off_factors - inner(first / np.sqrt(leading))
+        return Derivatives(descent, hessian, gauss_newton)
 
 
 def responses(stack: Array, r: int, theta: Array) -> Array:
@@ -93,15 +104,22 @@ def responses(stack: Array, r: int, theta: Array) -> Array:
 
     J_k = M_V X_k - dV V'E - V dV'E, with dv_j = Σ_s v_s c_kjs / (μ_j - μ_s) as in `derivatives`.
     """
-    cells, exog = net_of_regressors(stack, theta), stack[1:]
+    cells = net_of_regressors(stack, theta)
+    exog = stack[1:]
     values, vectors = spectrum(cells, r)
-    top, rest = vectors[:, :r], vectors[:, r:]
-    loadings, along = top.T @ cells, top.T @ exog
-    moves = rest.T @ (exog @ loadings.T + cells @ along.transpose(0, 2, 1))
-    turns = rest @ (moves / _gaps(values, r))
+    top = vectors[:, :r]
+    rest = vectors[:, r:]
+    loadings = top.T @ cells  # V'E
+    along = top.T @ exog  # V'X_k
+    c = rest.T @ (exog @ loadings.T + cells @ along.transpose(0, 2, 1))
+    turns = rest @ (c / _gaps(values, r))  # dV
     return exog - turns @ loadings - top @ (along + turns.transpose(0, 2, 1) @ cells)
 
 
 def _gaps(values: Array, r: int) -> Array:
     """μ_j - μ_s, (m - r) x r, kept above rounding."""
-    return np.maximum(values[:r] - values[r:, None], 1e-30 + 1e-28 * values[0])
+    return np.maximum(values[:r] - values[r:, None], _tiny(values))
+
+
+def _tiny(values: Array) -> float:
+    return 1e-30 + 1e-28 * values[0]

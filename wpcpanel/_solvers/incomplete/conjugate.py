@@ -34,14 +34,18 @@ class Tangent:
     """
 
     def __init__(self, state: State, d: int) -> None:
-        self.state, self.exog = state, flat(state.data.stack[1 : d + 1])
-        self._coefs, self._columns = state.coefs, state.columns
+        self.state = state
+        self.exog = flat(state.data.stack[1 : d + 1])
+        self._coefs = state.coefs
+        self._columns = state.columns
         self._root = state.gauss_newton_root(d)
         self._to_loadings = state.columns.T @ state.factors
 
     def split(self, move: Array) -> tuple[Array, Array, Array]:
         """The parts of a move, as views: d values, q x m, and n x k."""
-        (n, q), (m, k), d = self._coefs.shape, self._columns.shape, len(self.exog)
+        n, q = self._coefs.shape
+        m, k = self._columns.shape
+        d = len(self.exog)
         theta, shared, own = np.split(move, [d, d + q * m], axis=-1)
         members = move.shape[:-1]
         return theta, shared.reshape(*members, q, m), own.reshape(*members, n, k)
@@ -56,10 +60,12 @@ class Tangent:
 
     def pull(self, cells: Array) -> Array:
         """J'v."""
-        own, members = cells @ self._columns, cells.shape[:-2]
+        own = cells @ self._columns
+        members = cells.shape[:-2]
         shared = self._coefs.T @ cells - (self._coefs.T @ own) @ self._columns.T
-        parts = cells.reshape(*members, -1) @ self.exog.T, shared, own
-        return np.concatenate([part.reshape(*members, -1) for part in parts], axis=-1)
+        theta = cells.reshape(*members, -1) @ self.exog.T
+        parts = [part.reshape(*members, -1) for part in (theta, shared, own)]
+        return np.concatenate(parts, axis=-1)
 
     def bilinear(self, move: Array) -> tuple[Array, Array]:
         """The changes in the loadings (n x r) and the factors (r x m), whose product J omits."""
@@ -68,9 +74,11 @@ class Tangent:
 
     def curvature(self, weigh: Operator, scores: Array | None, move: Array) -> Array:
         """Half the Hessian times a move; its Gauss-Newton part if `scores`, W·resid, is None."""
-        result = self.pull(weigh(self.push(move)))
+        result = self.pull(weigh(self.push(move)))  # J'WJ x
         if scores is not None:
-            (loadings, factors), (_, shared, own) = self.bilinear(move), self.split(result)
+            # The second derivative of F λ_j ties each of the two to a move of the other.
+            loadings, factors = self.bilinear(move)
+            _, shared, own = self.split(result)
             on_factors = loadings.swapaxes(-1, -2) @ scores
             on_factors -= (on_factors @ self._columns) @ self._columns.T
             shared[..., self.state.effects.shape[1] :, :] -= on_factors
@@ -79,11 +87,14 @@ class Tangent:
 
     def precondition(self, gradient: Array) -> Array:
         """Solve the Gauss-Newton system of the diagonal weight, by eliminating the units."""
-        size, metric, units = len(self._root), self.state.layout.metric, self.state.units
+        size = len(self._root)
+        metric = self.state.layout.metric
+        units = self.state.units
         move = np.zeros_like(gradient)
         own = self.split(move)[2]
         own[:] = units.solve(self.split(gradient)[2])
         if size:
+            # θ and [Γ, F] answer what the units leave, and the units then adjust to them.
             left = gradient - self.pull(metric.apply(self.push(move)))
             solved = cho_solve((self._root, True), left[..., :size].T, check_finite=False)
             move[..., :size] = solved.T
@@ -106,30 +117,39 @@ def _solve(
 
     It stops once the gain that is left is under `floor`, or the error's share under `accuracy`.
     """
-    step, left = np.zeros_like(right), right.copy()
+    step = np.zeros_like(right)
+    left = right.copy()
     direction = precondition(left)
-    first = size = float(np.vdot(left, direction))
-    step_step, step_direction, direction_direction = 0.0, 0.0, size
+    size = float(np.vdot(left, direction))
+    first = size
+    # Inner products in the preconditioner's metric, in which the radius is measured.
+    step_step = 0.0
+    step_direction = 0.0
+    direction_direction = size
     for _ in range(_MOST_PRODUCTS):
         if size <= max(floor, accuracy**2 * first):
             return step, np.sqrt(step_step), True
         product = multiply(direction)
         curvature = float(np.vdot(direction, product))
         length = size / curvature if curvature > 0 else np.inf
+        # ‖step + length · direction‖².
         reach = step_step + length * (2 * step_direction + length * direction_direction)
         if reach >= radius**2:
             if np.isinf(radius):
                 break
+            # The length at which that equals radius².
             room = step_direction**2 + direction_direction * (radius**2 - step_step)
             length = (np.sqrt(room) - step_direction) / direction_direction
             return step + length * direction, radius, False
         step += length * direction
         left -= length * product
         solved = precondition(left)
-        before, size = size, float(np.vdot(left, solved))
+        before = size
+        size = float(np.vdot(left, solved))
         ratio = size / before
         direction = solved + ratio * direction
-        step_step, step_direction = reach, ratio * (step_direction + length * direction_direction)
+        step_step = reach
+        step_direction = ratio * (step_direction + length * direction_direction)
         direction_direction = size + ratio**2 * direction_direction
     raise IllConditioned()
 
@@ -138,9 +158,11 @@ def project(
     state: State, weigh: Operator, stack: Array, accuracy: float, scores: Array | None = None
 ) -> Array:
     """`State.project` in the metric of `weigh`; or given `scores`, W·resid, `State.responses`."""
-    tangent, left = Tangent(state, 0), state.project(stack)
+    tangent = Tangent(state, 0)
+    left = state.project(stack)
     multiply = partial(tangent.curvature, weigh, scores)
-    for members in blocks(len(stack), stack[0].size if len(stack) else 0, _AT_ONCE):
+    member_size = stack[0].size if len(stack) else 0
+    for members in blocks(len(stack), member_size, _AT_ONCE):
         # The accuracy that matters is relative to what is left, not to what there is to remove.
         sizes = np.linalg.norm(flat(state.layout.seen(left[members])), axis=1)[:, None, None]
         sizes = np.maximum(sizes, 1e-150)
@@ -153,20 +175,26 @@ def project(
 
 def descend(data: Regression, state: State, weigh: Operator, options: SolverOptions) -> End[State]:
     """Trust-region Newton steps in the metric of `weigh`, from what `state` fits."""
-    d, fitted = len(state.theta), state.data.stack[0] - state.resid
+    d = len(state.theta)
+    fitted = state.data.stack[0] - state.resid
     scores = weigh(data.stack[0] - fitted)
     objective = float(np.vdot(data.stack[0] - fitted, scores))
-    radius, gain, divergence = 0.5 * np.sqrt(objective), objective, Divergence(options, _FARTHEST)
+    radius = 0.5 * np.sqrt(objective)
+    gain = objective
+    divergence = Divergence(options, _FARTHEST)
     for n_iter in range(1, options.maxiter + 1):
         options.tick("solving")
         tangent = Tangent(state, d)
-        descent, multiply = tangent.pull(scores), partial(tangent.curvature, weigh, scores)
+        descent = tangent.pull(scores)
+        multiply = partial(tangent.curvature, weigh, scores)
         # Early steps needn't be accurate, and the last must be.
         accuracy = float(np.clip(np.sqrt(gain / max(objective, 1e-300)), 1e-5, 0.1))
-        small = max((0.1 if options.rough else 1e-3) * options.tol, 1e-15) * objective + 1e-28
+        share_of_tol = 0.1 if options.rough else 1e-3
+        small = max(share_of_tol * options.tol, 1e-15) * objective + 1e-28
         move, length, interior = _solve(
             multiply, tangent.precondition, descent, 1e-4 * small, accuracy, radius
         )
+        # The quadratic model promises 2 x'g - x'Hx, and `fall` is what the move really brings.
         gain = float(move @ (2 * descent - multiply(move)))
         loadings, factors = tangent.bilinear(move)
         trial = fitted + tangent.push(move) + loadings @ factors
@@ -178,13 +206,16 @@ def descend(data: Regression, state: State, weigh: Operator, options: SolverOpti
         elif fall > 0.75 * gain and not interior:
             radius *= 2
         if fall > 0 or done:
-            fitted, scores, objective = trial, trial_scores, objective - fall
+            fitted = trial
+            scores = trial_scores
+            objective = objective - fall
             theta, shared, _ = tangent.split(move)
             # A state that fits its outcome exactly holds just these loadings.
             exact = Regression(data.layout, np.concatenate([fitted[None], data.stack[1:]]))
             effects = state.effects + shared[: state.effects.shape[1]].T
             state = State(exact, state.theta + theta, effects, state.factors + factors.T)
-        lost = divergence.after_step(state.theta, overshoot := state.overshoot(data, options))
+        overshoot = state.overshoot(data, options)
+        lost = divergence.after_step(state.theta, overshoot)
         if lost or done:
             status = Divergence.at_end("diverged" if lost else "converged", overshoot)
             return End(state.theta, objective, status, n_iter, state)

@@ -34,7 +34,9 @@ class DenseSearch(Search[State]):
 
     def __init__(self, diagonal: IncompleteSearch, descend: Descend, given: list[Array]) -> None:
         super().__init__(diagonal.r, replace(diagonal.options, n_starts=None))
-        self.diagonal, self._descend, self.given = diagonal, descend, given
+        self.diagonal = diagonal
+        self._descend = descend
+        self.given = given
 
     def descend(self, start: Array) -> End[State] | None:
         end = self._descend(start, self.options)
@@ -47,7 +49,8 @@ class DenseSearch(Search[State]):
     def plain(self) -> Iterator[Array]:
         ends = self.diagonal.run(self.given)
         finite = [end for end in ends if end.status != "diverged"]
-        return (end.fit.factors for end in finite[:3] or ends[:1])
+        chosen = finite[:3] if finite else ends[:1]
+        return (end.fit.factors for end in chosen)
 
     def distant(self) -> Iterator[Array]:
         """The two weights may disagree on which side of infinity the minimum lies."""
@@ -66,7 +69,8 @@ class LargeDenseProblem(IncompleteProblem):
     def __init__(self, panel: Panel, weight: DenseWeight, coarse: bool = False) -> None:
         diagonal = DiagonalWeight(weight.n, np.sqrt(weight.variances()), over_time=weight.over_time)
         super().__init__(panel, diagonal)
-        self.weight, self._most_digits = weight, _COARSE_DIGITS if coarse else np.inf
+        self.weight = weight
+        self._most_digits = _COARSE_DIGITS if coarse else np.inf
         if self.layout.by_entity:
             self.layout.ties = lambda rows: weight.solve(rows / diagonal.scale) / diagonal.scale
         # A coarse fit may do without this.
@@ -81,19 +85,22 @@ class LargeDenseProblem(IncompleteProblem):
         return conjugate.project(state, self._weigh, stack, 0.1 ** min(digits, self._most_digits))
 
     def _responses(self, state: State, weighted_resid: Array) -> Array:
-        exog, accuracy = self.data.stack[1:], 0.1 ** min(LINEARIZED_DIGITS, self._most_digits)
+        exog = self.data.stack[1:]
+        accuracy = 0.1 ** min(LINEARIZED_DIGITS, self._most_digits)
         return conjugate.project(state, self._weigh, exog, accuracy, weighted_resid)
 
     def _descend(self, start: Array, options: SolverOptions) -> End[State]:
         """From these factors to a minimum, by way of `complete` where that applies."""
-        state, panel = self.data.at(start).regressed(), self.panel
+        state = self.data.at(start).regressed()
+        panel = self.panel
         unweighted = np.array_equal(panel.weighted(panel.observed), panel.observed)
         if start.size and unweighted and self.layout.by_entity:
             options.tick("solving")
             steps = min(_STEPS, options.maxiter)
             state, objective, settled = complete(state, panel, self.weight, steps)
             # Under a penalty, `complete` has only nearly the same objective.
-            if settled and (options.coarse if self.layout.penalty else options.rough):
+            enough = options.coarse if self.layout.penalty else options.rough
+            if settled and enough:
                 status = Divergence.at_end("converged", state.overshoot(self.data, options))
                 return End(state.theta, objective, status, 0, state)
         return conjugate.descend(self.data, state, self._weigh, options)

@@ -23,12 +23,15 @@ from wpcpanel._solvers.records import Array
 def _directions(missing: Array, whitener: Array) -> tuple[Array, Array, Array]:
     """The row, column and value of each entry of U under a filter. Its rows go unit by unit."""
     counts = missing.sum(axis=1)
-    first_row, found = np.cumsum(counts) - counts, [(np.zeros(0, int),) * 3]
+    first_row = np.cumsum(counts) - counts
+    nothing = np.zeros(0, int)
+    found = [(nothing, nothing, nothing)]
     for count in np.unique(counts[counts > 0]):
         alike = np.flatnonzero(counts == count)
         for part in blocks(len(alike), count * len(whitener)):
             units = alike[part]
             cells = np.nonzero(missing[units])[1].reshape(-1, count)
+            # For each unit, an orthonormal basis of K's columns at its missing cells.
             bases = np.linalg.qr(whitener.T[cells].transpose(0, 2, 1))[0]
             unit, column, row = np.nonzero(np.abs(bases) > 1e-15)
             found.append((first_row[units[unit]] + row, column, bases[unit, column, row]))
@@ -54,11 +57,14 @@ class Holes:
     def __init__(self, observed: Array, whitener: Array | None) -> None:
         from scipy.sparse import csr_array
 
-        self.shape = n, m = observed.shape
+        n, m = observed.shape
+        self.shape = (n, m)
         self.owners, cells = np.nonzero(~observed)
         h = len(cells)
         if whitener is None:
-            rows, columns, values = np.arange(h), cells, np.ones(h)
+            rows = np.arange(h)
+            columns = cells
+            values = np.ones(h)
         else:
             rows, columns, values = _directions(~observed, whitener)
         self.directions = csr_array((values, (rows, columns)), shape=(h, m))
@@ -77,9 +83,12 @@ class Holes:
 
     def take(self, units: Array) -> Holes:
         """The same cells among these units, which rise and include all that have any."""
-        holes, m = copy(self), self.shape[1]
-        holes.shape, holes.owners = (len(units), m), np.searchsorted(units, self.owners)
-        holes._touched = np.searchsorted(units, self._touched // m) * m + self._touched % m
+        holes = copy(self)
+        m = self.shape[1]
+        holes.shape = (len(units), m)
+        holes.owners = np.searchsorted(units, self.owners)
+        owners, cells = np.divmod(self._touched, m)
+        holes._touched = np.searchsorted(units, owners) * m + cells
         holes._by_owner = self._by_owner[units]
         return holes
 
@@ -96,7 +105,8 @@ class Holes:
 
     def times(self, columns: Array, units: slice = slice(None)) -> Array:
         """(W_j A)' for the same m x k columns A in every unit: n x k x m."""
-        (first, last, _), m = units.indices(self.shape[0]), self.shape[1]
+        first, last, _ = units.indices(self.shape[0])
+        m = self.shape[1]
         owners, cells = np.divmod(self._touched, m)
         part = slice(*np.searchsorted(owners, [first, last]))
         result = np.tile(columns.T, (last - first, 1, 1))
@@ -106,6 +116,7 @@ class Holes:
 
     def summed(self, coefs: Array, own: Array, columns: Array) -> Array:
         """Σ_j c_j (W_j A b_j)', q x m, for each n x k member b of the stack `own`."""
+        # Σ_j c_j (A b_j)', less c_j (u'A b_j) u' for each missing cell, with direction u.
         along = np.einsum("phk,hk->ph", own.take(self.owners, axis=1), self.directions @ columns)
         products = along[:, None] * coefs.take(self.owners, axis=0).T
         rows = products.reshape(len(own) * coefs.shape[1], len(self.owners))
@@ -114,7 +125,9 @@ class Holes:
 
     def gram(self, columns: Array) -> Array:
         """A' W_j A: n x k x k."""
-        along, k = self.directions @ columns, columns.shape[1]
+        # A'A, less (A'u)(A'u)' for each missing cell.
+        along = self.directions @ columns
+        k = columns.shape[1]
         products = np.einsum("ha,hb->hab", along, -self.share * along)
         grams = (self._by_owner @ flat(products)).reshape(self.shape[0], k, k)
         grams += columns.T @ columns
@@ -134,7 +147,8 @@ class Holes:
 
     def within_units(self, rows: Array) -> Any:
         """I + RR' for h rows R, without the entries that link two units. It is sparse."""
-        pairs, first = copy(self._pairs[0]), self._pairs[1]
+        pairs = copy(self._pairs[0])
+        first = self._pairs[1]
         second = pairs.indices
         products = np.einsum("kp,kp->p", rows.T.take(first, axis=1), rows.T.take(second, axis=1))
         pairs.data = (first == second) + products
@@ -142,10 +156,12 @@ class Holes:
 
     def add_kron(self, total: Array, coefs: Array) -> None:
         """Add the sum of c_j c_j' ⊗ W_j to the square matrix `total`."""
-        m, removed = self.shape[1], self._removed.tocoo()
+        m = self.shape[1]
+        removed = self._removed.tocoo()
         units, rows = np.divmod(self._touched[removed.row], m)
         cells = rows * m + self._touched[removed.col] % m
         for a, b in np.ndindex(coefs.shape[1], coefs.shape[1]):
+            # Block (a, b) is Σ_j c_ja c_jb (I - U_j'U_j).
             products = coefs[:, a] * coefs[:, b]
             block = np.bincount(cells, self.share * products[units] * removed.data, m * m)
             part = total[a * m : (a + 1) * m, b * m : (b + 1) * m]

@@ -27,7 +27,9 @@ from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.weights import Weight
 
 # The limits of `_few_holes`. They change the time, and never the result.
-_MANY_UNITS, _PER_UNIT, _PER_CELL = 200, 2, 4
+_MANY_UNITS = 200
+_PER_UNIT = 2
+_PER_CELL = 4
 
 
 class Layout:
@@ -64,16 +66,21 @@ class Layout:
         metric = period_metric(panel, weight)
         entries = metric.entries
         self.by_entity = entries.ndim == 2 and (n >= t or bool(weight.over_time))
-        own, shared = panel.group_terms, orthonormal(trend_terms(panel))
-        self.observed, (self.unit_scale, self.position_scale) = (
-            panel.observed,
-            _scales(panel, weight),
-        )
+
+        # The units are the periods, unless the two sides now change places.
+        own = panel.group_terms
+        shared = orthonormal(trend_terms(panel))
+        self.observed = panel.observed
+        self.unit_scale, self.position_scale = _scales(panel, weight)
         if self.by_entity:
-            entries, own, shared = np.ascontiguousarray(entries.T), shared, own
+            entries = np.ascontiguousarray(entries.T)
             self.observed = np.ascontiguousarray(self.observed.T)
+            own, shared = shared, own
             self.unit_scale, self.position_scale = self.position_scale, self.unit_scale
-        self.share_of_position, self.share_of_unit = map(self.observed.mean, (0, 1))
+        self.share_of_position = self.observed.mean(axis=0)
+        self.share_of_unit = self.observed.mean(axis=1)
+
+        # The cells are multiplied by `scale`, so their weights are divided by it on both sides.
         self.scale = np.outer(self.unit_scale, self.position_scale)
         if entries.ndim == 2:
             entries /= self.scale**2
@@ -81,31 +88,40 @@ class Layout:
             scale = metric.one_of_each(self.scale)
             entries /= scale[:, :, None]
             entries /= scale[:, None, :]
-        self._filter = self._unfilter = None
+
+        self._filter: Array | None = None
+        self._unfilter: Array | None = None
         if weight.over_time:
             self._filter = weight.over_time.filter(panel.positions)
             self._unfilter = invert(self._filter)
+        self._set_metrics(entries, metric.kinds, len(weight.over_time.partials))
+        self.own = orthonormal(self.to_positions(own))
+        self.shared = orthonormal(shared * self.unit_scale[:, None])
 
+    def _set_metrics(self, entries: Array, kinds: Array | None, p: int) -> None:
+        """Hold the units' weights in their cheapest form, under a filter of order p."""
         unweighted = entries.ndim == 2 and np.abs(entries - self.observed).max() < 1e-13
         if unweighted:
             entries = self.observed.astype(float)
         self.irregular = np.flatnonzero(~(self.observed.all(axis=1) & unweighted))
-        self.holes = None
-        if unweighted and _few_holes(self.observed, len(weight.over_time.partials)):
+        self.holes: Holes | None = None
+        if unweighted and _few_holes(self.observed, p):
             self.holes = Holes(self.observed, self._filter)
         if self._filter is None or self._unfilter is None:
-            self.metric, self._seen = Metric(entries, metric.kinds), Metric(self.observed)
+            self.metric = Metric(entries, kinds)
+            self._seen = Metric(self.observed)
         elif self.holes:
-            self.metric = self._seen = self.holes
+            self.metric = self.holes
+            self._seen = self.holes
         else:
             self.metric, self._seen = _filtered_metrics(entries, self._filter, self._unfilter)
-        self.own = orthonormal(self.to_positions(own))
-        self.shared = orthonormal(shared * self.unit_scale[:, None])
 
     def penalized(self, penalty: float) -> Layout:
         """The same layout, with this weight on the missing cells."""
         layout = copy(self)
-        layout.penalty, layout.holes = penalty, self.holes and self.holes.penalized(penalty)
+        layout.penalty = penalty
+        if self.holes:
+            layout.holes = self.holes.penalized(penalty)
         if isinstance(self.metric, Holes):
             layout.metric = self.metric.penalized(penalty)
         else:
@@ -116,10 +132,13 @@ class Layout:
     def standing_for(self, units: Array, shared: Array) -> Layout:
         """A layout for searches alone: the irregular units, and some that stand for the rest."""
         layout = copy(self)
-        layout.observed, layout.shared = self.observed[units], shared
+        layout.observed = self.observed[units]
+        layout.shared = shared
         layout.irregular = np.searchsorted(units, self.irregular)
-        layout.holes = self.holes and self.holes.take(units)
-        layout.metric, layout._seen = self.metric.take(units), self._seen.take(units)
+        if self.holes:
+            layout.holes = self.holes.take(units)
+        layout.metric = self.metric.take(units)
+        layout._seen = self._seen.take(units)
         layout.share_of_unit = self.share_of_unit[units]
         return layout
 
@@ -174,14 +193,19 @@ def _few_holes(observed: Array, p: int) -> bool:
     Missing cells within p periods of each other make one dense block. Without a filter the weights
     are cheap anyway, and only the Newton system of many units gains.
     """
-    (n, m), (units, cells) = observed.shape, np.nonzero(~observed)
+    n, m = observed.shape
+    units, cells = np.nonzero(~observed)
     if not p:
         return n >= _MANY_UNITS and len(cells) <= _PER_UNIT * n
-    apart = np.diff(units * (m + p) + cells, prepend=-np.inf, append=np.inf) > p
+    # The units are laid end to end, p apart, so that no block spans two of them.
+    places = units * (m + p) + cells
+    apart = np.diff(places, prepend=-np.inf, append=np.inf) > p
     sizes = np.diff(np.flatnonzero(apart))
     per_cell = sizes @ sizes / (n * m)
+    if per_cell <= _PER_CELL:
+        return True
     # Whole blocks are quick only if many units share each of them.
-    return bool(per_cell <= _PER_CELL or (per_cell <= m / 10 and distinct(observed)[1] is None))
+    return bool(per_cell <= m / 10 and distinct(observed)[1] is None)
 
 
 def _scales(panel: Panel, weight: Weight) -> tuple[Array, Array]:
@@ -200,13 +224,15 @@ def _filtered_metrics(weights: Array, whitener: Array, root: Array) -> tuple[Met
     filter, which gives (K S K⁻¹)' Π (K S K⁻¹).
     """
     weights, kinds = distinct(weights.round(14))
-    observed, t = weights > 0, len(whitener)
+    observed = weights > 0
+    t = len(whitener)
     projections = np.empty((len(weights), t, t))
     for periods, entities in patterns(observed.T):
         free = orthonormal(np.delete(whitener, periods, axis=1))
         projections[entities] = np.eye(t) - free @ free.T
-    seen, roots = Metric(projections, kinds), np.sqrt(np.where(observed, weights, 1))
+    seen = Metric(projections, kinds)
+    roots = np.sqrt(np.where(observed, weights, 1))
     if np.ptp(roots) < 1e-13:
         return seen, seen
-    half = projections @ (whitener * roots[:, None, :]) @ root
+    half = projections @ (whitener * roots[:, None, :]) @ root  # Π K S K⁻¹
     return Metric(half.transpose(0, 2, 1) @ half, kinds), seen

@@ -26,7 +26,9 @@ class Metric:
 
     def one_of_each(self, by_unit: Array) -> Array:
         """For each block, the row of a unit that has it."""
-        return by_unit if self.kinds is None else by_unit[[units[0] for units in self.groups]]
+        if self.kinds is None:
+            return by_unit
+        return by_unit[[units[0] for units in self.groups]]
 
     @cached_property
     def groups(self) -> list[Array]:
@@ -104,7 +106,8 @@ class Metric:
             return Metric(np.sqrt(self.entries))
         roots = np.zeros_like(self.entries)
         for root, block in zip(roots, self.entries, strict=True):
-            seen = np.ix_(*[np.diag(block) > 0] * 2)
+            observed = np.diag(block) > 0
+            seen = np.ix_(observed, observed)
             values, vectors = np.linalg.eigh(block[seen])
             root[seen] = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
         return replace(self, entries=roots)
@@ -113,14 +116,16 @@ class Metric:
         """W_j + `penalty` · (I - Π_j). If `seen` has Π_j as blocks, their kinds are the same."""
         if self.entries.ndim == 2:
             return Metric(self.entries + penalty * (1 - seen.entries))
-        identity, blocks = np.eye(self.entries.shape[1]), seen.entries
+        identity = np.eye(self.entries.shape[1])
+        blocks = seen.entries
         if blocks.ndim == 2:
             blocks = self.one_of_each(blocks)[:, None] * identity
         return replace(self, entries=self.entries + penalty * (identity - blocks))
 
     def add_kron(self, total: Array, coefs: Array) -> None:
         """Add the sum of c_j c_j' ⊗ W_j to the square matrix `total`."""
-        m, q = self.entries.shape[1], coefs.shape[1]
+        m = self.entries.shape[1]
+        q = coefs.shape[1]
         if self.entries.ndim == 2:
             index = m * np.arange(q) + np.arange(m)[:, None]
             total[index[:, :, None], index[:, None, :]] += Metric(self.entries.T).gram(coefs)
@@ -150,11 +155,14 @@ def period_metric(panel: Panel, weight: Weight) -> Metric:
     cell_weights = np.ones((1, weight.n)) if panel.cell_weights is None else panel.cell_weights
     if not isinstance(weight, DenseWeight):
         return Metric(cell_weights / weight.variances())
-    full, (cell_weights, kinds) = weight.matrix(), distinct(cell_weights)
+    full = weight.matrix()
+    cell_weights, kinds = distinct(cell_weights)
     entries = np.empty((len(cell_weights), *full.shape))
     for block, roots in zip(entries, np.sqrt(cell_weights), strict=True):
-        gone = full[roots == 0]
-        np.subtract(full, gone.T @ np.linalg.solve(gone[:, roots == 0], gone), out=block)
+        # With o the observed entities and a the absent, that inverse is W_oo - W_oa W_aa⁻¹ W_ao.
+        absent = roots == 0
+        rows = full[absent]
+        np.subtract(full, rows.T @ np.linalg.solve(rows[:, absent], rows), out=block)
         block *= roots
         block *= roots[:, None]
     return Metric(entries, kinds)

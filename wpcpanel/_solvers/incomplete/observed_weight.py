@@ -17,7 +17,9 @@ from wpcpanel._solvers.weights import DenseWeight
 
 
 def _inverse(matrix: Array) -> Array:
-    return DenseWeight(len(matrix), np.linalg.cholesky(matrix)).matrix() if len(matrix) else matrix
+    if not len(matrix):
+        return matrix
+    return DenseWeight(len(matrix), np.linalg.cholesky(matrix)).matrix()
 
 
 class ObservedWeight:
@@ -27,7 +29,8 @@ class ObservedWeight:
     """
 
     def __init__(self, weight: DenseWeight, cell_weights: Array) -> None:
-        self._weight, self._roots = weight, np.sqrt(cell_weights)
+        self._weight = weight
+        self._roots = np.sqrt(cell_weights)
         self._gaps: list[tuple[Any, Array]] = []
         self._sparse: list[tuple[Any, Array]] = []
         for seen, periods in patterns(cell_weights.T > 0):
@@ -44,6 +47,7 @@ class ObservedWeight:
         cells = cells * self._roots
         result = self._weight.multiply(cells)
         if self._gaps:
+            # W v - W_·a W_aa⁻¹ (W v)_a, with a the absent entities.
             filled = np.zeros_like(cells)
             for block, inverse in self._gaps:
                 filled[block] = result[block] @ inverse
@@ -59,14 +63,19 @@ class ObservedProductWeight:
     def __init__(self, weight: DenseWeight, panel: Panel) -> None:
         assert panel.cell_weights is not None
         whitener = weight.over_time.filter(panel.positions)
-        self._over_time, self._weight = whitener.T @ whitener, weight
-        self._roots, self._holes = np.sqrt(panel.cell_weights), np.nonzero(~panel.observed)
+        self._over_time = whitener.T @ whitener
+        self._weight = weight
+        self._roots = np.sqrt(panel.cell_weights)
+        self._holes = np.nonzero(~panel.observed)
         periods, entities = self._holes
-        if count := len(periods):
+        count = len(periods)
+        if count:
             # In the order of time the missing cells' block of W ⊗ Ω⁻¹ is a band.
             later, earlier = np.nonzero(np.abs(self._over_time) > 1e-14)
-            last = np.searchsorted(periods, periods + (later - earlier).max(), side="right")
-            band = np.zeros(((last - np.arange(count)).max(), count), order="F")
+            reach = (later - earlier).max()  # in periods
+            last = np.searchsorted(periods, periods + reach, side="right")
+            width = (last - np.arange(count)).max()  # in missing cells
+            band = np.zeros((width, count), order="F")
             for k, row in enumerate(band):
                 row[: count - k] = self._over_time[periods[k:], periods[: count - k]]
                 row[: count - k] *= weight.entries[entities[k:], entities[: count - k]]
@@ -76,7 +85,8 @@ class ObservedProductWeight:
         """Ω⁻¹ V W for a T x N array V or a stack of them, with the missing cells free."""
         result = self._over_time @ self._weight.multiply(cells * self._roots)
         holes = (..., *self._holes)
-        if (moments := result[holes]).size:
+        moments = result[holes]
+        if moments.size:
             filled = np.zeros_like(result)
             filled[holes] = cho_solve_banded((self._root, True), moments.T, check_finite=False).T
             result -= self._over_time @ self._weight.multiply(filled)

@@ -44,8 +44,10 @@ class IncompleteProblem:
     """The counterpart of `BalancedProblem`, solved by variable projection."""
 
     def __init__(self, panel: Panel, weight: Weight) -> None:
-        self.panel, self.weight = panel, weight
-        self.layout = layout = Layout(panel, weight)
+        self.panel = panel
+        self.weight = weight
+        layout = Layout(panel, weight)
+        self.layout = layout
         self._additive = _effects_alone(layout)
         raw = layout.to_units(panel.values)
         squares = np.einsum("kjs,kjs->k", raw, raw)
@@ -58,8 +60,10 @@ class IncompleteProblem:
         """The same problem with this ε. Its data stay: net of the effects, zero where missing."""
         if not penalty:
             return self
-        problem, layout = copy(self), self.layout.penalized(penalty)
-        problem.layout, problem.data = layout, Regression(layout, self.data.stack)
+        problem = copy(self)
+        layout = self.layout.penalized(penalty)
+        problem.layout = layout
+        problem.data = Regression(layout, self.data.stack)
         problem._additive = _effects_alone(layout)
         return problem
 
@@ -74,7 +78,8 @@ class IncompleteProblem:
         if start.common is None or tuple(map(len, start.common)) != self.panel.shape:
             return self._starting_factors(start.params, search)
         factors = self._on_positions(*start.common)[:, : search.r]
-        if more := search.r - factors.shape[1]:
+        more = search.r - factors.shape[1]
+        if more:
             added = residual_components(search.data.at(factors).regressed(), more)
             return np.hstack([factors, added])
         return factors
@@ -93,9 +98,9 @@ class IncompleteProblem:
         search = IncompleteSearch(self.data, r, options)
         best, *others = search.run(self._starting_factors(start, search) for start in starts)
         if search.data is not self.data:
-            best = replace(
-                best, fit=State(self.data, best.theta, best.fit.effects, best.fit.factors)
-            )
+            # The search ran on stand-ins for the complete units.
+            fit = State(self.data, best.theta, best.fit.effects, best.fit.factors)
+            best = replace(best, fit=fit)
         return [best, *others]
 
     def solve(self, r: int, options: SolverOptions, starts: Starts = ()) -> Solution:
@@ -104,10 +109,16 @@ class IncompleteProblem:
             check_connected(self.panel.observed)
         self.basis.check_any_factors(self.gram, self.panel, self.weight, r)
         if options.rough:
-            options = replace(options, tol=max(options.tol, 1e-6), n_starts=options.n_starts or 2)
-        penalty = options.missing_penalty if r and not self.layout.observed.all() else 0.0
-        if penalty != "auto":
-            return self._minimize(r, replace(options, missing_penalty=penalty), starts)
+            n_starts = 2 if options.n_starts is None else options.n_starts
+            options = replace(options, tol=max(options.tol, 1e-6), n_starts=n_starts)
+        if not r or self.layout.observed.all():
+            options = replace(options, missing_penalty=0.0)
+        if options.missing_penalty == "auto":
+            return self._penalize_if_needed(r, options, starts)
+        return self._minimize(r, options, starts)
+
+    def _penalize_if_needed(self, r: int, options: SolverOptions, starts: Starts) -> Solution:
+        """The plain fit, unless it runs off in the missing cells."""
         # A fit that goes on from a penalised one, under another weight or on resampled data, stays
         # the same estimator.
         with_penalty = replace(options, missing_penalty=SMALL_PENALTY)
@@ -123,7 +134,8 @@ class IncompleteProblem:
             return held
         # A sound minimum may yet lie beside the penalised one.
         released = self._minimize(r, replace(options, n_starts=1, rough=True), [held])
-        sound = released.status == "converged" and released.objective <= (plain or held).objective
+        to_beat = held if plain is None else plain
+        sound = released.status == "converged" and released.objective <= to_beat.objective
         return released if sound else held
 
     def _minimize(self, r: int, options: SolverOptions, starts: Starts) -> Solution:
@@ -136,7 +148,9 @@ class IncompleteProblem:
                 raise Disconnected()
         problem = self._under(penalty)
         found = problem._search(r, options, starts)
-        best, layout, scale = found[0].fit, problem.layout, self.basis.scale
+        best = found[0].fit
+        layout = problem.layout
+        scale = self.basis.scale
         solution = self.basis.solution(found)
         if solution.status == "converged" and not penalty and not best.identified():
             if options.missing_penalty != "auto":
@@ -156,7 +170,8 @@ class IncompleteProblem:
     def _fit(self, solution: Solution) -> tuple[Array, Array]:
         """The fit of y - Xβ on the whole T x N grid, and its residuals as units."""
         assert solution.common is not None
-        layout, problem = self.layout, self._under(solution.missing_penalty)
+        layout = self.layout
+        problem = self._under(solution.missing_penalty)
         net = layout.to_units(self.panel.net_outcome(solution.params))
         # In a missing cell the projection leaves minus the fitted effects, and `net` is zero.
         within = self._additive.project(net[None])[0]
@@ -168,7 +183,8 @@ class IncompleteProblem:
     def parts(self, solution: Solution, r: int) -> Parts:
         """The effects, factors and residuals, normalised as on the complete grid."""
         fitted, left = self._fit(solution)
-        resid, weight = self.layout.to_grid(left) * self.panel.observed, self.weight
+        resid = self.layout.to_grid(left) * self.panel.observed
+        weight = self.weight
         parts = decompose(fitted, self.panel, weight.with_time(TimeWeight()), r)
         # For the scree, a missing cell has no innovation.
         completed = unfiltered(weight.over_time.whiten(resid, self.panel), self.panel, weight)
@@ -192,11 +208,12 @@ class IncompleteProblem:
 
     def regressor_grids(self, parts: Parts) -> tuple[Array, Array]:
         """X net of the effects, and the part of that which the factors and loadings explain."""
-        net, explained = (
-            self.layout.to_grid(np.tensordot(self.basis.root.T, stack, 1))
-            for stack in (self._within, self._within - self._projected(parts))
-        )
-        return net, explained
+
+        def on_grid(stack: Array) -> Array:
+            return self.layout.to_grid(np.tensordot(self.basis.root.T, stack, 1))
+
+        explained = self._within - self._projected(parts)
+        return on_grid(self._within), on_grid(explained)
 
     def gram(self, parts: Parts) -> Array:
         """Σ_t z_kt' W_t z_lt, d x d, for the projected regressors z in the basis's coordinates."""
@@ -214,17 +231,20 @@ class IncompleteProblem:
 
     def linearize(self, solution: Solution, parts: Parts) -> Linearization:
         """Z and J at the solution. Away from a minimum J doesn't exist, and Z stands in."""
-        problem, resid = self._under(solution.missing_penalty), self._fit(solution)[1]
-        layout, exog, state = self.layout, self.data.stack[1:], problem._state_at(parts)
-        moved = projected = problem._project(state, exog, LINEARIZED_DIGITS)
-        weigh, back = problem._weigh, layout.weighted_to_grid
+        problem = self._under(solution.missing_penalty)
+        resid = self._fit(solution)[1]
+        layout = self.layout
+        exog = self.data.stack[1:]
+        state = problem._state_at(parts)
+        projected = problem._project(state, exog, LINEARIZED_DIGITS)  # Z
+        moved = projected  # J
         if solution.status == "converged" and parts.factors.size:
-            moved = problem._responses(state, weigh(resid / self.basis.scale))
-        moved = weigh(moved)
+            moved = problem._responses(state, problem._weigh(resid / self.basis.scale))
+        moved = problem._weigh(moved)
         return Linearization(
             layout.to_grid(projected),
-            back(weigh(projected)),
-            back(moved),
+            layout.weighted_to_grid(problem._weigh(projected)),
+            layout.weighted_to_grid(moved),
             inner(exog, moved),
             layout.to_grid(resid) if solution.missing_penalty else parts.resid,
         )

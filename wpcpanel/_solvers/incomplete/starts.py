@@ -32,7 +32,8 @@ def residual_components(state: State, count: int) -> Array:
 class IncompleteSearch(Search[State]):
     """A start is a set of factors, m x r."""
 
-    most_rounds, scattered_per_round = 3, 7
+    most_rounds = 3
+    scattered_per_round = 7
 
     def __init__(self, data: Regression, r: int, options: SolverOptions) -> None:
         super().__init__(r, options)
@@ -51,23 +52,28 @@ class IncompleteSearch(Search[State]):
 
     def given_up(self) -> bool:
         """The lowest end so far has run off in the missing cells."""
-        best, auto = self.found[0], self.options.missing_penalty == "auto"
+        best = self.found[0]
+        auto = self.options.missing_penalty == "auto"
         return auto and best.status == "diverged" and best.fit.local_overshoot(self.data) > ABSURD
 
     def stands_alone(self, best: State) -> bool:
         """The factors stand so far above the residuals that nothing competes with them."""
         observed = self.data.layout.share_of_position
         noise = leading(self.data.layout.seen(best.resid).T, 0)[0][0]
-        strong = np.sum(best.loadings[:, -1] ** 2) * observed.mean() ** 2 > 3 * noise
+        weakest = np.sum(best.loadings[:, -1] ** 2) * observed.mean() ** 2
+        strong = weakest > 3 * noise
         return bool(strong) and not self._filled_has_rivals
 
     @cached_property
     def _filled(self) -> Array:
         """The stack with its holes filled from its leading components, net of the effects."""
-        layout, filled = self.data.layout, self.data.stack.copy()
+        layout = self.data.layout
+        filled = self.data.stack.copy()
         _, n, m = filled.shape
-        rank = min(self.r + (len(filled) > 1), n - 1, m - 1)
-        for _ in range(0 if layout.observed.all() else 4):
+        has_regressors = len(filled) > 1
+        rank = min(self.r + 1 if has_regressors else self.r, n - 1, m - 1)
+        rounds = 0 if layout.observed.all() else 4
+        for _ in range(rounds):
             rows = filled.reshape(-1, m)
             basis = np.linalg.qr(np.hstack([layout.own, leading(rows.T, rank)[1]]))[0]
             fitted = ((rows @ basis) @ basis.T).reshape(filled.shape)
@@ -81,7 +87,8 @@ class IncompleteSearch(Search[State]):
 
     def plain(self) -> Iterator[Array]:
         """The minima of the filled panel."""
-        gram, d = inner(self._filled), len(self.data.gram)
+        gram = inner(self._filled)
+        d = len(self.data.gram)
         ols = solve_positive(gram[1:, 1:], gram[1:, 0])
         if not d or ols is None:
             yield self.factors_at(np.zeros(d))
@@ -104,20 +111,25 @@ class IncompleteSearch(Search[State]):
         best = self.found[0].fit
         spare = min(3, min(best.resid.shape) - self.r - 1)
         pool = np.hstack([best.factors, residual_components(best, spare)])
-        return pool * np.sign(pool[np.abs(pool).argmax(axis=0), np.arange(pool.shape[1])])
+        # Signs are fixed by the largest entries, so that random mixtures ignore the data's order.
+        largest = pool[np.abs(pool).argmax(axis=0), np.arange(pool.shape[1])]
+        return pool * np.sign(largest)
 
     def nearby(self) -> Iterator[Array]:
         """The best factors so far, with one exchanged."""
-        pool, r = self._candidates(), self.r
+        pool = self._candidates()
+        r = self.r
         for added, dropped in ((r, r - 1), (r + 1, r - 1), (r, r - 2)):
             if added < pool.shape[1] and dropped >= 0:
                 yield np.column_stack([np.delete(pool[:, :r], dropped, axis=1), pool[:, added]])
 
     def scattered(self) -> Iterator[Array]:
-        pool, theta = self._candidates(), self.found[0].theta
+        pool = self._candidates()
+        theta = self.found[0].theta
+        d = len(theta)
         while True:
             for radius in (1.0, 4.0):
-                if d := len(theta):
+                if d:
                     step = radius * self.rng.standard_normal(d) / np.sqrt(d)
                     yield self.factors_at(theta + step)
                     yield self.factors_at(theta - step)

@@ -6,7 +6,7 @@ are eliminated, which leaves θ and the m x q matrix [Γ, F], ordered column by 
 
 from __future__ import annotations
 
-from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,21 +15,20 @@ from scipy.linalg import cho_solve
 from wpcpanel._solvers.effects import orthonormal
 from wpcpanel._solvers.incomplete.layout import Layout
 from wpcpanel._solvers.incomplete.metric import Metric
-from wpcpanel._solvers.incomplete.system import System, build_system
-from wpcpanel._solvers.linalg import flat, inner, inverse_roots, narrow
+from wpcpanel._solvers.incomplete.system import Expansion, System, build_system
+from wpcpanel._solvers.incomplete.units import UnitEquations
+from wpcpanel._solvers.linalg import flat, inner, narrow
 from wpcpanel._solvers.records import Array, SolverOptions, net_of_regressors
-
-# The complete units from which it pays to leave them out of a sweep.
-_WORTH_SKIPPING = 300
 
 
 class Regression:
     """A (1 + d) x n x m stack on a layout, with the products that every step needs."""
 
     def __init__(self, layout: Layout, stack: Array) -> None:
-        self.layout, self.stack = layout, stack
-        self.weighted = layout.metric.apply(stack[1:])
-        self.gram = inner(stack[1:], self.weighted)
+        self.layout = layout
+        self.stack = stack
+        self.weighted = layout.metric.apply(stack[1:])  # WX
+        self.gram = inner(stack[1:], self.weighted)  # X'WX
 
     @cached_property
     def compact(self) -> Regression:
@@ -37,16 +36,23 @@ class Regression:
 
         Those share one weight, so only their cross products count, and a rotation keeps these.
         """
-        layout, (p, n, m), b = self.layout, self.stack.shape, self.layout.shared.shape[1]
+        layout = self.layout
+        p, n, m = self.stack.shape
+        b = layout.shared.shape[1]
+        width = b + p * m
         complete = np.delete(np.arange(n), layout.irregular)
-        if len(complete) < max(2 * (b + p * m), n // 4):
+        if len(complete) < max(2 * width, n // 4):
             return self
+        # With a row (g_j, y_j, X_j) for each complete unit, the R of QR has the same products.
         rows = np.hstack([layout.shared[complete], *self.stack[:, complete]])
-        units = np.delete(np.arange(n), complete[b + p * m :])
-        stand_ins = np.searchsorted(units, complete[: b + p * m])
-        shared, stack = layout.shared[units], self.stack.take(units, axis=1)
         rows = narrow(rows.T).T
-        shared[stand_ins], stack[:, stand_ins] = rows[:, :b], np.split(rows[:, b:], p, axis=1)
+        # The first complete units stay, and take the rows of R.
+        units = np.delete(np.arange(n), complete[width:])
+        stand_ins = np.searchsorted(units, complete[:width])
+        shared = layout.shared[units]
+        shared[stand_ins] = rows[:, :b]
+        stack = self.stack.take(units, axis=1)
+        stack[:, stand_ins] = np.split(rows[:, b:], p, axis=1)
         return Regression(layout.standing_for(units, shared), stack)
 
     def at(self, factors: Array) -> State:
@@ -55,77 +61,36 @@ class Regression:
         return State(self, np.zeros(len(self.gram)), effects, factors)
 
 
-class UnitEquations:
-    """Each unit's normal equations C'W_jC, for the same m x k orthonormal columns C.
-
-    They are the identity, except in the layout's irregular units.
-    """
-
-    def __init__(self, layout: Layout, columns: Array) -> None:
-        self.layout, grams = layout, layout.metric.gram(columns)
-        self._skips = len(grams) - len(layout.irregular) >= _WORTH_SKIPPING
-        self._roots = inverse_roots(grams.take(layout.irregular, axis=0) if self._skips else grams)
-
-    @cached_property
-    def roots(self) -> Array:
-        """R_j, n x k x k, with R_j'R_j the inverse."""
-        if not self._skips:
-            return np.ascontiguousarray(self._roots)
-        roots = np.tile(np.eye(self._roots.shape[1]), (len(self.layout.observed), 1, 1))
-        roots[self.layout.irregular] = self._roots
-        return roots
-
-    def half_solve(self, units: Array, moments: Array) -> Array:
-        """R_j v, for a list of irregular units and a row v for each."""
-        at = np.searchsorted(self.layout.irregular, units) if self._skips else units
-        roots = self._roots.transpose(1, 2, 0).take(at, axis=2)
-        return np.einsum("klj,lj->kj", roots, np.ascontiguousarray(moments.T)).T
-
-    def solve(self, moments: Array) -> Array:
-        """The solutions, for n x k right-hand sides or a stack of them."""
-        if not self._skips:
-            return self._solve_kept(moments)
-        solved, units = moments.copy(), self.layout.irregular
-        solved[..., units, :] = self._solve_kept(moments.take(units, axis=-2))
-        return solved
-
-    def _solve_kept(self, moments: Array) -> Array:
-        # The sums are quickest with the units along the last axis.
-        roots, right = self._roots.transpose(1, 2, 0), moments.swapaxes(-1, -2).copy()
-        half = np.einsum("klj,...lj->...kj", roots, right)
-        return np.einsum("klj,...kj->...lj", roots, half).swapaxes(-1, -2)
-
-    def across(self, moments: Array) -> Array:
-        """About what the layout's `ties` add to `solve`; exactly that on a complete panel."""
-        assert self.layout.ties is not None
-        half = np.einsum("jkl,...jl->...kj", self.roots, moments)
-        return np.einsum("jkl,...kj->...jl", self.roots, self.layout.ties(half) - half)
-
-
 class State:
     """The objective at (θ, Γ, F), with each unit's own parameters at their best."""
 
     def __init__(self, data: Regression, theta: Array, effects: Array, factors: Array) -> None:
-        self.data, self.theta = data, theta
-        self.layout = layout = data.layout
+        self.data = data
+        self.theta = theta
+        layout = data.layout
+        self.layout = layout
         self._roots: dict[int, Array] = {}
         self.columns = orthonormal(layout.own, factors)
         self.units = UnitEquations(layout, self.columns)
+
+        # u_j is what the regression on C = [D, F] leaves of y_j - X_j θ - Γ g_j.
         cells = net_of_regressors(data.stack, theta)
         cells -= np.dot(layout.shared, effects.T)  # for one column, far quicker than @
         coefs = self._regress(cells)
         self.resid = cells - coefs @ self.columns.T
         self.weighted_resid = layout.metric.apply(self.resid)
-        self.objective = float(np.vdot(self.resid, self.weighted_resid))
+        self.objective = float(np.vdot(self.resid, self.weighted_resid))  # Σ_j u_j'W_j u_j
 
         # The same fit with loadings orthogonal to g and to each other, for a well-scaled system.
         known = layout.own.shape[1]
-        factors, loadings = self.columns[:, known:], coefs[:, known:]
+        factors = self.columns[:, known:]
+        loadings = coefs[:, known:]
         overlap = layout.shared.T @ loadings
         loadings = loadings - layout.shared @ overlap
         rotation = np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
         self.effects = effects + factors @ overlap.T
-        self.factors, self.loadings = factors @ rotation, loadings @ rotation
+        self.factors = factors @ rotation
+        self.loadings = loadings @ rotation
 
     def fit(self) -> Array:
         """What the effects and the factors fit, in the missing cells too."""
@@ -142,7 +107,8 @@ class State:
         if options.missing_penalty == "auto":
             return self.local_overshoot(data)
         share = self.layout.share_of_position.mean()
-        return float(np.linalg.norm(self.loadings) * np.sqrt(share / (1 + self.theta @ self.theta)))
+        data_squares = 1 + self.theta @ self.theta  # ‖y - Xθ‖², in the basis's coordinates
+        return float(np.linalg.norm(self.loadings) * np.sqrt(share / data_squares))
 
     def local_overshoot(self, data: Regression) -> float:
         """The largest ratio of root mean squares within an entity or a period.
@@ -169,31 +135,30 @@ class State:
         """c_j = (g_j, λ_j), which multiplies the columns of [Γ, F] in each unit."""
         return np.hstack([self.layout.shared, self.loadings])
 
+    @property
+    def _expansion(self) -> Expansion:
+        return Expansion(self.layout, self.columns, self.factors, self.units, self.weighted_resid)
+
+    def system(self, coefs: Array, d: int, exact: bool) -> System:
+        """The system in d of θ (all or none) and in the columns of [Γ, F] that `coefs` multiply."""
+        weighted = self.data.weighted[:d]
+        gram = self.data.gram[:d, :d]
+        return build_system(self._expansion, coefs, weighted, gram, self.descent(coefs, d), exact)
+
     def newton_system(self) -> System:
         """The exact system in all of θ, Γ and F."""
-        return build_system(self, self.coefs, len(self.theta), exact=True)
+        return self.system(self.coefs, len(self.theta), exact=True)
 
     def descent(self, coefs: Array, d: int) -> Array:
         """Half the negative gradient in d of θ and in the columns that `coefs` multiply."""
-        on_exog = flat(self.data.stack[1 : d + 1]) @ self.weighted_resid.ravel()
-        return np.concatenate([on_exog, (coefs.T @ self.weighted_resid).ravel()])
+        on_exog = flat(self.data.stack[1 : d + 1]) @ self.weighted_resid.ravel()  # Σ_j X_j'w_j
+        on_columns = coefs.T @ self.weighted_resid  # Σ_j c_j w_j'
+        return np.concatenate([on_exog, on_columns.ravel()])
 
     def exog_gram(self) -> Array:
         """The Gauss-Newton matrix in θ alone: X'M X, with M off each unit's [D, F]."""
         moments = self.data.weighted @ self.columns
         return self.data.gram - inner(moments, self.units.solve(moments))
-
-    def cross_terms(self, weighted: Array, b: Array, coefs: Array, turns: Array) -> Array:
-        """The Hessian's rows for regressors x, in the columns that `coefs` multiply: d x q x m.
-
-        Column a has Σ_j c_ja W_j (x_j - C b_j) + (b_j'C'f_a) w_j. `weighted` is the stack of W x,
-        and b that of the units' regressions.
-        """
-        metric = self.layout.holes or self.layout.metric
-        rows = coefs.T @ weighted - metric.summed(coefs, b, self.columns)
-        on_factors = (b @ turns).transpose(0, 2, 1) @ self.weighted_resid
-        rows[:, coefs.shape[1] - turns.shape[1] :] += on_factors
-        return rows
 
     def identified(self) -> bool:
         """Whether the observed cells pin down the fit in the missing ones."""
@@ -202,21 +167,24 @@ class State:
             return True  # the complete units alone determine [Γ, F]
         # It does if no move of the fit lies wholly in the missing cells. The share that does is at
         # most the largest within a unit plus the largest within a position.
-        columns, coefs = orthonormal(layout.unfiltered(self.columns.T).T), orthonormal(self.coefs)
-        grams = Metric(~layout.observed).gram(columns), Metric(~layout.observed.T).gram(coefs)
-        if sum(np.linalg.eigvalsh(gram).max(initial=0) for gram in grams) < 0.99:
+        columns = orthonormal(layout.unfiltered(self.columns.T).T)
+        coefs = orthonormal(self.coefs)
+        in_units = Metric(~layout.observed).gram(columns)
+        in_positions = Metric(~layout.observed.T).gram(coefs)
+        if sum(np.linalg.eigvalsh(gram).max(initial=0) for gram in (in_units, in_positions)) < 0.99:
             return True
-        return build_system(self, self.coefs, 0, exact=False).root(-1e-11) is not None
+        return self.system(self.coefs, 0, exact=False).root(-1e-11) is not None
 
     def gauss_newton_root(self, d: int) -> Array:
         """The Cholesky factor of the Gauss-Newton matrix in d of θ and in [Γ, F]."""
         if d not in self._roots:
-            self._roots[d] = build_system(self, self.coefs, d, exact=False).least_root()
+            self._roots[d] = self.system(self.coefs, d, exact=False).least_root()
         return self._roots[d]
 
     def project(self, stack: Array) -> Array:
         """A stack with every direction in which the effects and factors can move projected off."""
-        coefs, left = self.coefs, stack - self._regress(stack) @ self.columns.T
+        coefs = self.coefs
+        left = stack - self._regress(stack) @ self.columns.T
         if not coefs.size or not stack.size:
             return left
         root = self.gauss_newton_root(0)
@@ -233,13 +201,20 @@ class State:
 
         The move of [Γ, F] solves Newton's system, in which `weighted_resid` is w.
         """
-        at_minimum, coefs, b = copy(self), self.coefs, self.effects.shape[1]
-        at_minimum.weighted_resid = weighted_resid
+        at_minimum = replace(self._expansion, weighted_resid=weighted_resid)
+        coefs = self.coefs
+        b = self.effects.shape[1]
         turns = self.columns.T @ self.factors
-        root = build_system(at_minimum, coefs, 0, exact=True).least_root()
+        no_exog = self.data.weighted[:0]
+        no_descent = np.zeros(coefs.shape[1] * len(self.columns))
+        root = build_system(
+            at_minimum, coefs, no_exog, inner(no_exog), no_descent, exact=True
+        ).least_root()
+        # [Γ, F] moves by the Hessian's inverse times its cross terms with the member.
         weighted = self.layout.metric.apply(stack)
         moments = at_minimum.cross_terms(weighted, self._regress(stack), coefs, turns)
         moves = cho_solve((root, True), flat(moments).T).T.reshape(moments.shape)
+        # Each unit then refits what is left, and follows the turn of F against its residuals.
         left = stack - coefs @ moves
         on_factors = weighted_resid @ moves[:, b:].transpose(0, 2, 1)
         own = self._regress(left) + self.units.solve(on_factors @ turns.T)
@@ -247,7 +222,8 @@ class State:
 
     def moved(self, step: Array) -> State:
         """The state after a step in θ and Γ, or in θ, Γ and F."""
-        d, b = len(self.theta), self.effects.shape[1]
+        d = len(self.theta)
+        b = self.effects.shape[1]
         moves = step[d:].reshape(-1, len(self.columns)).T
         factors = self.factors + moves[:, b:] if moves.shape[1] > b else self.factors
         return State(self.data, self.theta + step[:d], self.effects + moves[:, :b], factors)
@@ -256,5 +232,5 @@ class State:
         """The best θ and Γ for these factors: a linear problem."""
         if not self.theta.size + self.effects.size:
             return self
-        step = build_system(self, self.layout.shared, len(self.theta), exact=False).step(0.0)
+        step = self.system(self.layout.shared, len(self.theta), exact=False).step(0.0)
         return self if step is None else self.moved(step)
