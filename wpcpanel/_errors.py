@@ -90,14 +90,19 @@ def warn(code: str, text: str, category: type[WPCWarning] | None = None) -> Note
 
     The warning's class follows the kind that the code is registered with.
     """
-    warning = (category or _CATEGORIES[registry()[code].kind])(text)
+    if category is None:
+        category = _CATEGORIES[registry()[code].kind]
+    warning = category(text)
     warning.code = code
-    if (caught := _collector.get()) is not None:
+    caught = _collector.get()
+    if caught is not None:
         caught.append(warning)
     else:
-        frame, level = sys._getframe(), 1
+        frame = sys._getframe()
+        level = 1
         while frame.f_back and frame.f_code.co_filename.startswith(_NOT_THE_USER_S):
-            frame, level = frame.f_back, level + 1
+            frame = frame.f_back
+            level += 1
         warnings.warn(warning, stacklevel=level)
     return Note(code, text)
 

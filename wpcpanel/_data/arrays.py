@@ -11,10 +11,11 @@ import pandas as pd
 from wpcpanel._data.blocks import SHAPES
 from wpcpanel._data.builder import PanelBuilder
 from wpcpanel._data.data import PanelData
+from wpcpanel._data.frames import as_frame, is_table, snapshot
 from wpcpanel._data.keys import read_keys
 from wpcpanel._data.lags import with_lags
 from wpcpanel._data.outliers import real_values
-from wpcpanel._data.tables import as_frame, is_table, same_level_order, snapshot
+from wpcpanel._data.tables import same_level_order
 from wpcpanel._errors import PanelDataError, listing
 
 USE_FORMULA = "For categoricals, use from_formula with C(), or make the dummies first."
@@ -116,8 +117,9 @@ def split_regressors(exog: Any) -> dict[str, Any]:
         blocks = list(exog)
     elif is_table(exog):
         blocks = [as_frame(exog)]
-    elif (array := np.asanyarray(exog)).ndim in (2, 3):
-        blocks = list(array) if array.ndim == 3 else [array]
     else:
-        raise PanelDataError(f"exog has shape {array.shape}. {SHAPES}")
+        array = np.asanyarray(exog)
+        if array.ndim not in (2, 3):
+            raise PanelDataError(f"exog has shape {array.shape}. {SHAPES}")
+        blocks = list(array) if array.ndim == 3 else [array]
     return {f"x{j + 1}": block for j, block in enumerate(blocks)}

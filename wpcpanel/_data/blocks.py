@@ -62,17 +62,15 @@ def read_axes(block: Any) -> tuple[Source, str]:
     """A block's labels, in time's order if they have one, and any doubt of their spacing."""
     counted = np.arange(block.shape[0], dtype=np.int64)
     if not isinstance(block, pd.DataFrame):
-        periods, entities = map(pd.RangeIndex, block.shape)
+        periods = pd.RangeIndex(block.shape[0])
+        entities = pd.RangeIndex(block.shape[1])
         return Source(periods, entities, counted, labelled=False), ""
     check_unique(block.columns, "The column names")
     as_given = Source(block.index.copy(), block.columns.copy(), counted)
     index = as_given.periods
     if index.nlevels > 1 or len(index) < 2:
         return as_given, ""
-    if (odd := not_periods(index)).any() and (filled := block[odd].notna().any(axis=1)).any():
-        raise metadata_error(
-            block[odd][filled.to_numpy()], "its label isn't a period like the others"
-        )
+    _check_rows_are_periods(block)
     codes, labels = encode(index)
     if len(labels) < len(index):
         if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
@@ -89,6 +87,17 @@ def read_axes(block: Any) -> tuple[Source, str]:
     if (order == counted).all():
         return Source(index, as_given.entities, positions), doubt
     return Source(index.take(order), as_given.entities, positions, order=order), doubt
+
+
+def _check_rows_are_periods(frame: pd.DataFrame) -> None:
+    """Refuse a row that has values under a label that is no period."""
+    odd = not_periods(frame.index)
+    if not odd.any():
+        return
+    rows = frame[odd]
+    filled = rows.notna().any(axis=1).to_numpy()
+    if filled.any():
+        raise metadata_error(rows[filled], "its label isn't a period like the others")
 
 
 def metadata_error(rows: pd.DataFrame, sign: str) -> PanelDataError:

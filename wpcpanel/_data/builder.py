@@ -33,8 +33,13 @@ class PanelBuilder:
     """
 
     def __init__(self, keys: Keys, source: Source, missing: str, max_cells: float | None) -> None:
-        self.keys, self.source, self.missing, self.max_cells = keys, source, missing, max_cells
-        self.periods, self.entities, self.positions = keys.periods, keys.entities, keys.positions
+        self.keys = keys
+        self.source = source
+        self.missing = missing
+        self.max_cells = max_cells
+        self.periods = keys.periods
+        self.entities = keys.entities
+        self.positions = keys.positions
         # The row in each cell, or -1; None while a whole block lies on the grid as it is.
         self.slots = None if source.frame is None else keys.slots()
         self.keep = np.ones(keys.period.shape, dtype=bool)
@@ -126,12 +131,15 @@ class PanelBuilder:
         if weights is None:
             return
         name = "weights"
-        if (frame := self.source.frame) is not None:
+        frame = self.source.frame
+        if frame is not None:
             if pd.api.types.is_scalar(weights):
                 weights = get_column(frame, weights, "weights=")
             weights = along_rows(weights, frame.index, name)
-            name = name if weights.name is None else str(weights.name)
-        self.weights, self.weights_name = self.numbers(weights, name), name
+            if weights.name is not None:
+                name = str(weights.name)
+        self.weights = self.numbers(weights, name)
+        self.weights_name = name
         check_weights(name, self.weights, self.keys.describe)
         self.drop_missing(name, np.isnan(self.weights))
         self.drop(f"{show(name)} is zero", self.weights == 0)
@@ -144,22 +152,31 @@ class PanelBuilder:
                 "variables, or leave them out."
             )
         used = self.keep if self.slots is None else np.append(self.keep, False)[self.slots]
-        t, i = used.any(axis=1), used.any(axis=0)
-        if not (t.all() and i.all()):
-            check_counts(self.periods[t], self.entities[i], unit)
-            self.empty[unit] += list(self.entities[~i])
-            self.empty["periods"] += list(self.periods[~(t | expected)])
+        has_period = used.any(axis=1)
+        has_entity = used.any(axis=0)
+        if not (has_period.all() and has_entity.all()):
+            check_counts(self.periods[has_period], self.entities[has_entity], unit)
+            self.empty[unit] += list(self.entities[~has_entity])
+            self.empty["periods"] += list(self.periods[~(has_period | expected)])
             slots = self.keys.slots() if self.slots is None else self.slots
-            self.slots, used = slots[np.ix_(t, i)], used[np.ix_(t, i)]
-            self.periods, self.entities = self.periods[t], self.entities[i]
-            self.positions = steps(self.positions[t])
+            kept = np.ix_(has_period, has_entity)
+            self.slots = slots[kept]
+            used = used[kept]
+            self.periods = self.periods[has_period]
+            self.entities = self.entities[has_entity]
+            self.positions = steps(self.positions[has_period])
         self.holes = np.flatnonzero(~used)
         self._report_left_out()
         if self.weights is not None:
             self.inspect(self.weights_name, self.weights, skewed=True)
+        self._report_timing()
+
+    def _report_timing(self) -> None:
+        """Warn if the distances between the periods are a guess, or all very long."""
+        shortest = np.diff(self.positions).min()
         if self.keys.doubt:
             self.note("uncertain_timing", self.keys.doubt + _GUESS_USED)
-        elif (shortest := np.diff(self.positions).min()) >= FAR_APART:
+        elif shortest >= FAR_APART:
             self.note(
                 "uncertain_timing",
                 f"The periods ({listing(self.periods, 3)}) are unevenly spaced: even the closest "
@@ -193,7 +210,8 @@ class PanelBuilder:
         among = self.keep if among is None else among
         if name in self.suspected:
             return
-        if odd := suspect_values(values, among, self.keys.describe, self.real, skewed):
+        odd = suspect_values(values, among, self.keys.describe, self.real, skewed)
+        if odd:
             self.suspected.add(name)
             self.notes.append(odd.report(show(name), **how))
 
@@ -219,12 +237,17 @@ class PanelBuilder:
         if self.weights is not None or self.holes.size:
             given = self.keep if self.weights is None else self.weights
             weights = _with_mean_one(spread(given, np.empty(values.shape[1:])))
-        source, keys = self.source, self.keys
+        source = self.source
         if source.frame is not None:
+            keys = self.keys
             kept = np.flatnonzero(self.keep)
-            rows = kept if keys.rows is None else keys.rows[kept]
-            period, entity = keys.period[kept], keys.entity[kept]
-            source = replace(source, rows=rows, period=period, entity=entity, coding=coding)
+            source = replace(
+                source,
+                rows=kept if keys.rows is None else keys.rows[kept],
+                period=keys.period[kept],
+                entity=keys.entity[kept],
+                coding=coding,
+            )
         return PanelData(
             values,
             weights,

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-FIRST_YEAR, LAST_YEAR = 1600, 2200
+FIRST_YEAR = 1600
+LAST_YEAR = 2200
 _MONTH = 365.25 / 12
 _WEEKLY = re.compile(r"week|wk|ww|woche|semaine|semana|^yw$", re.IGNORECASE)
 _MONTHLY = re.compile(r"month|mm|^ym$", re.IGNORECASE)
@@ -42,7 +43,8 @@ class Calendar:
 def week_codes(texts: list[str]) -> Any:
     """201852 for '2018-w52' or 'week 52, 2018'; None unless all are such weeks."""
     for pattern in _WEEK_TEXT:
-        found = [m for text in texts if (m := re.fullmatch(pattern, text)) and int(m["week"]) < 54]
+        matches = [re.fullmatch(pattern, text) for text in texts]
+        found = [m for m in matches if m and int(m["week"]) < 54]
         if texts and len(found) == len(texts):
             return np.array([int(m["year"]) * 100 + int(m["week"]) for m in found])
     return None
@@ -50,7 +52,8 @@ def week_codes(texts: list[str]) -> Any:
 
 def read_codes(values: Any, name: object) -> Calendar | None:
     """The calendar that all these distinct integers are written in; None for plain counts."""
-    low, high = int(values.min()), int(values.max())
+    low = int(values.min())
+    high = int(values.max())
     digits = len(str(high))
     base = 10 ** max(digits - 4, 0)
     if digits <= 4 or not FIRST_YEAR <= low // base <= high // base <= LAST_YEAR:
@@ -62,18 +65,30 @@ def read_codes(values: Any, name: object) -> Calendar | None:
         dates = pd.to_datetime(values.astype(str), format=_DATE_FORMATS[digits], errors="coerce")
         return None if dates.hasnans else Calendar(dates.to_numpy())
     parts = set(part.tolist())
-    possible = range(1, 5) if base == 10 else range(0 if 1 in parts else 1, 54)
+    first_part = 0 if 1 in parts else 1  # some calendars have a week 0
+    possible = range(1, 5) if base == 10 else range(first_part, 54)
     if year.min() == year.max() or not parts <= set(possible):
         return None
     # Stata's count of days for 1 January 2010, 18263, also spells a year and a quarter.
-    if base == 10 and ((by_days := months_from_days(values)) != values).any():
-        doubt = f"{low} may be a year and a quarter, or a count of days"
-        even = np.ptp(np.diff(np.sort(by_days))) == 0
-        return None if even else Calendar(by_days.astype("datetime64[M]"), doubt)
-    weekly, monthly = (base > 10 and bool(word.search(str(name))) for word in (_WEEKLY, _MONTHLY))
+    if base == 10:
+        by_days = months_from_days(values)
+        if (by_days != values).any():
+            doubt = f"{low} may be a year and a quarter, or a count of days"
+            even = np.ptp(np.diff(np.sort(by_days))) == 0
+            return None if even else Calendar(by_days.astype("datetime64[M]"), doubt)
+    return _parts_of_years(values, base, name)
+
+
+def _parts_of_years(values: Any, base: int, name: object) -> Calendar | None:
+    """The quarters, months or weeks that year * base + part stands for."""
+    year, part = np.divmod(values, base)
+    parts = set(part.tolist())
+    weekly = base > 10 and bool(_WEEKLY.search(str(name)))
+    monthly = base > 10 and bool(_MONTHLY.search(str(name)))
     if not weekly and parts <= set(range(1, 13)):
         # 200104 before 200201, with never a later month, is a fourth quarter.
-        months = 3 if base == 10 or (parts == {1, 2, 3, 4} and not monthly) else 1
+        quarterly = base == 10 or (parts == {1, 2, 3, 4} and not monthly)
+        months = 3 if quarterly else 1
         calendar = Calendar(((year - 1970) * 12 + (part - 1) * months).astype("datetime64[M]"))
         # Two or three parts may be half-years or school terms, and 2001012 may be a day.
         sure = monthly or (parts not in ({1, 2}, {1, 2, 3}) and base < 1000)
@@ -120,7 +135,8 @@ def _short_years(values: Any) -> Calendar | None:
     """Numbers that jump at each hundred as months or weeks do: 1812 to 1901, or 1852 to 1901."""
     ordered = np.sort(values)
     last = np.flatnonzero(np.diff(ordered // 100))
-    before, after = ordered[last], ordered[last + 1]
+    before = ordered[last]
+    after = ordered[last + 1]
     if not (last.size and 100 < ordered[0] < ordered[-1] < 10_000):
         return None
     jumps = np.isin(before % 100, (12, 52, 53)) & (after == before // 100 * 100 + 101)

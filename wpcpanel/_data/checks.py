@@ -71,7 +71,8 @@ def count_rows(count: Any) -> str:
 
 def check_finite(name: object, values: Floats, describe: Callable[[Any], str], among: Any) -> None:
     """Refuse an infinite value `among` some rows; `describe` names a row."""
-    if (bad := ~np.isfinite(values) & among).any():
+    bad = ~np.isfinite(values) & among
+    if bad.any():
         row = bad.argmax()
         raise PanelDataError(
             f"{show(name)} is {values.flat[row]} on {count_rows(bad.sum())}, first at "

@@ -169,5 +169,7 @@ def describe(values: pd.Series | pd.Index) -> str:
     """What plain values that aren't numbers are, in a word."""
     if values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype):
         return "dates"
+    if is_text(values):
+        return "text"
     words = {"m": "durations", "c": "complex numbers"}
-    return "text" if is_text(values) else words.get(values.dtype.kind, f"{values.dtype} values")
+    return words.get(values.dtype.kind, f"{values.dtype} values")

@@ -50,10 +50,14 @@ class EventTerm:
     def describe(self, level: str | None) -> str:
         """A level in words."""
         if level != self.untreated:
-            return f"period{'s' * (not re.fullmatch(r'-?[0-9.]+', str(level)))} {level}"
-        name = self.pooled()[0]
-        words = {"before": "the periods before the event", "reference": "the reference period"}
-        return f"{words.get(name, f'period {name}')} and the never treated"
+            is_one_period = re.fullmatch(r"-?[0-9.]+", str(level))
+            return f"period {level}" if is_one_period else f"periods {level}"
+        name, _ = self.pooled()
+        if name == "before":
+            return "the periods before the event and the never treated"
+        if name == "reference":
+            return "the reference period and the never treated"
+        return f"period {name} and the never treated"
 
     def pooled(self) -> tuple[str, float]:
         """A name for the periods in which the treated are among the `untreated`, and the first."""
@@ -62,7 +66,8 @@ class EventTerm:
         first = min(self.starts.values())
         if first == -np.inf:
             return "reference", -1
-        return f"{first - 1:.0f} or earlier" if first < 0 else "before", -np.inf
+        name = f"{first - 1:.0f} or earlier" if first < 0 else "before"
+        return name, -np.inf
 
 
 def as_event_term(term: Categorical) -> EventTerm | None:

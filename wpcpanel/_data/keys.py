@@ -36,9 +36,11 @@ class Keys:
 
     def describe(self, row: Any) -> str:
         """Name a row by its entity and period."""
-        entity, time = self.entities.name or "entity", self.periods.name or "time"
-        i, t = self.entity.flat[row], self.period.flat[row]
-        return f"{entity} {show(self.entities[i])}, {time} {show(self.periods[t])}"
+        entity = self.entities[self.entity.flat[row]]
+        period = self.periods[self.period.flat[row]]
+        entity_name = self.entities.name or "entity"
+        time_name = self.periods.name or "time"
+        return f"{entity_name} {show(entity)}, {time_name} {show(period)}"
 
     def select(self, values: Any) -> Any:
         """The labelled rows of a frame or a column."""
@@ -88,13 +90,14 @@ def key_columns(frame: pd.DataFrame, entity: Any, time: Any) -> tuple[pd.Series,
         )
     if entity is None and time is None:
         _check_level_order(index)
-    swapped = (entity is not None and entity == index.names[1]) or (
-        time is not None and time == index.names[0]
-    )
-    return (
-        _level(index, int(swapped)) if first is None else first,
-        _level(index, int(not swapped)) if second is None else second,
-    )
+    entity_is_second = entity is not None and entity == index.names[1]
+    time_is_first = time is not None and time == index.names[0]
+    swapped = entity_is_second or time_is_first
+    if first is None:
+        first = _level(index, 1 if swapped else 0)
+    if second is None:
+        second = _level(index, 0 if swapped else 1)
+    return first, second
 
 
 def _level(index: pd.MultiIndex, level: int) -> pd.Series:
@@ -104,13 +107,14 @@ def _level(index: pd.MultiIndex, level: int) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(index.codes[level], labels), name=labels.name)
 
 
+def _looks_like_time(level: pd.Index) -> bool:
+    holds_dates = isinstance(level, pd.DatetimeIndex | pd.PeriodIndex)
+    return holds_dates or bool(TIME_NAME.fullmatch(str(level.name)))
+
+
 def _check_level_order(index: pd.MultiIndex) -> None:
-    first, second = (
-        isinstance(level, pd.DatetimeIndex | pd.PeriodIndex)
-        or bool(TIME_NAME.fullmatch(str(level.name)))
-        for level in index.levels
-    )
-    if first and not second:
+    first, second = index.levels
+    if _looks_like_time(first) and not _looks_like_time(second):
         raise PanelDataError(
             f"The index must be (entity, time), but its first level, {show(index.names[0])}, looks "
             f"like time: it holds {show(index[0][0])}. Swap the levels with .swaplevel(). If the "

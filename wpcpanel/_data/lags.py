@@ -17,33 +17,43 @@ LONGEST_LAG = 60
 ROUNDING = 0.2
 FLOAT32 = 2e-7
 # What the outcome may leave of a regressor's next value, as a share of what it explains.
-UNEXPLAINED, _LEAST_PAIRS = 0.01, 30
+UNEXPLAINED = 0.01
+_LEAST_PAIRS = 30
 _FEW = 128  # cells or entities that are looked at before the whole panel is
 
 
 def with_lags(data: PanelData, written: Mapping[str, tuple[str, int]] | None = None) -> PanelData:
     """Fill in `outcome_lags` and `lags_of`, from the values and from the lags `written` as such."""
     names = [data.endog_name, *data.exog_names]
-    links = {**(written or {}), **{names[j]: (names[b], k) for j, b, k in _copies(data)}}
-    outcome_lags, lags_of = {}, {}
+    links = dict(written or {})
+    for copy, original, steps in _copies(data):
+        links[names[copy]] = names[original], steps
+    outcome_lags = {}
+    lags_of = {}
     for name in data.exog_names:
-        base, lag, seen = name, 0, set()
+        # Follow the links back to a variable that is no lag.
+        base = name
+        lag = 0
+        seen = set()
         while base in links and base not in seen:
             seen.add(base)
-            base, lag = links[base][0], lag + links[base][1]
+            base, steps = links[base]
+            lag += steps
         if lag and base == data.endog_name:
             outcome_lags[name] = lag
         elif lag and base not in seen:  # seasonal dummies are lags of each other, in a circle
             lags_of[name] = base, lag
     known = {*outcome_lags, *data.lagged_outcome, *_driven_by_outcome(data)}
-    lagged = tuple(n for n in data.exog_names if n in known or lags_of.get(n, (n,))[0] in known)
+    their_lags = {name for name, (base, _) in lags_of.items() if base in known}
+    lagged = tuple(name for name in data.exog_names if name in known or name in their_lags)
     return replace(data, lagged_outcome=lagged, outcome_lags=outcome_lags, lags_of=lags_of)
 
 
 def _neighbours(data: PanelData) -> tuple[Floats, Floats, np.ndarray, np.ndarray]:
     """A thinned grid's values, those a period later, where both exist, and their distance."""
     _, t, n = data.values.shape
-    periods, some = np.arange(0, t - 1, max(1, t // _FEW)), slice(None, None, max(1, n // _FEW))
+    periods = np.arange(0, t - 1, max(1, t // _FEW))
+    some = slice(None, None, max(1, n // _FEW))
     values = data.values[:, :, some]
     seen = np.ones(values.shape[1:], bool) if data.weights is None else data.weights[:, some] > 0
     both = seen[periods] & seen[periods + 1]
@@ -70,7 +80,8 @@ def _driven_by_outcome(data: PanelData) -> Iterator[str]:
 
 def _copies(data: PanelData) -> Iterator[tuple[int, int, int]]:
     """Each (j, b, k) where variable j is variable b, k steps before, if both are observed."""
-    values, positions = data.values, data.positions
+    values = data.values
+    positions = data.positions
     if len(values) == 1:
         return
     observed = np.ones(values.shape[1:], dtype=bool) if data.weights is None else data.weights > 0
@@ -89,23 +100,33 @@ def _copies(data: PanelData) -> Iterator[tuple[int, int, int]]:
         some = rng.choice(np.flatnonzero(observed), _FEW)
     for j in range(1, len(values)):
         cells = some
-        if not values[j].flat[some].all() and (nonzero := np.flatnonzero(values[j] != 0)).size:
-            t = nonzero[0] // values.shape[2]
-            if nonzero.size == observed[t].sum() == np.count_nonzero(values[j, t]):
-                continue  # a period's dummy is no lag of the one before
-            cells = np.r_[rng.choice(nonzero, _FEW), some]  # zeros would match any rare dummy
+        if not values[j].flat[some].all():
+            nonzero = np.flatnonzero(values[j] != 0)
+            if _is_period_dummy(values[j], nonzero, observed):
+                continue  # it is no lag of the period before
+            if nonzero.size:
+                cells = np.r_[rng.choice(nonzero, _FEW), some]  # zeros would match any rare dummy
         # The candidates, the outcome first. The bins of one term are not each other's lags.
         b, k = np.nonzero((term != term[j])[:, None] & (earlier >= 0).any(axis=1))
-        for chunk in np.split(cells, [4]):
+        for chunk in np.split(cells, [4]):  # four cells rule out most of them
             t, i = np.divmod(chunk, values.shape[2])
             then = earlier[k[:, None], t]
             differs = np.abs(values[b[:, None], then, i] - values[j, t, i]) > slack[b, None]
             alive = ~(differs & (then >= 0) & observed[then, i]).any(axis=1)
-            b, k = b[alive], k[alive]
+            b = b[alive]
+            k = k[alive]
         for base, step in zip(b.tolist(), k.tolist(), strict=True):
             if _is_copy(values[j], values[base], observed, earlier[step], slack[base]):
                 yield j, base, step + 1
                 break
+
+
+def _is_period_dummy(grid: Floats, nonzero: Codes, observed: np.ndarray) -> bool:
+    """Whether a variable's `nonzero` cells are just the observed cells of one period."""
+    if not nonzero.size:
+        return False
+    t = nonzero[0] // grid.shape[1]
+    return bool(nonzero.size == observed[t].sum() == np.count_nonzero(grid[t]))
 
 
 def _slack(data: PanelData) -> Floats:

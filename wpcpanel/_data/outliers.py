@@ -58,8 +58,11 @@ class Suspects:
         """
         found = f"{subject} is {' or '.join(self.values)} {self.where}"
         if self.are_codes and not computed:
-            declared = f".attrs['real_values'] = [{', '.join(self.values)}]"
-            remedy = remedy or f"pass the data as a pandas object, and set its {declared}"
+            if not remedy:
+                remedy = (
+                    "pass the data as a pandas object, and set its "
+                    f".attrs['real_values'] = [{', '.join(self.values)}]"
+                )
             raise PanelDataError(
                 f"{found} That looks like a code for missing values. If it is one, replace it with "
                 f"NaN, or give it to pd.read_csv as na_values=. If it is real, {remedy}."
@@ -91,19 +94,22 @@ def suspect_values(
         # In float32, in which either may have been stored.
         declared = np.isin(distinct.astype(np.float32), np.array(real, dtype=np.float32))
         judged = np.isfinite(distinct) & ~declared
-        distinct, counts = distinct[judged], counts[judged]
+        distinct = distinct[judged]
+        counts = counts[judged]
         odd = _codes(distinct.astype(float), counts)
         odd[~odd] = _wild(distinct[~odd].astype(float), counts[~odd], skewed)
     if not odd.any():
         return None
     rows = np.isin(values, distinct[odd]) & among
-    rest = f"{_number(distinct[~odd][0])} to {_number(distinct[~odd][-1])}"
-    where = f"on {count_rows(rows.sum())}, first at" if rows.sum() > 1 else "at"
-    where = f"{where} {describe(rows.argmax())}, while its other values run from {rest}."
+    usual = distinct[~odd]
+    place = describe(rows.argmax())
+    where = f"on {count_rows(rows.sum())}, first at {place}" if rows.sum() > 1 else f"at {place}"
+    where += f", while its other values run from {_number(usual[0])} to {_number(usual[-1])}."
     # A code is used more than once, and isn't next to the rest, as -1 is to 0 and 999 to 990.
-    beyond = np.maximum(distinct[~odd][0] - distinct, distinct - distinct[~odd][-1])
+    beyond = np.maximum(usual[0] - distinct, distinct - usual[-1])
     apart = beyond > np.maximum(1, np.abs(distinct) / 4)
-    return Suspects([*map(_number, distinct[odd])], where, bool(np.any(odd & apart & (counts > 1))))
+    are_codes = bool(np.any(odd & apart & (counts > 1)))
+    return Suspects([_number(value) for value in distinct[odd]], where, are_codes)
 
 
 def suspect_series(values: Floats, observed: Mask, low: Floats, high: Floats) -> Any:
@@ -133,7 +139,9 @@ def _tally(values: Floats) -> tuple[Any, Any]:
     if values.size < 8 * _FEW:
         return np.unique(values, return_counts=True)
     few = values.take(np.random.default_rng(0).integers(values.size, size=_FEW))
-    middle, shares = (part[_TAIL:-_TAIL] for part in np.unique(few, return_counts=True))
+    sampled, times_sampled = np.unique(few, return_counts=True)
+    middle = sampled[_TAIL:-_TAIL]
+    shares = times_sampled[_TAIL:-_TAIL]
     if not middle.size or np.isnan(middle[-1]):
         if values.min() == 0 and values.max() == 1:  # a dummy, which isn't worth sorting
             return middle, shares
@@ -153,20 +161,26 @@ def _spread(distinct: Floats, counts: Any) -> tuple[float, float]:
 
 def _codes(distinct: Floats, counts: Any) -> Mask:
     """Which of the sorted values are customary codes, at either end and apart from the rest."""
-    suspect = len(distinct) > 2 and _may_be_code(distinct[[0, -1]]).any()
-    if not suspect or (inner := np.flatnonzero(~_may_be_code(distinct))).size < 2:
-        return np.zeros(len(distinct), dtype=bool)
+    none = np.zeros(len(distinct), dtype=bool)
+    if len(distinct) <= 2 or not _may_be_code(distinct[[0, -1]]).any():
+        return none
+    inner = np.flatnonzero(~_may_be_code(distinct))
+    if inner.size < 2:
+        return none
     middle = slice(inner[0], inner[-1] + 1)
-    rest, n = distinct[middle], counts[middle].sum()
-    width, sd = rest[-1] - rest[0], np.sqrt(_spread(rest, counts[middle])[1] / n)
+    rest = distinct[middle]
+    width = rest[-1] - rest[0]
+    _, variation = _spread(rest, counts[middle])
+    sd = np.sqrt(variation / counts[middle].sum())
     beyond = np.maximum(rest[0] - distinct, distinct - rest[-1])
     # A top code has values running up to it. The shorter a code, the likelier it is by chance.
-    long, short = _among(distinct, LONG_CODES), _among(distinct, SHORT_CODES)
+    long = _among(distinct, LONG_CODES)
+    short = _among(distinct, SHORT_CODES)
     gap = np.select([long, short], [2 * sd, max(4 * sd, width / 2)], 3 * width)
     codes = np.where(counts > 1, beyond > gap, long & (beyond > 2 * width))
     # Negative codes in an amount need not be far, unless they go on with its steps: -2, -1, 0, 1.
     below = distinct[: inner[0]]
-    is_amount = below.size and rest[0] >= 0 and len(rest) >= CONTINUOUS
+    is_amount = below.size > 0 and rest[0] >= 0 and len(rest) >= CONTINUOUS
     if is_amount and rest[0] - below[-1] != np.median(np.diff(rest)):
         codes |= (distinct < 0) & (counts > 1)
     return codes
@@ -178,15 +192,19 @@ def _wild(distinct: Floats, counts: Any, skewed: bool) -> Mask:
     if len(distinct) < 3:
         return wild
     centre = distinct[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
-    low, high = 0, len(distinct)
+    low = 0
+    high = len(distinct)
     for k in range(min(_MOST_WILD, len(distinct) - 2)):  # peel off the farthest
         if centre - distinct[low] > distinct[high - 1] - centre:
-            j, low = low, low + 1
+            j = low
+            low += 1
         else:
-            j = high = high - 1
+            high -= 1
+            j = high
         if distinct[j] == 0 and counts[j] > 1:  # none of something is a value
             break
-        rest, n = distinct[low:high], counts[low:high]
+        rest = distinct[low:high]
+        n = counts[low:high]
         usual = len(rest) >= CONTINUOUS and not skewed
         beyond = max(rest[0] - distinct[j], distinct[j] - rest[-1])
         far = beyond > (FAR if usual else VERY_FAR) * (rest[-1] - rest[0])

@@ -90,10 +90,12 @@ def entity_groups(
         # For arrays, a label for each entity stands for all its cells.
         by = by.reindex(data.source.entities) if isinstance(by, pd.Series) else by
         by = np.tile(np.asarray(by), (len(data.source.periods), 1))
-    (codes, labels), i = _read_groups(data, by, option), _used(data)[1]
+    codes, labels = _read_groups(data, by, option)
+    _, i, _ = _used(data)
     groups = np.zeros(len(data.entities), dtype=np.intp)
     groups[i] = codes
-    if (moves := groups[i] != codes).any():
+    moves = groups[i] != codes
+    if moves.any():
         k = moves.argmax()
         raise PanelDataError(
             f"{option}={show(labels.name)} must be constant within each entity, but "
@@ -105,7 +107,8 @@ def entity_groups(
 
 def _read_groups(data: PanelData, groups: Any, option: str) -> tuple[Codes, pd.Index]:
     """The group of each cell in use, and the sorted labels. `option` is the argument's name."""
-    (t, i, rows), frame = _used(data), data.source.frame
+    t, i, rows = _used(data)
+    frame = data.source.frame
     if rows is None:
         column = _cell_groups(data, groups, t, i)
     elif pd.api.types.is_scalar(groups):
@@ -116,10 +119,10 @@ def _read_groups(data: PanelData, groups: Any, option: str) -> tuple[Codes, pd.I
         column = along_rows(groups, frame.index, option).iloc[rows]
     name = "groups" if column.name is None else column.name
     codes, labels = encode(column)
-    if (absent := codes < 0).any():
-        where = Keys(data.entities, data.periods, data.positions, i, t, None).describe(
-            absent.argmax()
-        )
+    absent = codes < 0
+    if absent.any():
+        keys = Keys(data.entities, data.periods, data.positions, i, t, None)
+        where = keys.describe(absent.argmax())
         raise PanelDataError(
             f"The grouping variable {show(name)} is missing on {count_rows(absent.sum())} in "
             f"use, first at {where}. Fill it in, or drop those rows and fit again."

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from wpcpanel._errors import PanelDataError, listing
@@ -94,27 +94,17 @@ def check_not_numbers(name: object, values: Sequence[Any], otherwise: str = "") 
 def _how_to_read(name: object, texts: list[str], numbers: list[str]) -> tuple[str, str]:
     """The value that kept a column from being read as numbers, and the remedy."""
     column = f"data[{show(name)}]"
-
-    def first(pattern: str) -> str | None:
-        return next((t for t in numbers if re.fullmatch(pattern, t)), None)
-
-    if found := next((t for t in texts if _NEGATIVE.fullmatch(t)), None):
-        # Before all other advice, which would drop the sign with the symbols.
-        comma = first(r".*,(\d{1,2}|\d{4,})\D*|.*\.\d{3},\d+\D*|\D*0,\d+\D*")
-        keep = ("," if comma else ".") + ("eE" if first(r".*\d[eE][-+]?\d.*") else "")
-        return found, (
-            f"If that is a negative number, keep its sign, and take {keep[0]!r} as the decimal "
-            f"mark, with pd.to_numeric({column}.astype(str)"
-            r".str.replace(r'^\s*[−–]|(.*\d)\D*[)−–-]\W*$', r'-\1', regex=True)"
-            f".str.replace(r'[^-0-9{keep}]', '', regex=True)"
-            + (".str.replace(',', '.'))." if comma else ").")
-        )
+    negative = _first(_NEGATIVE, texts)
+    if negative:  # before all other advice, which would drop the sign with the symbols
+        return negative, _keep_the_sign(column, numbers)
     for pattern, remedy in _READINGS:
-        if found := first(pattern):
+        found = _first(pattern, numbers)
+        if found:
             mark = re.sub(r"[-+\d.,]", "", found)[:1]
-            decimal = ", decimal=','" if first(r".*,\d+") else ""
+            decimal = ", decimal=','" if _first(r".*,\d+", numbers) else ""
             return found, remedy.format(column=column, mark=mark, decimal=decimal)
-    if found := next((t for t in numbers if not _is_float(t)), None):
+    found = next((t for t in numbers if not _is_float(t)), None)
+    if found:
         return found, (
             f"Remove the symbols with {column}.str.replace, but turn any that marks a negative "
             "number into a minus sign. Then use pd.to_numeric."
@@ -130,9 +120,8 @@ def _how_to_read(name: object, texts: list[str], numbers: list[str]) -> tuple[st
             f"Among them is {listing(others)}. If that marks a missing value, read the file "
             f"with pd.read_csv(..., na_values={others[:5]!r}); if not, correct it."
         )
-    if (found := first(r".*\..*")) and all(
-        re.fullmatch(r"-?\d{1,3}(\.\d{3})?", t) for t in numbers
-    ):
+    found = _first(r".*\..*", numbers)
+    if found and all(re.fullmatch(r"-?\d{1,3}(\.\d{3})?", t) for t in numbers):
         return found, (
             "If the dot separates thousands, read the file with pd.read_csv(..., decimal=',', "
             f"thousands='.'). If not, convert it with pd.to_numeric({column})."
@@ -140,6 +129,29 @@ def _how_to_read(name: object, texts: list[str], numbers: list[str]) -> tuple[st
     return numbers[0], (
         f"Convert it with pd.to_numeric({column}), or read the file with pd.read_csv, without "
         "dtype=str and with skiprows= for any row of units or notes."
+    )
+
+
+def _first(pattern: str | re.Pattern[str], texts: Iterable[str]) -> str | None:
+    """The first text that matches a pattern, if any does."""
+    return next((text for text in texts if re.fullmatch(pattern, text)), None)
+
+
+def _keep_the_sign(column: str, numbers: list[str]) -> str:
+    """The remedy for negative numbers that are written as (12) or 12-."""
+    has_decimal_comma = _first(r".*,(\d{1,2}|\d{4,})\D*|.*\.\d{3},\d+\D*|\D*0,\d+\D*", numbers)
+    decimal = "," if has_decimal_comma else "."
+    exponent = "eE" if _first(r".*\d[eE][-+]?\d.*", numbers) else ""
+    code = (
+        f"{column}.astype(str)"
+        r".str.replace(r'^\s*[−–]|(.*\d)\D*[)−–-]\W*$', r'-\1', regex=True)"
+        f".str.replace(r'[^-0-9{decimal}{exponent}]', '', regex=True)"
+    )
+    if has_decimal_comma:
+        code += ".str.replace(',', '.')"
+    return (
+        f"If that is a negative number, keep its sign, and take {decimal!r} as the decimal mark, "
+        f"with pd.to_numeric({code})."
     )
 
 
@@ -166,7 +178,8 @@ def check_spellings(name: object, labels: Sequence[Any]) -> None:
         return
     repeated = next(key for key, count in Counter(folded).items() if count > 1)
     clash = [label for label in labels if fold(label) == repeated]
-    shown, remedy = listing(clash), ".astype(str).str.strip(' .').str.lower()"
+    shown = listing(clash)
+    remedy = ".astype(str).str.strip(' .').str.lower()"
     if any(not unicodedata.is_normalized("NFKC", str(label)) for label in clash):
         shown += f" ({', '.join(map(ascii, clash[:5]))})"  # they may look the same
         remedy += ".str.normalize('NFKC')"

@@ -70,7 +70,8 @@ def order_times(labels: pd.Index, name: object, dtype: Any = None) -> tuple[Any,
         if getattr(dtype, "ordered", False):
             ticks = dtype.categories.get_indexer(labels).astype(np.int64)
         elif isinstance(error, SpacingError):
-            ticks, doubt = error.ticks, str(error)
+            ticks = error.ticks
+            doubt = str(error)
         else:
             raise
     order = np.argsort(ticks, kind="stable")
@@ -173,7 +174,8 @@ def _text_ticks(texts: list[str], labels: pd.Index, name: object) -> Ticks:
     def matches(pattern: str) -> list[Any]:
         found = []
         for text in texts:
-            if (match := re.fullmatch(pattern, text)) is None:
+            match = re.fullmatch(pattern, text)
+            if match is None:
                 return []
             found.append(match)
         return found
@@ -186,15 +188,19 @@ def _text_ticks(texts: list[str], labels: pd.Index, name: object) -> Ticks:
     if found and all((int(m[1]) + 1 - int(m[2])) % 100 == 0 for m in found):
         return np.array([int(m[1]) for m in found])  # school or fiscal years, such as 1999-00
     for pattern, per_year in _SUBYEAR:
-        if found := matches(pattern):
+        found = matches(pattern)
+        if found:
             return np.array([int(m["year"]) * per_year + int(m["part"]) for m in found])
-    if (codes := calendars.week_codes(texts)) is not None:
+    codes = calendars.week_codes(texts)
+    if codes is not None:
         return _integer_ticks(codes, name, weekly=True)
-    if (found := matches(r"(\d{4})[-/_ ](\d\d?)")) and max(int(m[2]) for m in found) < 54:
+    found = matches(r"(\d{4})[-/_ ](\d\d?)")
+    if found and max(int(m[2]) for m in found) < 54:
         return _integer_ticks(np.array([int(m[1]) * 100 + int(m[2]) for m in found]), name)
     found = matches(r"(t|y|yr|fy|w|year|wave|round|period|time|week|day|month)[ _]?(\d{1,9})")
     if found and len({m[1] for m in found}) == 1:
-        return _integer_ticks(np.array([int(m[2]) for m in found]), name, found[0][1] == "week")
+        numbers = np.array([int(m[2]) for m in found])
+        return _integer_ticks(numbers, name, weekly=found[0][1] == "week")
     dates = text_dates(texts, name)
     if dates is None:
         raise _unordered(name, labels[_unlike(texts).argmax()])
@@ -237,15 +243,19 @@ def not_periods(labels: pd.Index) -> Mask:
     rest = labels[~odd].unique()
     if not 0 < odd.sum() < len(rest):
         return np.zeros(len(labels), dtype=bool)
-    return odd & (_are_periods(rest) or looks_like_dates(list(rest)) or names_months(list(rest)))
+    are_times = _are_periods(rest) or looks_like_dates(list(rest)) or names_months(list(rest))
+    return odd & are_times
 
 
 def _are_periods(labels: pd.Index) -> bool:
     distinct = encode(labels)[1]
+    if len(distinct) < 2:
+        return False
     try:
-        return len(distinct) > 1 and bool(order_times(distinct, labels.name))
+        order_times(distinct, labels.name)
     except PanelDataError:
         return False
+    return True
 
 
 def _unlike(texts: list[str]) -> Mask:

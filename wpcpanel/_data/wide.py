@@ -13,8 +13,9 @@ from wpcpanel._data.builder import PanelBuilder
 from wpcpanel._data.checks import check_finite
 from wpcpanel._data.columns import Floats, describe, encode, is_text
 from wpcpanel._data.data import PanelData
+from wpcpanel._data.frames import as_frame, is_table, snapshot
 from wpcpanel._data.outliers import real_values, suspect_series, suspect_values
-from wpcpanel._data.tables import as_frame, get_column, is_table, locate, reading_advice, snapshot
+from wpcpanel._data.tables import get_column, locate, reading_advice
 from wpcpanel._data.text import is_word, looks_like_dates, show
 from wpcpanel._data.times import TIME_NAME, not_periods
 from wpcpanel._errors import PanelDataError, listing, warn
@@ -68,10 +69,13 @@ def from_long(
 
 def _series_panel(builder: PanelBuilder, name: str, values: Floats) -> PanelData:
     data = builder.build([name], [values], None, "series")
-    grid, seen = data.values[0], True if data.weights is None else data.weights > 0
-    low, high = grid.min(0, where=seen, initial=np.inf), grid.max(0, where=seen, initial=-np.inf)
+    grid = data.values[0]
+    seen = True if data.weights is None else data.weights > 0
+    low = grid.min(0, where=seen, initial=np.inf)
+    high = grid.max(0, where=seen, initial=-np.inf)
     # A few units in the last place are rounding, not variation.
-    if (constant := high - low <= 4 * np.finfo(float).eps * np.abs(high)).any():
+    constant = high - low <= 4 * np.finfo(float).eps * np.abs(high)
+    if constant.any():
         raise PanelDataError(
             f"These series are constant, or have a single value: {listing(data.entities[constant])}"
             f" (the first is always {low[constant][0]:.6g}). Drop them: they carry no information."
@@ -103,7 +107,10 @@ def _as_block(data: Any) -> Any:
 
 def _without_blank_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Any]]:
     """Drop the rows without values or periods that saving a file adds, and give their labels."""
-    if frame.index.nlevels > 1 or not (odd := frame.index.isna() | not_periods(frame.index)).any():
+    if frame.index.nlevels > 1:
+        return frame, []
+    odd = frame.index.isna() | not_periods(frame.index)
+    if not odd.any():
         return frame, []
     blank = odd & frame.isna().all(axis=1).to_numpy()
     return frame[~blank], list(frame.index[blank].dropna())
@@ -122,8 +129,10 @@ def _check_columns(frame: pd.DataFrame) -> None:
         raise PanelDataError("The data have no series. Check the sep= that the file was read with.")
     if all(dtype.kind in "fiub" for dtype in dtypes.unique()):
         return
-    if frame.shape[1] == 1 and (advice := reading_advice(frame)):
-        raise PanelDataError(f"The data have one column, {show(frame.columns[0])}. {advice}")
+    if frame.shape[1] == 1:
+        advice = reading_advice(frame)
+        if advice:
+            raise PanelDataError(f"The data have one column, {show(frame.columns[0])}. {advice}")
     for j in np.flatnonzero([dtype.kind not in "fiub" for dtype in dtypes]):
         labels = encode(frame.iloc[:, j])[1]
         if len(labels) and (describe(labels) == "dates" or looks_like_dates(labels.tolist())):
@@ -134,7 +143,8 @@ def _check_words(frame: pd.DataFrame) -> None:
     """Refuse a row of words, such as units, that turned most series into text."""
     some = frame.iloc[:, :_MOST_SERIES]
     if 2 * sum(dtype.kind not in "fiub" for dtype in some.dtypes) > some.shape[1]:
-        words = np.vectorize(is_word, otypes=[bool])(some.to_numpy(dtype=object)).mean(axis=1) > 0.5
+        word_cells = np.vectorize(is_word, otypes=[bool])(some.to_numpy(dtype=object))
+        words = word_cells.mean(axis=1) > 0.5
         if 0 < words.mean() < 0.5:
             raise metadata_error(frame[words], "it holds words where the other rows hold numbers")
 
@@ -160,7 +170,8 @@ def _check_counters(values: Floats, names: pd.Index) -> None:
         even = np.mean(np.isclose(gaps, gaps.min(), rtol=0.2)) > 0.7
         in_order = (np.diff(column) >= 0).all() or (np.diff(column) <= 0).all()
         is_bare = is_time is not None and is_time[1] is None
-        if (even and in_order) or (is_bare and (even or (column == np.round(column)).all())):
+        is_whole = (column == np.round(column)).all()
+        if (even and in_order) or (is_bare and (even or is_whole)):
             raise _date_error(name, f"{column[0]:.10g}")
 
 
@@ -173,7 +184,8 @@ def _date_error(name: object, value: object) -> PanelDataError:
 
 
 def _check_finite(values: Floats, periods: pd.Index, names: pd.Index) -> None:
-    if (infinite := np.isinf(values)).any():
+    infinite = np.isinf(values)
+    if infinite.any():
         j = infinite.any(axis=0).argmax()
         check_finite(names[j], values[:, j], lambda t: f"period {show(periods[t])}", infinite[:, j])
 
@@ -186,7 +198,9 @@ def align_wide(data: PanelData, new: Any) -> tuple[Floats, pd.Index]:
     """
     if isinstance(new, pd.Series):
         new = new.to_frame().T
-    block = _as_block(new if is_table(new) or np.ndim(new) != 1 else np.asanyarray(new)[None])
+    if not is_table(new) and np.ndim(new) == 1:
+        new = np.asanyarray(new)[None]
+    block = _as_block(new)
     given = data.source.entities
     if isinstance(block, pd.DataFrame):
         remedy = "Add those series, as NaN if they weren't observed, with a column for each."

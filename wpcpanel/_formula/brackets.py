@@ -3,16 +3,29 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+from wpcpanel._data import PanelData
+from wpcpanel._data.builder import PanelBuilder
+from wpcpanel._data.checks import check_finite
 from wpcpanel._errors import PanelDataError
+from wpcpanel._formula.coding import code_terms, regressors
 from wpcpanel._formula.scope import Scope
 from wpcpanel._formula.several_lags import meaning
-from wpcpanel._formula.syntax import INSTRUMENTS, expression, is_atom
-from wpcpanel._formula.terms import Term, parse
+from wpcpanel._formula.syntax import EFFECTS, expression
+from wpcpanel._formula.terms import Term, codes_in, parse
+from wpcpanel._formula.variables import Variable
 
 Terms = tuple[Term, ...]
+
+_HOW_TO_WRITE = (
+    "In PanelIFE, instruments go in one pair of brackets: 'y ~ w + [x ~ z1 + z2]', where x is "
+    "endogenous."
+)
+_QUOTED = re.compile(r"'[^']*'|\"[^\"]*\"")
+# A second ~, as in fixest's | x ~ z, or Stata's (x = z).
+_FOREIGN_SYNTAX = re.compile(r"~.*[\w)\]]\s*~|(?<![\w)\]])\([^(),=]+(?<![<>!])=(?!=)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -30,33 +43,45 @@ class Equation:
         return (*self.exogenous, *self.endogenous)
 
     @property
-    def written(self) -> str:
-        """The formula, with each term spelled out."""
-        outside = [_sum([term]) for term in self.exogenous if term]
-        bracket = f"[{_sum(self.endogenous)} ~ {_sum(self.instruments)}]"
-        ending = "" if () in self.exogenous else " - 1"
-        return f"{self.outcome} ~ {' + '.join([*outside, bracket])}{ending}"
+    def codes(self) -> list[str]:
+        """Each variable on the right of the formula, once."""
+        return codes_in((*self.terms, *self.instruments))
 
 
-def _sum(terms: Iterable[Term]) -> str:
-    return " + ".join(":".join(map(as_variable, term)) for term in terms)
+def read_equation(
+    formula: str, scope: Scope, absorbs_intercept: bool, takes_instruments: bool
+) -> Equation:
+    """Parse a formula. Only a model that `takes_instruments` may have the bracket."""
+    places = _find_bracket(formula)
+    if places is None:
+        equation = Equation(*_parse(formula, scope, absorbs_intercept))
+    elif takes_instruments:
+        equation = _with_bracket(formula, places, scope, absorbs_intercept)
+        _check_written_once(equation, scope)
+    else:
+        raise PanelDataError(
+            f"{formula!r} asks for instruments, which this model doesn't take. Use "
+            "PanelIFE.from_formula, with the same formula."
+        )
+    _check_no_column_is_called(equation, scope)
+    return equation
 
 
-def as_variable(code: str) -> str:
-    """An expression as a formula must spell it: in I(), if it has operators."""
-    return code if is_atom(expression(code).tree) else f"I({code})"
-
-
-def _bracket(formula: str) -> tuple[int, int, int] | None:
+def _find_bracket(formula: str) -> tuple[int, int, int] | None:
     """The places of the [, the ~ and the ] of the first bracket that holds a ~."""
-    unquoted = re.sub(r"'[^']*'|\"[^\"]*\"", lambda text: "_" * len(text[0]), formula)
-    depth, opening, tilde = 0, 0, 0
+    unquoted = _QUOTED.sub(lambda text: "_" * len(text[0]), formula)
+    depth = opening = tilde = 0
     for k, char in enumerate(unquoted):
         if char == "[" and not depth:
             # After a name or a parenthesis it is a subscript, in which ~ negates.
-            opening, tilde = (0 if re.search(r"[\w)\]]$", unquoted[:k]) else k), 0
-        depth += (char in "([{") - (char in ")]}")
-        if char == "~" and depth == 1 and opening and not tilde:
+            is_subscript = re.search(r"[\w)\]]$", unquoted[:k])
+            opening = 0 if is_subscript else k
+            tilde = 0
+        if char in "([{":
+            depth += 1
+        elif char in ")]}":
+            depth -= 1
+        elif char == "~" and depth == 1 and opening and not tilde:
             tilde = k
         if not depth:
             if char == "]" and tilde:
@@ -65,42 +90,91 @@ def _bracket(formula: str) -> tuple[int, int, int] | None:
     return None
 
 
-def read_equation(
-    formula: str, scope: Scope, absorbs_intercept: bool, takes_instruments: bool
+def _with_bracket(
+    formula: str, places: tuple[int, int, int], scope: Scope, absorbs_intercept: bool
 ) -> Equation:
-    """Parse a formula. Only a model that `takes_instruments` may have the bracket."""
-    if (places := _bracket(formula)) is None:
-        return Equation(*parse(formula, scope, absorbs_intercept))
-    if not takes_instruments:
-        raise PanelDataError(
-            f"{formula!r} asks for instruments, which this model doesn't take. Use "
-            "PanelIFE.from_formula, with the same formula."
-        )
+    """Parse the parts of ``before [left ~ right] after``."""
     opening, tilde, closing = places
-    before, after = formula[:opening].rstrip(), formula[closing + 1 :].lstrip()
-    left, right = formula[opening + 1 : tilde].strip(), formula[tilde + 1 : closing].strip()
+    before = formula[:opening].rstrip()
+    left = formula[opening + 1 : tilde].strip()
+    right = formula[tilde + 1 : closing].strip()
+    after = formula[closing + 1 :].lstrip()
     is_term = before.endswith(("~", "+")) and after[:1] in ("", "+", "-")
-    if not (is_term and left and right) or _bracket(f"{before} {after}"):
+    if not (is_term and left and right) or _find_bracket(f"{before} {after}"):
         raise PanelDataError(
-            f"The brackets in {formula!r} can't be read. {INSTRUMENTS} Join them to the rest with "
-            "+, and put interactions inside them."
+            f"The brackets in {formula!r} can't be read. {_HOW_TO_WRITE} Join them to the rest "
+            "with +, and put interactions inside them."
         )
     rest = f"{before} 1 {after}" if before.endswith("~") else f"{before[:-1]} {after}"
-    outcome, exogenous = parse(rest, scope, absorbs_intercept)
-    endogenous, instruments = (
-        tuple(term for term in parse(f"{outcome} ~ {side}", scope, False)[1] if term)
-        for side in (left, right)
-    )
-    if not endogenous:
-        raise PanelDataError(f"The brackets in {formula!r} name no regressor. {INSTRUMENTS}")
+    outcome, exogenous = _parse(rest, scope, absorbs_intercept)
 
-    def key(term: Term) -> set[str]:
+    def without_intercept(side: str) -> Terms:
+        _, terms = _parse(f"{outcome} ~ {side}", scope, absorbs_intercept=False)
+        return tuple(term for term in terms if term)
+
+    endogenous = without_intercept(left)
+    instruments = without_intercept(right)
+    if not endogenous:
+        raise PanelDataError(f"The brackets in {formula!r} name no regressor. {_HOW_TO_WRITE}")
+    return Equation(outcome, exogenous, endogenous, instruments)
+
+
+def _parse(formula: str, scope: Scope, absorbs_intercept: bool) -> tuple[str, Terms]:
+    """Parse a formula without brackets, which may fail for holding another program's syntax."""
+    try:
+        return parse(formula, scope, absorbs_intercept)
+    except PanelDataError:
+        if not _FOREIGN_SYNTAX.search(_QUOTED.sub("name", formula)):
+            raise
+    advice = f"{_HOW_TO_WRITE} {EFFECTS}" if "|" in formula else _HOW_TO_WRITE
+    raise PanelDataError(f"{formula!r} asks for instruments. {advice}")
+
+
+def _check_no_column_is_called(equation: Equation, scope: Scope) -> None:
+    """Stata's x1 (x2 = z) is valid Python, in which it calls x1."""
+    for code in (equation.outcome, *equation.codes):
+        name = scope.column_called(expression(code).tree)
+        if name is not None:
+            raise PanelDataError(
+                f"The formula calls {name}(), but that is a column. Join terms with +. "
+                f"{_HOW_TO_WRITE}"
+            )
+
+
+def _check_written_once(equation: Equation, scope: Scope) -> None:
+    def meanings(term: Term) -> set[str]:
         return {meaning(scope, code) for code in term}
 
-    outside = [key(term) for term in exogenous]
-    if twice := [term for term in (*endogenous, *instruments) if key(term) in outside]:
-        raise PanelDataError(
-            f"{':'.join(twice[0])!r} is both inside the brackets and outside them. Write it "
-            "once: a regressor outside them is exogenous, and is already its own instrument."
-        )
-    return Equation(outcome, exogenous, endogenous, instruments)
+    outside = [meanings(term) for term in equation.exogenous]
+    for term in (*equation.endogenous, *equation.instruments):
+        if meanings(term) in outside:
+            raise PanelDataError(
+                f"{':'.join(term)!r} is both inside the brackets and outside them. Write it "
+                "once: a regressor outside them is exogenous, and is already its own instrument."
+            )
+
+
+def with_instruments(
+    panel: PanelData,
+    equation: Equation,
+    builder: PanelBuilder,
+    variables: dict[str, Variable],
+    levels: dict[str, list[Any]],
+) -> PanelData:
+    """Add the instruments, coded as they would be beside the exogenous regressors."""
+    terms = (*equation.exogenous, *equation.instruments)
+    coded = code_terms(terms, variables, levels, True, builder.check_width)
+    places = [k for term in equation.instruments for k in coded.terms[":".join(term)]]
+    names = [coded.names[k] for k in places]
+    products = [coded.products[k] for k in places]
+    builder.check_width(len(panel.exog_names) + len(names))
+    columns = list(regressors(products, variables, coded.levels, len(builder.keep)))
+    for name, column in zip(names, columns, strict=True):
+        check_finite(name, column, builder.keys.describe, builder.keep)
+    endogenous = sorted(k for term in equation.endogenous for k in panel.terms[":".join(term)])
+    return replace(
+        panel,
+        instruments=builder.panel(names, columns).values if names else None,
+        instrument_names=tuple(names),
+        endogenous=tuple(panel.exog_names[k] for k in endogenous),
+    )

@@ -18,16 +18,18 @@ from wpcpanel._data.events import reference_of
 from wpcpanel._data.text import are_bins, check_spellings, natural_key, show
 from wpcpanel._errors import PanelDataError, listing
 from wpcpanel._formula.record import Product
+from wpcpanel._formula.terms import Term, codes_in
 from wpcpanel._formula.variables import Variable
 
 
 @dataclass(frozen=True)
 class Columns:
-    """The regressors of a formula."""
+    """The regressors of a formula, and the `levels` of the categoricals among them."""
 
     names: list[str]
     products: list[Product]
     terms: dict[str, tuple[int, ...]]
+    levels: dict[str, list[Any]]
     categoricals: tuple[Categorical, ...]
 
 
@@ -47,7 +49,8 @@ def choose_levels(variable: Variable, keep: Mask) -> list[Any]:
         )
     if variable.levels is not None:
         declared = list(variable.levels)
-        if unknown := [level for level in used if level not in declared]:
+        unknown = [level for level in used if level not in declared]
+        if unknown:
             raise PanelDataError(
                 f"{show(name)} holds {listing(unknown)}, not among the levels that "
                 f"{show(variable.code)} lists. Add it to levels=, or drop those rows."
@@ -64,7 +67,8 @@ class _Outline:
     origin = None
 
     def __init__(self, variable: Variable, levels: list[Any] | None) -> None:
-        self.variable, self.levels = variable, levels
+        self.variable = variable
+        self.levels = levels
 
     def name(self) -> str:
         return self.variable.code
@@ -81,21 +85,54 @@ class _Outline:
 
 
 def code_terms(
-    terms: Sequence[tuple[str, ...]],
+    terms: Sequence[Term],
     variables: dict[str, Variable],
     levels: dict[str, list[Any]],
     keep_intercept: bool,
     check_width: Callable[[int], None],
 ) -> Columns:
     """Name the columns and say how to build each; `check_width` may refuse their number."""
-    import patsy
-
+    in_terms = codes_in(terms)
+    levels = {code: used for code, used in levels.items() if code in in_terms}
     # A contrast matrix is levels by levels, so refuse too many levels before it is built.
-    check_width(
-        sum(math.prod(len(levels[c]) - 1 for c in term if c in levels) for term in terms if term)
-    )
+    least_widths = [
+        math.prod(len(levels[code]) - 1 for code in term if code in levels)
+        for term in terms
+        if term
+    ]
+    check_width(sum(least_widths))
     for code in levels:
         _check_reference(variables[code], levels[code])
+    info = _design(terms, variables, levels)
+    shown = {code: _natural_order(variables[code], levels[code]) for code in levels}
+    names: list[str] = []
+    products: list[Product] = []
+    places = {}
+    for term, subterms in info.term_codings.items():
+        if not term.factors and not keep_intercept:
+            continue
+        start = len(names)
+        for subterm in subterms:
+            pieces = [_pieces(outline, subterm, shown) for outline in subterm.factors]
+            # As in patsy, the first variable varies fastest.
+            for backwards in itertools.product(*reversed(pieces)):
+                parts = backwards[::-1]
+                names.append(":".join(name for name, _ in parts) if parts else "Intercept")
+                products.append(tuple(part for _, part in parts))
+        places[term.name()] = tuple(range(start, len(names)))
+    check_width(len(names))
+    categoricals = tuple(
+        _describe(variables[code], levels[code], shown[code], names, products) for code in levels
+    )
+    return Columns(names, products, places, levels, categoricals)
+
+
+def _design(
+    terms: Sequence[Term], variables: dict[str, Variable], levels: dict[str, list[Any]]
+) -> Any:
+    """The contrasts that patsy chooses for these terms, as its DesignInfo."""
+    import patsy
+
     outlines = {code: _Outline(variable, levels.get(code)) for code, variable in variables.items()}
     termlist = [patsy.Term([outlines[code] for code in term]) for term in terms]
     try:
@@ -108,24 +145,7 @@ def code_terms(
             f"The contrast in {listing(coded)} doesn't fit the levels in use: {error}. Use one "
             "such as Treatment('a level') or Sum, or a matrix with a row per level in use."
         ) from error
-    shown = {code: _natural_order(variables[code], levels[code]) for code in levels}
-    names: list[str] = []
-    products: list[Product] = []
-    places = {}
-    for term, subterms in info.term_codings.items():
-        if not term.factors and not keep_intercept:
-            continue
-        start = len(names)
-        for subterm in subterms:
-            pieces = [_pieces(outline, subterm, shown) for outline in subterm.factors]
-            # As in patsy, the first variable varies fastest.
-            for parts in itertools.product(*reversed(pieces)):
-                names.append(":".join(name for name, _ in reversed(parts)) or "Intercept")
-                products.append(tuple(part for _, part in reversed(parts)))
-        places[term.name()] = tuple(range(start, len(names)))
-    check_width(len(names))
-    described = (_describe(variables[c], levels[c], shown[c], names, products) for c in levels)
-    return Columns(names, products, places, tuple(described))
+    return info
 
 
 def _check_reference(variable: Variable, levels: list[Any]) -> None:
@@ -152,18 +172,22 @@ def _natural_order(variable: Variable, levels: list[Any]) -> list[int]:
 
 def _pieces(outline: _Outline, subterm: Any, shown: dict[str, list[int]]) -> list[tuple[str, Any]]:
     """The name and the product of each column that a variable brings to a term."""
-    code, numbers = outline.variable.code, outline.variable.numbers
+    code = outline.variable.code
+    numbers = outline.variable.numbers
     if numbers is not None:
         width = len(numbers)
         return [(code if width == 1 else f"{code}[{j}]", (code, j)) for j in range(width)]
     contrast = subterm.contrast_matrices[outline]
     matrix = np.array(contrast.matrix.T, dtype=np.float64, order="C")
     order = list(range(len(matrix)))
-    if ((matrix == 1).sum(axis=1) == 1).all() and (matrix == 1).sum(axis=0).max() == 1:
-        kind = outline.variable.contrast
-        kind = kind if isinstance(kind, type) else type(kind)
-        if kind.__name__ in ("NoneType", "Treatment", "Sum"):  # a column for each level
-            order = np.argsort(np.argsort(shown[code])[matrix.argmax(axis=1)]).tolist()
+    ones = matrix == 1
+    has_column_per_level = (ones.sum(axis=1) == 1).all() and ones.sum(axis=0).max() == 1
+    given = outline.variable.contrast
+    kind = given if isinstance(given, type) else type(given)
+    if has_column_per_level and kind.__name__ in ("NoneType", "Treatment", "Sum"):
+        rank_of_level = np.argsort(shown[code])
+        level_of_column = matrix.argmax(axis=1)
+        order = np.argsort(rank_of_level[level_of_column]).tolist()
     return [(code + contrast.column_suffixes[j], (code, matrix[j])) for j in order]
 
 
@@ -182,7 +206,10 @@ def _describe(
         if code == variable.code
     ]
     main = [(name, part) for name, size, part in own if size == 1]
-    vectors = np.array([part for _, part in main] or [part for *_, part in own])
+    if main:
+        vectors = np.array([part for _, part in main])
+    else:  # it is only in interactions
+        vectors = np.array([part for _, _, part in own])
     unused = np.flatnonzero(~vectors.any(axis=0))
     dummies = (np.count_nonzero(vectors, axis=1) == 1).all()
     columns = {texts[part.argmax()]: name for name, part in main} if dummies else {}
@@ -212,11 +239,14 @@ def regressors(
         place = {level: j for j, level in enumerate(used)}
         table = [place.get(label, -1) for label in variables[code].labels.tolist()]
         codes[code] = np.array([*table, -1], dtype=np.intp).take(variables[code].codes)
+
+    def factor(code: str, part: Any) -> Any:
+        if code in codes:
+            return np.append(part, np.nan).take(codes[code])
+        return variables[code].numbers[part]
+
     for product in products:
-        parts = [
-            np.append(part, np.nan).take(codes[c]) if c in codes else variables[c].numbers[part]
-            for c, part in product
-        ]
+        parts = [factor(code, part) for code, part in product]
         with np.errstate(all="ignore"):
             column = functools.reduce(np.multiply, parts) if parts else np.ones(n)
         yield column

@@ -14,18 +14,18 @@ from wpcpanel._data import PanelData, refuse_mixing, with_lags
 from wpcpanel._data.builder import PanelBuilder
 from wpcpanel._data.checks import check_finite
 from wpcpanel._data.columns import Floats, Mask, is_numeric, to_floats
+from wpcpanel._data.frames import snapshot
 from wpcpanel._data.outliers import real_values
-from wpcpanel._data.tables import snapshot
 from wpcpanel._data.text import show
 from wpcpanel._errors import PanelDataError, listing
-from wpcpanel._formula.brackets import read_equation
-from wpcpanel._formula.coding import choose_levels, code_terms, regressors
+from wpcpanel._formula.brackets import read_equation, with_instruments
+from wpcpanel._formula.coding import Columns, choose_levels, code_terms, regressors
 from wpcpanel._formula.exogeneity import check_brackets, tie_across_periods
-from wpcpanel._formula.inputs import lag_of, reads
-from wpcpanel._formula.instrument_columns import with_instruments
+from wpcpanel._formula.inputs import lag_of, reads_of
 from wpcpanel._formula.record import Coding
 from wpcpanel._formula.scope import Scope
 from wpcpanel._formula.syntax import CALLED, EFFECTS, SHIFTS, called, expression, spelling
+from wpcpanel._formula.terms import Term, codes_in
 from wpcpanel._formula.variables import Variable, check_values, evaluate
 
 
@@ -50,67 +50,94 @@ def from_formula(
         raise TypeError(f"formula must be text such as 'y ~ x', not {type(formula).__name__}.")
     builder = PanelBuilder.of_rows(snapshot(data), entity, time, missing, max_cells)
     builder.real = real_values(data, weights)
-    keys, keep = builder.keys, builder.keep
-    scope = Scope(builder.source.frame, keys, eval_env or {}, {})
+    scope = Scope(builder.source.frame, builder.keys, eval_env or {}, {})
+
+    # Read the formula, and refuse what is wrong on any rows.
     equation = read_equation(formula, scope, effects != "none", takes_instruments)
-    outcome_code, terms = equation.outcome, equation.terms
-    outcome = evaluate(scope, outcome_code, kind="outcome")
-    codes = list(dict.fromkeys(code for term in (*terms, *equation.instruments) for code in term))
-    variables = {code: evaluate(scope, code) for code in codes}
-    _check_effects(builder, terms, variables, effects)
+    outcome = evaluate(scope, equation.outcome, kind="outcome")
+    variables = {code: evaluate(scope, code) for code in equation.codes}
+    _check_effects(builder, equation.terms, variables, effects)
     check_brackets(equation, scope)
     tie = tie_across_periods(equation, scope)
     if effects in ("entity", "twoway"):
         refuse_mixing(tie, "the entity effects")
-    trees = [expression(code).tree for code in (outcome_code, *codes)]
+
+    # Choose the rows.
+    every_variable = [outcome, *variables.values()]
+    trees = [expression(variable.code).tree for variable in every_variable]
     builder.drop_unlabelled(entity, time, [c for tree in trees for c in scope.columns_in(tree)])
-    _narrow(builder, scope, [outcome, *variables.values()], weights)
-    _inspect(builder, scope, [outcome, *variables.values()])
+    _narrow(builder, scope, every_variable, weights)
+    _inspect(builder, scope, every_variable)
 
-    levels = {c: choose_levels(v, keep) for c, v in variables.items() if v.numbers is None}
-    of_instruments, levels = levels, {c: levels[c] for c in levels if any(c in t for t in terms)}
-    columns = code_terms(terms, variables, levels, effects == "none", builder.check_width)
-    named = list(zip(columns.names, columns.products, strict=True))
-
-    def values() -> Iterator[Floats]:
-        yield outcome.numbers[0]
-        built = regressors(columns.products, variables, levels, len(keep))
-        for (name, product), column in zip(named, built, strict=True):
-            if len(product) > 1:  # finite parts may overflow
-                check_finite(name, column, keys.describe, keep)
-            yield column
-
-    used = [code for code in codes if any(code in term for term in terms)]  # not the instruments
-    coding = Coding(
-        products=columns.products,
-        levels=levels,
-        dropped={c: list(set(variables[c].labels.tolist()) - set(levels[c])) for c in levels},
-        states={code: scope.states[code] for code in used if code in scope.states},
-        names=_borrowed(scope, [expression(code).tree for code in used]),
-    )
-    panel = builder.panel([outcome_code, *columns.names], values(), coding)
-    own = scope.columns_in(trees[0])
-    past = {
-        code
-        for code in codes
-        for name, steps in reads(scope, expression(code).tree)
-        if name in own and steps > 0
+    # Build the columns, and lay them on the grid.
+    levels = {
+        code: choose_levels(variable, builder.keep)
+        for code, variable in variables.items()
+        if variable.numbers is None
     }
-    lagged = tuple(name for name, product in named if any(code in past for code, _ in product))
+    columns = code_terms(equation.terms, variables, levels, effects == "none", builder.check_width)
+    coding = _coding(scope, codes_in(equation.terms), variables, columns)
+    values = _values(builder, outcome, variables, columns)
     panel = replace(
-        panel,
+        builder.panel([outcome.code, *columns.names], values, coding),
         terms=columns.terms,
         categoricals=columns.categoricals,
-        lagged_outcome=lagged,
+        lagged_outcome=_from_past_outcome(scope, outcome.code, columns),
         tie_across_periods=tie,
     )
     if equation.endogenous:
-        panel = with_instruments(panel, equation, builder, variables, of_instruments)
-    return with_lags(panel, _written_lags(scope, outcome_code, codes, columns.names))
+        panel = with_instruments(panel, equation, builder, variables, levels)
+    return with_lags(panel, _written_lags(scope, outcome.code, equation.codes, columns.names))
+
+
+def _values(
+    builder: PanelBuilder, outcome: Variable, variables: dict[str, Variable], columns: Columns
+) -> Iterator[Floats]:
+    """The outcome, then the regressors, one at a time to save memory."""
+    yield outcome.numbers[0]
+    built = regressors(columns.products, variables, columns.levels, len(builder.keep))
+    for name, product, column in zip(columns.names, columns.products, built, strict=True):
+        if len(product) > 1:  # finite parts may overflow
+            check_finite(name, column, builder.keys.describe, builder.keep)
+        yield column
+
+
+def _coding(
+    scope: Scope, codes: list[str], variables: dict[str, Variable], columns: Columns
+) -> Coding:
+    """What it takes to build the regressors, whose variables are `codes`, on new rows."""
+    dropped = {
+        code: list(set(variables[code].labels.tolist()) - set(used))
+        for code, used in columns.levels.items()
+    }
+    return Coding(
+        products=columns.products,
+        levels=columns.levels,
+        dropped=dropped,
+        states={code: scope.states[code] for code in codes if code in scope.states},
+        names=_borrowed(scope, [expression(code).tree for code in codes]),
+    )
+
+
+def _from_past_outcome(scope: Scope, outcome: str, columns: Columns) -> tuple[str, ...]:
+    """The regressors that read an earlier value of one of the outcome's columns."""
+    own = scope.columns_in(expression(outcome).tree)
+    codes = dict.fromkeys(code for product in columns.products for code, _ in product)
+    past = {
+        code
+        for code in codes
+        for name, steps in reads_of(scope, [code])
+        if name in own and steps > 0
+    }
+    return tuple(
+        name
+        for name, product in zip(columns.names, columns.products, strict=True)
+        if any(code in past for code, _ in product)
+    )
 
 
 def _check_effects(
-    builder: PanelBuilder, terms: Any, variables: dict[str, Variable], effects: str
+    builder: PanelBuilder, terms: tuple[Term, ...], variables: dict[str, Variable], effects: str
 ) -> None:
     for kind, labels in (("entity", builder.keys.entities), ("time", builder.keys.periods)):
         for code, variable in variables.items():
@@ -154,10 +181,10 @@ def _narrow(builder: PanelBuilder, scope: Scope, variables: list[Variable], weig
 
 def _at_ends(scope: Scope, variables: list[Variable]) -> Any:
     """The rows whose lags reach before their entity's first period, or leads past its last."""
-    trees = [expression(variable.code).tree for variable in variables if variable.edge is not None]
-    if not trees:
+    shifted = [variable.code for variable in variables if variable.edge is not None]
+    if not shifted:
         return False
-    steps = [0, *(steps for tree in trees for _, steps in reads(scope, tree))]
+    steps = [0, *(steps for _, steps in reads_of(scope, shifted))]
     keys = scope.keys
     position = pd.Series(keys.positions[keys.period])
     by_entity = position.groupby(keys.entity)
@@ -170,11 +197,13 @@ def _lost_to_lags(builder: PanelBuilder, edge: Mask) -> Mask:
     """The periods that lags and leads empty. At the ends that is no news; at a gap it may be."""
     keys = builder.keys
     lost = np.bincount(keys.period[~edge], minlength=len(keys.periods)) == 0
-    at_ends = np.logical_and.accumulate(lost) | np.logical_and.accumulate(lost[::-1])[::-1]
-    if (lost & ~at_ends).any():
+    at_start = np.logical_and.accumulate(lost)
+    at_end = np.logical_and.accumulate(lost[::-1])[::-1]
+    at_gaps = lost & ~at_start & ~at_end
+    if at_gaps.any():
         builder.surprises.append(
             "Lags and leads go by distance in time, and these periods are left out because theirs "
-            f"fall in a gap: {listing(keys.periods[lost & ~at_ends])}. To count periods as "
+            f"fall in a gap: {listing(keys.periods[at_gaps])}. To count periods as "
             "neighbours across gaps, such as weekends, number them with .rank(method='dense')."
         )
     return lost
@@ -195,9 +224,10 @@ def _inspect(builder: PanelBuilder, scope: Scope, variables: list[Variable]) -> 
         expr = expression(variable.code)
         columns = scope.columns_in(expr.tree)
         # A dropped row still gives its value to a lag.
-        used = builder.keep | (not expr.calls.isdisjoint(SHIFTS))
+        used = builder.keep if expr.calls.isdisjoint(SHIFTS) else np.ones_like(builder.keep)
         for name in columns:
-            if is_numeric(column := scope.column(name)):
+            column = scope.column(name)
+            if is_numeric(column):
                 values = to_floats(column, name)
                 # A function such as np.where() may have replaced the codes.
                 among = used if expr.passes_values else used & (variable.numbers[0] == values)

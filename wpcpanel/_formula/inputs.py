@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,24 @@ import pandas as pd
 
 from wpcpanel._data.columns import Mask, is_missing
 from wpcpanel._formula.scope import Scope, is_per_row
-from wpcpanel._formula.syntax import called, shift_arguments
+from wpcpanel._formula.syntax import called, expression, shift_arguments
 from wpcpanel._formula.transforms import whole
+
+Read = tuple[Any, int]
+"""The name of a column or an outside variable, and how many steps back it is read."""
 
 _OVER_ROWS = ("mean", "median", "std", "var", "sum", "min", "max", "quantile", "transform")
 
 
 def shift_of(scope: Scope, node: ast.AST) -> tuple[ast.expr, int] | None:
     """If `node` calls lag, lead or diff: its argument, and how many steps back it looks."""
-    if (given := shift_arguments(node)) is None:
+    given = shift_arguments(node)
+    if given is None:
         return None
-    k = whole(scope.constant(given[1]))
-    return given[0], -k if called(node) == "lead" else k
+    x, k = given
+    periods = whole(scope.constant(k))
+    steps_back = -periods if called(node) == "lead" else periods
+    return x, steps_back
 
 
 def gaps_in(scope: Scope, node: ast.AST, *, needed: bool = False) -> dict[Any, Mask]:
@@ -31,24 +37,31 @@ def gaps_in(scope: Scope, node: ast.AST, *, needed: bool = False) -> dict[Any, M
     With `needed`, skip the inputs that a row can do without: those of an average over rows, and
     the branches of np.where.
     """
-    parts: list[dict[Any, Mask]]
-    if (name := scope.column_name(node)) is not None:
-        parts = [{name: is_missing(scope.column(name))}]
-    elif (found := _outside(scope, node)) is not None:
-        parts = [found]
-    elif (shift := shift_of(scope, node)) is not None:
-        inner, origin = gaps_in(scope, shift[0], needed=needed), scope.shifts.origin(shift[1])
-        parts = [{key: rows[origin] & (origin >= 0) for key, rows in inner.items()}]
-        parts += [{None: origin < 0}, inner if called(node) == "diff" else {}]
-    else:
-        children = _needed(node) if needed else ast.iter_child_nodes(node)
-        parts = [gaps_in(scope, child, needed=needed) for child in children]
     gaps: dict[Any, Mask] = {}
-    for part in parts:
+    for part in _gaps_by_part(scope, node, needed):
         for key, rows in part.items():
             if rows.any():
                 gaps[key] = gaps[key] | rows if key in gaps else rows
     return gaps
+
+
+def _gaps_by_part(scope: Scope, node: ast.AST, needed: bool) -> list[dict[Any, Mask]]:
+    name = scope.column_name(node)
+    if name is not None:
+        return [{name: is_missing(scope.column(name))}]
+    outside = _outside(scope, node)
+    if outside is not None:
+        return [outside]
+    shift = shift_of(scope, node)
+    if shift is None:
+        children = _needed(node) if needed else ast.iter_child_nodes(node)
+        return [gaps_in(scope, child, needed=needed) for child in children]
+    x, steps_back = shift
+    now = gaps_in(scope, x, needed=needed)
+    origin = scope.shifts.origin(steps_back)
+    then = {key: rows[origin] & (origin >= 0) for key, rows in now.items()}
+    edges = {None: origin < 0}
+    return [then, edges, now] if called(node) == "diff" else [then, edges]
 
 
 def _needed(node: ast.AST) -> Iterable[ast.AST]:
@@ -77,21 +90,32 @@ def _outside(scope: Scope, node: ast.AST) -> dict[Any, Mask] | None:
 def lag_of(scope: Scope, node: ast.expr) -> tuple[ast.expr, int]:
     """What is inside an expression's outer lags and leads, and how many steps back they look."""
     steps = 0
-    while called(node) != "diff" and (shift := shift_of(scope, node)) is not None:
-        node, steps = shift[0], steps + shift[1]
+    while called(node) != "diff":
+        shift = shift_of(scope, node)
+        if shift is None:
+            break
+        node, steps_back = shift
+        steps += steps_back
     return node, steps
 
 
-def reads(scope: Scope, node: ast.AST, steps: int = 0) -> Iterator[tuple[Any, int]]:
+def reads(scope: Scope, node: ast.AST, steps: int = 0) -> list[Read]:
     """Each column or outside variable that an expression reads, and how many steps back."""
-    if (name := scope.column_name(node)) is not None:
-        yield name, steps
-    elif (found := _outside(scope, node)) is not None:
-        yield from ((name, steps) for name in found)
-    elif (shift := shift_of(scope, node)) is not None:
-        if called(node) == "diff":
-            yield from reads(scope, shift[0], steps)
-        yield from reads(scope, shift[0], steps + shift[1])
-    else:
-        for child in ast.iter_child_nodes(node):
-            yield from reads(scope, child, steps)
+    name = scope.column_name(node)
+    if name is not None:
+        return [(name, steps)]
+    outside = _outside(scope, node)
+    if outside is not None:
+        return [(name, steps) for name in outside]
+    shift = shift_of(scope, node)
+    if shift is None:
+        return [read for child in ast.iter_child_nodes(node) for read in reads(scope, child, steps)]
+    x, steps_back = shift
+    then = reads(scope, x, steps + steps_back)
+    return reads(scope, x, steps) + then if called(node) == "diff" else then
+
+
+def reads_of(scope: Scope, codes: Iterable[str]) -> list[Read]:
+    """What some variables read, each once."""
+    found = (read for code in codes for read in reads(scope, expression(code).tree))
+    return list(dict.fromkeys(found))

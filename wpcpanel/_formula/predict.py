@@ -13,9 +13,10 @@ from wpcpanel._data.blocks import read_block
 from wpcpanel._data.checks import check_finite
 from wpcpanel._data.columns import Codes, Floats, encode, to_floats
 from wpcpanel._data.data import PanelData, Source
+from wpcpanel._data.frames import as_frame
 from wpcpanel._data.keys import Keys, block_keys, key_columns
 from wpcpanel._data.rows import cell_index, places
-from wpcpanel._data.tables import as_frame, get_column, has_column
+from wpcpanel._data.tables import get_column, has_column
 from wpcpanel._data.text import show
 from wpcpanel._errors import PanelDataError, listing, warn
 from wpcpanel._formula.coding import regressors
@@ -55,20 +56,7 @@ def new_rows(data: PanelData, new: Any) -> NewRows:
     an entity or a period that the original data didn't have is an error.
     """
     source: Source = data.source
-    if source.coding is not None:
-        frame = as_frame(new, "The new data")
-        keys, index = _keys(source, frame), frame.index.copy()
-        exog = _from_coding(source, source.coding, frame, keys)
-    elif is_long(new):
-        frame = as_regressors(new)
-        keys, index = _keys(source, frame), frame.index.copy()
-        exog = np.empty((len(data.exog_names), len(keys.entity)))
-        for out, name in zip(exog, data.exog_names, strict=True):
-            out[:] = to_floats(keys.select(get_column(frame, name, "The model")), name, USE_FORMULA)
-    else:
-        cells, exog = block_keys(source), _from_blocks(data, new)
-        keys = replace(cells, entity=cells.entity.T.ravel(), period=cells.period.T.ravel())
-        index = cell_index(source.periods, source.entities, keys.period, keys.entity)
+    exog, keys, index = _regressors(data, new)
     complete = ~np.isnan(exog).any(axis=0)
     for name, column in zip(data.exog_names, exog, strict=True):
         check_finite(name, column, keys.describe, complete)
@@ -86,8 +74,31 @@ def new_rows(data: PanelData, new: Any) -> NewRows:
         np.zeros(n, dtype=bool),
     )
     result.exog[rows] = exog.T[good]
-    result.period[rows], result.entity[rows], result.valid[rows] = t[good], i[good], True
+    result.period[rows] = t[good]
+    result.entity[rows] = i[good]
+    result.valid[rows] = True
     return result
+
+
+def _regressors(data: PanelData, new: Any) -> tuple[Floats, Keys, pd.Index]:
+    """The d x n regressors of the labelled rows, where those lie, and the index of all rows."""
+    source: Source = data.source
+    if source.coding is not None:
+        frame = as_frame(new, "The new data")
+        keys = _keys(source, frame)
+        return _from_coding(source, source.coding, frame, keys), keys, frame.index.copy()
+    if is_long(new):
+        frame = as_regressors(new)
+        keys = _keys(source, frame)
+        exog = np.empty((len(data.exog_names), len(keys.entity)))
+        for out, name in zip(exog, data.exog_names, strict=True):
+            column = keys.select(get_column(frame, name, "The model"))
+            out[:] = to_floats(column, name, USE_FORMULA)
+        return exog, keys, frame.index.copy()
+    exog = _from_blocks(data, new)
+    cells = block_keys(source)
+    keys = replace(cells, entity=cells.entity.T.ravel(), period=cells.period.T.ravel())
+    return exog, keys, cell_index(source.periods, source.entities, keys.period, keys.entity)
 
 
 def _keys(source: Source, frame: pd.DataFrame) -> Keys:
@@ -95,26 +106,30 @@ def _keys(source: Source, frame: pd.DataFrame) -> Keys:
     names = [source.entities.name, source.periods.name]
     if frame.index.nlevels == 2:
         names = [name if has_column(frame, name) else None for name in names]
-    encoded = [encode(column) for column in key_columns(frame, *names)]
-    labelled = (encoded[0][0] >= 0) & (encoded[1][0] >= 0)
-    placed = []
-    for (codes, labels), known, what in zip(
-        encoded, (source.entities, source.periods), ("entity", "period"), strict=True
-    ):
-        codes = codes[labelled]
-        if not known.is_unique:
-            raise PanelDataError("The model's periods repeat labels, so pass a d x T x N array.")
-        found = known.get_indexer(labels)[codes]
-        if (found < 0).any():
-            raise PanelDataError(
-                f"The new data have the {what} {listing(labels[np.unique(codes[found < 0])])}, "
-                f"which the model hasn't seen: {show(known.name or what)} was {listing(known, 3)}. "
-                "Factors and loadings are estimated only for those: drop the other rows, or give "
-                "the labels the same type and spelling."
-            )
-        placed.append(found)
+    entity_column, time_column = key_columns(frame, *names)
+    entity_codes, entities = encode(entity_column)
+    period_codes, periods = encode(time_column)
+    labelled = (entity_codes >= 0) & (period_codes >= 0)
+    entity = _among_known(entity_codes[labelled], entities, source.entities, "entity")
+    period = _among_known(period_codes[labelled], periods, source.periods, "period")
     rows = None if labelled.all() else np.flatnonzero(labelled)
-    return Keys(source.entities, source.periods, source.positions, placed[0], placed[1], rows)
+    return Keys(source.entities, source.periods, source.positions, entity, period, rows)
+
+
+def _among_known(codes: Codes, labels: pd.Index, known: pd.Index, what: str) -> Codes:
+    """Codes into `labels`, as codes into the labels that the model has seen."""
+    if not known.is_unique:
+        raise PanelDataError("The model's periods repeat labels, so pass a d x T x N array.")
+    found: Codes = known.get_indexer(labels)[codes]
+    if (found < 0).any():
+        unseen = labels[np.unique(codes[found < 0])]
+        raise PanelDataError(
+            f"The new data have the {what} {listing(unseen)}, "
+            f"which the model hasn't seen: {show(known.name or what)} was {listing(known, 3)}. "
+            "Factors and loadings are estimated only for those: drop the other rows, or give "
+            "the labels the same type and spelling."
+        )
+    return found
 
 
 def _from_coding(source: Source, coding: Coding, frame: pd.DataFrame, keys: Keys) -> Floats:
@@ -133,9 +148,7 @@ def _from_coding(source: Source, coding: Coding, frame: pd.DataFrame, keys: Keys
     }
     keep = np.ones(len(keys.entity), dtype=bool)
     for variable in variables.values():
-        for rows in (*variable.missing.values(), variable.edge):
-            if rows is not None:
-                keep &= ~rows
+        keep &= ~variable.lacks_input
     # Rows that the fit dropped were never checked, and predict(the same data) must work.
     fitted = np.zeros((len(source.periods), len(source.entities)), dtype=bool)
     fitted[source.period, source.entity] = True
@@ -148,7 +161,8 @@ def _from_coding(source: Source, coding: Coding, frame: pd.DataFrame, keys: Keys
             warn(note.code, str(note))
     for code, levels in coding.levels.items():
         known = {*levels, *coding.dropped[code]}
-        if unseen := [label for label in variables[code].labels.tolist() if label not in known]:
+        unseen = [label for label in variables[code].labels.tolist() if label not in known]
+        if unseen:
             raise PanelDataError(
                 f"{show(code)} has the level {listing(unseen)} in the new data, which the model "
                 f"hasn't seen. Its levels are {listing(levels, 10)}: recode or drop the other rows."
@@ -161,7 +175,7 @@ def _from_coding(source: Source, coding: Coding, frame: pd.DataFrame, keys: Keys
 def _require_same_rows(source: Source, keys: Keys, name: str) -> None:
     """A variable from outside the frame describes the original rows, and no others."""
     old = _keys(source, source.frame)
-    if not all(np.array_equal(getattr(old, a), getattr(keys, a)) for a in ("period", "entity")):
+    if not (np.array_equal(old.period, keys.period) and np.array_equal(old.entity, keys.entity)):
         raise PanelDataError(
             f"The formula took {name!r} from outside the data, and its values belong to the "
             f"original rows. Add a column {name!r} to the new data."
@@ -170,7 +184,8 @@ def _require_same_rows(source: Source, keys: Keys, name: str) -> None:
 
 def _from_blocks(data: PanelData, new: Any) -> Floats:
     """The regressors of every cell, entity by entity."""
-    blocks, names = split_regressors(new), data.exog_names
+    blocks = split_regressors(new)
+    names = data.exog_names
     if set(blocks) == set(names):
         blocks = {name: blocks[name] for name in names}
     elif len(blocks) != len(names) or isinstance(new, dict):

@@ -21,7 +21,7 @@ from wpcpanel._data.tables import get_column, has_column, no_such_column
 from wpcpanel._data.text import check_not_numbers, show
 from wpcpanel._errors import PanelDataError
 from wpcpanel._formula.booleans import HELPERS
-from wpcpanel._formula.syntax import CALLED, INSTRUMENTS, SHIFTS, Expression, called
+from wpcpanel._formula.syntax import CALLED, SHIFTS, Expression, called
 from wpcpanel._formula.transforms import Shifts, stateful
 
 _DEFAULTS = {"np": np, "pd": pd, "event_bins": event_bins}
@@ -42,8 +42,11 @@ class Scope:
     """
 
     def __init__(self, frame: pd.DataFrame, keys: Keys, outer: Any, states: dict[str, Any]) -> None:
-        self.whole, self.frame = frame, keys.select(frame)
-        self.keys, self.outer, self.states = keys, outer, states
+        self.whole = frame
+        self.frame = keys.select(frame)
+        self.keys = keys
+        self.outer = outer
+        self.states = states
         self.shifts = Shifts(keys, self.frame.index)
         self.borrowed: dict[str, Any] = {}
         self._columns: dict[Any, pd.Series] = {}
@@ -67,6 +70,15 @@ class Scope:
         """The columns that an expression reads."""
         names = (self.column_name(node) for node in ast.walk(tree))
         return list(dict.fromkeys(name for name in names if name is not None))
+
+    def column_called(self, tree: ast.AST) -> str | None:
+        """The first name that an expression calls, though it is a column and no function."""
+        for name in map(called, ast.walk(tree)):
+            if name in (None, "Q") or not has_column(self.frame, name):
+                continue
+            if not callable(self._function(str(name))):
+                return name
+        return None
 
     def constant(self, node: ast.expr) -> Any:
         """The value of an argument that doesn't depend on the rows, such as a lag's length."""
@@ -98,7 +110,8 @@ class Scope:
         # Integers overflow in silence, and np.where can't take a missing boolean: floats serve
         # both. But & and indexing can't take floats, and levels must keep their type.
         floats_first = expression.multiplies and called(expression.tree) != "C"
-        first, second = (_as_floats, _as_given) if floats_first else (_as_given, _as_floats)
+        first = _as_floats if floats_first else _as_given
+        second = _as_given if floats_first else _as_floats
         try:
             try:
                 return self._run(expression, first)
@@ -151,31 +164,26 @@ class Scope:
             elif key == CALLED + "Q":
                 namespace[key] = look_up
             else:
-                function = self._function(key.removeprefix(CALLED))
+                name = key.removeprefix(CALLED)
+                function = self._function(name)
+                if not callable(function):
+                    raise _no_such_function(name)
                 if hasattr(function, "__patsy_stateful_transform__"):
                     function = stateful(function, self.frame.index, states.__next__)
-                elif key.removeprefix(CALLED) in SHIFTS:
+                elif name in SHIFTS:
                     function = _then(function, prepare)
                 namespace[key] = function
         return namespace
 
     def _function(self, name: str) -> Any:
+        """What a called name stands for, which may be nothing that can be called."""
         if name in SHIFTS:
             return getattr(self.shifts, name)
         function = None if name in ("C", "I") else self.outer.get(name)
         if callable(function):
             self.borrowed[name] = function
             return function
-        function = _built_in(name)
-        if not callable(function):
-            if has_column(self.frame, name):  # as in Stata's x1 (x2 = z)
-                raise PanelDataError(
-                    f"The formula calls {name}(), but that is a column. Join terms with +. "
-                    + INSTRUMENTS
-                )
-            advice = f"Write np.{name}." if hasattr(np, name) else "Define or import it first."
-            raise PanelDataError(f"The formula calls {name}(), which isn't defined. {advice}")
-        return function
+        return _built_in(name)
 
     def _outer(self, name: Any) -> Any:
         value = self.outer.get(name, _ABSENT)
@@ -189,7 +197,8 @@ class Scope:
             value = copy.copy(value)
         self.borrowed[name] = value
         if self.keys.rows is not None and is_per_row(value, len(self.whole)):
-            return (value if hasattr(value, "iloc") else np.asarray(value)).take(self.keys.rows, 0)
+            by_row = value if hasattr(value, "iloc") else np.asarray(value)
+            return by_row.take(self.keys.rows, 0)
         return value
 
     def not_a_variable(self, expression: Expression, value: Any) -> PanelDataError:
@@ -207,6 +216,11 @@ def is_per_row(value: Any, n_rows: int) -> bool:
     if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
         return value.shape[:1] == (n_rows,)
     return isinstance(value, list) and len(value) == n_rows
+
+
+def _no_such_function(name: str) -> PanelDataError:
+    advice = f"Write np.{name}." if hasattr(np, name) else "Define or import it first."
+    return PanelDataError(f"The formula calls {name}(), which isn't defined. {advice}")
 
 
 def _built_in(name: Any) -> Any:

@@ -17,7 +17,8 @@ from wpcpanel._formula.transforms import whole
 def each_lag(scope: Scope, code: str) -> list[str]:
     """A variable's code for each of the lags that it lists; the code itself if it lists none."""
     for node in ast.walk(expression(code).tree):
-        if not isinstance(node, ast.Call) or (given := shift_arguments(node)) is None:
+        given = shift_arguments(node)
+        if given is None or not isinstance(node, ast.Call):
             continue
         x, k = given
         lags = scope.constant(k)
@@ -28,8 +29,10 @@ def each_lag(scope: Scope, code: str) -> list[str]:
                 f"{code!r} lists no periods. For x and three lags, write range(4)."
             )
         # Pieces of the user's own text keep the spelling. The tree counts in bytes.
-        text, inner = code.encode(), ast.get_source_segment(code, x)
-        before, after = text[: node.col_offset].decode(), text[node.end_col_offset :].decode()
+        text = code.encode()
+        before = text[: node.col_offset].decode()
+        after = text[node.end_col_offset :].decode()
+        inner = ast.get_source_segment(code, x)
         if (before or after) and not is_atom(x):
             inner = f"({inner})"
         shift = called(node)
@@ -45,9 +48,11 @@ def meaning(scope: Scope, code: str) -> str:
 
     class Standard(ast.NodeTransformer):
         def visit_Call(self, node: ast.Call) -> ast.AST:
-            if (shift := shift_of(scope, node)) is None:
+            shift = shift_of(scope, node)
+            if shift is None:
                 return self.generic_visit(node)
-            inner, steps = self.visit(shift[0]), shift[1]
+            x, steps = shift
+            inner = self.visit(x)
             name = "diff" if called(node) == "diff" else "lag"
             if name == "lag" and not steps:
                 return inner  # type: ignore[no-any-return]

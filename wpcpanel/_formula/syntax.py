@@ -38,10 +38,6 @@ EFFECTS = (
     "default), 'entity', 'time' or 'none'. In PanelCCE, each entity has an intercept, and the "
     "averages take the place of time effects."
 )
-INSTRUMENTS = (
-    "In PanelIFE, instruments go in one pair of brackets: 'y ~ w + [x ~ z1 + z2]', where x is "
-    "endogenous."
-)
 
 
 @dataclass(frozen=True)
@@ -100,6 +96,11 @@ def is_atom(node: ast.AST) -> bool:
     return isinstance(node, ast.Name | ast.Call | ast.Attribute | ast.Subscript)
 
 
+def as_variable(code: str) -> str:
+    """An expression as a formula must spell it: in I(), if it has operators."""
+    return code if is_atom(expression(code).tree) else f"I({code})"
+
+
 def spelling(node: ast.AST) -> str:
     """An expression's text, spaced in one standard way."""
     return ast.unparse(node).replace(CALLED, "")
@@ -131,14 +132,15 @@ def expression(code: str) -> Expression:
                 raise PanelDataError(
                     f"In {code!r}, ^ is Python's exclusive or, for which you can write !=. {POWER}"
                 )
+    compares = any(isinstance(node, ast.Compare) for node in ast.walk(tree))
     return Expression(
-        code,
-        tree.body,
-        compile(with_helpers(tree), "<formula>", "eval"),
-        frozenset(calls),
-        multiplies or not calls.isdisjoint(_PRODUCTS),
-        any(_MISSING_AWARE.fullmatch(name) for name in calls),
-        calls <= _SMOOTH and not any(isinstance(node, ast.Compare) for node in ast.walk(tree)),
+        code=code,
+        tree=tree.body,
+        compiled=compile(with_helpers(tree), "<formula>", "eval"),
+        calls=frozenset(calls),
+        multiplies=multiplies or not calls.isdisjoint(_PRODUCTS),
+        handles_missing=any(_MISSING_AWARE.fullmatch(name) for name in calls),
+        passes_values=calls <= _SMOOTH and not compares,
     )
 
 
@@ -153,7 +155,8 @@ def check_row_order(expr: Expression) -> None:
             if node.func.attr in _TAKE_A_METHOD:
                 given = [*node.args, *(keyword.value for keyword in node.keywords)]
                 names += [str(name.value) for name in given if isinstance(name, ast.Constant)]
-        if by_row := list(filter(_BY_ROW.fullmatch, names)):
+        by_row = [name for name in names if _BY_ROW.fullmatch(name)]
+        if by_row:
             raise PanelDataError(
                 f"In {expr.code!r}, {by_row[0]} goes by the order of the rows, so it can run from "
                 "one entity into the next. To go by period within an entity, use lag(), lead() or "

@@ -2,29 +2,22 @@
 
 from __future__ import annotations
 
-import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from wpcpanel._errors import PanelDataError, listing
 from wpcpanel._formula.scope import Scope
 from wpcpanel._formula.several_lags import each_lag, meaning
-from wpcpanel._formula.syntax import (
-    EFFECTS,
-    INSTRUMENTS,
-    POWER,
-    bar_error,
-    check_row_order,
-    expression,
-)
+from wpcpanel._formula.syntax import EFFECTS, POWER, bar_error, check_row_order, expression
 
 Term = tuple[str, ...]
 """The codes of the variables that a term multiplies. The intercept has none."""
 
-# A second ~, as in fixest's | x ~ z, or Stata's (x = z).
-_FOREIGN_INSTRUMENTS = re.compile(
-    r"~.*[\w)\]]\s*~|(?<![\w)\]])\([^(),=]+(?<![<>!])=(?!=)", re.DOTALL
-)
+
+def codes_in(terms: Iterable[Term]) -> list[str]:
+    """Each variable of some terms, once."""
+    return list(dict.fromkeys(code for term in terms for code in term))
 
 
 @dataclass(frozen=True)
@@ -40,20 +33,6 @@ class _Written:
 
 def parse(formula: str, scope: Scope, absorbs_intercept: bool) -> tuple[str, tuple[Term, ...]]:
     """The outcome's code, and the terms on the right, with every list of lags written out."""
-    try:
-        outcome, terms = _parse(formula, scope)
-    except PanelDataError:
-        if _FOREIGN_INSTRUMENTS.search(re.sub(r"'[^']*'|\"[^\"]*\"", "name", formula)):
-            advice = f"{INSTRUMENTS} {EFFECTS}" if "|" in formula else INSTRUMENTS
-            raise PanelDataError(f"{formula!r} asks for instruments. {advice}") from None
-        raise
-    if absorbs_intercept and () not in terms:
-        # The effects span a constant, so categoricals must be coded as they are beside one.
-        terms = ((), *terms)
-    return outcome, terms
-
-
-def _parse(formula: str, scope: Scope) -> tuple[str, tuple[Term, ...]]:
     from patsy.parse_formula import parse_formula
 
     try:
@@ -78,7 +57,10 @@ def _parse(formula: str, scope: Scope) -> tuple[str, tuple[Term, ...]]:
             f"start a list of lags at 1, as in lag({outcome}, [1, 2])."
         )
     terms = tuple(tuple(variable.code for variable in term.factors) for term in right.terms)
-    return outcome, terms if right.intercept_removed else ((), *terms)
+    # The effects span a constant, so categoricals must be coded as they are beside one.
+    if absorbs_intercept or not right.intercept_removed:
+        terms = ((), *terms)
+    return outcome, terms
 
 
 def _text(node: Any) -> str:
@@ -138,7 +120,8 @@ def _check_operators(node: Any, evaluator: Any) -> None:
 
 def _check_subtraction(left: Any, right: Any) -> None:
     """Exports - imports is just exports."""
-    if absent := [term.name() for term in right.terms if term not in left.terms]:
+    absent = [term.name() for term in right.terms if term not in left.terms]
+    if absent:
         before = listing((term.name() for term in left.terms), 10) or "none"
         raise PanelDataError(
             f"In a formula, - removes a term, and {listing(absent)} isn't among the terms before "

@@ -23,7 +23,8 @@ class Shifts:
     """`lag`, `lead` and `diff` over the rows of one frame."""
 
     def __init__(self, keys: Keys, index: pd.Index) -> None:
-        self.keys, self.index = keys, index
+        self.keys = keys
+        self.index = index
         self._origins: dict[int, Codes] = {}
 
     @cached_property
@@ -66,8 +67,10 @@ class Shifts:
 
     def diff(self, x: Any, k: Any = 1) -> Any:
         """The change in `x` over `k` periods."""
-        if np.ndim(x) == 1 and is_numeric(column := plain(pd.Series(x))):
-            x = pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=self.index)
+        if np.ndim(x) == 1:
+            column = plain(pd.Series(x))
+            if is_numeric(column):
+                x = pd.Series(column.to_numpy(dtype=float, na_value=np.nan), index=self.index)
         return x - self.lag(x, k)
 
 
@@ -88,14 +91,17 @@ class Standardize:
         self, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0
     ) -> None:
         """Learn from the one chunk there is."""
-        self.mean, self.std = np.mean(x, axis=0), np.std(x, axis=0, ddof=ddof)
+        self.mean = np.mean(x, axis=0)
+        self.std = np.std(x, axis=0, ddof=ddof)
 
     def memorize_finish(self) -> None:
         """Nothing is left to do."""
 
     def transform(self, x: Any, center: bool = True, rescale: bool = True, ddof: int = 0) -> Any:
         """Apply what was learned."""
-        return (x - self.mean * center) / (self.std if rescale else 1.0)
+        location = self.mean if center else 0.0
+        scale = self.std if rescale else 1.0
+        return (x - location) / scale
 
 
 def stateful(
@@ -110,12 +116,12 @@ def stateful(
     kind = Standardize if function is patsy.standardize else function.__patsy_stateful_transform__
 
     def per_row(value: Any) -> bool:
-        return isinstance(value, pd.Series | pd.DataFrame | np.ndarray) and (
-            np.shape(value)[:1] == (len(index),)
-        )
+        is_array = isinstance(value, pd.Series | pd.DataFrame | np.ndarray)
+        return is_array and np.shape(value)[:1] == (len(index),)
 
     def call(*args: Any, **options: Any) -> Any:
-        transform, state = kind(), next_state()
+        transform = kind()
+        state = next_state()
         good = np.ones(len(index), dtype=bool)
         arrays = {i: _array(arg) for i, arg in enumerate(args) if per_row(arg)}
         for array in arrays.values():

@@ -52,6 +52,14 @@ class Variable:
     edge: Mask | None = None
     warnings: list[Note] = field(default_factory=list)
 
+    @property
+    def lacks_input(self) -> Any:
+        """The rows that are `missing` or at an `edge`; a single False if there are none."""
+        rows: Any = np.False_
+        for missing in self.missing.values():
+            rows = rows | missing
+        return rows if self.edge is None else rows | self.edge
+
 
 def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Variable:
     """Evaluate a variable, and account for its missing values.
@@ -68,15 +76,16 @@ def evaluate(scope: Scope, code: str, *, kind: str | None = None) -> Variable:
         absent = np.isnan(variable.numbers).any(axis=0)
     variable.invalid = invalid if invalid.any() else None
     tree = expr.tree
-    inner = (
-        tree.args[0] if isinstance(tree, ast.Call) and called(tree) == "C" and tree.args else tree
-    )
+    inner = tree
+    if isinstance(tree, ast.Call) and called(tree) == "C" and tree.args:
+        inner = tree.args[0]
     variable.subject = scope.column_name(inner)
     if variable.subject is not None:
         if variable.invalid is not None:
             variable.missing = {variable.subject: absent}
         return variable
-    if gaps := gaps_in(scope, tree):
+    gaps = gaps_in(scope, tree)
+    if gaps:
         _account(scope, expr, variable, gaps, absent)
     return variable
 
@@ -85,7 +94,9 @@ def _read(scope: Scope, expr: Expression, value: Any, kind: str | None) -> Varia
     variable = Variable(expr.code)
     boxed = is_boxed(value)
     if boxed:
-        variable.contrast, variable.levels, value = value.contrast, value.levels, value.data
+        variable.contrast = value.contrast
+        variable.levels = value.levels
+        value = value.data
     index = scope.frame.index
     shape = np.shape(value)
     if shape[:1] != (len(index),) or len(shape) > 2:
@@ -147,21 +158,7 @@ def _account(
     for name, rows in gaps.items():
         covered = needed.get(name, False) & ~absent
         if covered.any() and not expr.handles_missing and (own_function or name is not None):
-            cause = "a lag reaches outside the data" if name is None else f"{show(name)} is missing"
-            where = f"{count_rows(covered.sum())} where {cause}"
-            if own_function:
-                note = Note(
-                    "suspect_data",
-                    f"{show(expr.code)} gives a value on {where}, and it is used. If it shouldn't "
-                    "be, make the function return NaN there.",
-                )
-            else:
-                note = Note(
-                    "rows_dropped",
-                    f"{show(expr.code)} is taken as missing on {where}. If a missing value has a "
-                    "meaning, such as never treated, fill it in with .fillna().",
-                )
-            variable.warnings.append(note)
+            variable.warnings.append(_on_covered(expr.code, name, covered.sum(), own_function))
         rows = rows & absent
         if not (expr.handles_missing or own_function):
             rows |= covered
@@ -171,19 +168,41 @@ def _account(
             variable.missing[name] = rows
 
 
+def _on_covered(code: str, name: Any, count: int, own_function: bool) -> Note:
+    """The note on rows that have a value though the input `name`, or a lag, is missing."""
+    cause = "a lag reaches outside the data" if name is None else f"{show(name)} is missing"
+    where = f"{count_rows(count)} where {cause}"
+    if own_function:
+        return Note(
+            "suspect_data",
+            f"{show(code)} gives a value on {where}, and it is used. If it shouldn't be, make the "
+            "function return NaN there.",
+        )
+    return Note(
+        "rows_dropped",
+        f"{show(code)} is taken as missing on {where}. If a missing value has a meaning, such as "
+        "never treated, fill it in with .fillna().",
+    )
+
+
 def check_values(scope: Scope, variable: Variable, keep: Mask) -> None:
     """Refuse a value that isn't finite on a row whose inputs are all there."""
-    if variable.invalid is None or not (bad := variable.invalid & keep).any():
+    if variable.invalid is None:
+        return
+    bad = variable.invalid & keep
+    if not bad.any():
         return
     row = bad.argmax()
     where = scope.keys.describe(row)
     expr = expression(variable.code)
     if variable.subject is None and expr.calls.isdisjoint(SHIFTS):
         inputs = [f"{n} = {show(scope.column(n).iloc[row])}" for n in scope.columns_in(expr.tree)]
-        where += f" ({', '.join(inputs)})" if inputs else ""
-    for column in () if variable.numbers is None else variable.numbers:
-        if np.isinf(column[row]):
-            check_finite(variable.code, column, lambda _: where, bad)
+        if inputs:
+            where += f" ({', '.join(inputs)})"
+    if variable.numbers is not None:
+        for column in variable.numbers:
+            if np.isinf(column[row]):
+                check_finite(variable.code, column, lambda _: where, bad)
     raise PanelDataError(
         f"{show(variable.code)} is NaN or infinite on {count_rows(bad.sum())} with no missing "
         f"input, first at {where}. The logarithm of a negative number and 0 / 0 give this. Correct "

@@ -45,16 +45,19 @@ def html(text: str) -> str:
 
 def latex(text: str) -> str:
     """For LaTeX, with a true minus sign and raised stars on numbers."""
-    if bounds := _INTERVAL.fullmatch(text):
+    bounds = _INTERVAL.fullmatch(text)
+    if bounds:
         return f"{{[}}{latex(bounds[1])}, {latex(bounds[2])}]"
     if text.endswith("*") and _NUMBER.fullmatch(text):
-        return f"{latex(text.rstrip('*'))}$^{{{'*' * text.count('*')}}}$"
+        number = text.rstrip("*")
+        stars = text.removeprefix(number)
+        return f"{latex(number)}$^{{{stars}}}$"
     if text.startswith("-") and _NUMBER.fullmatch(text):
         return "$-$" + latex(text[1:])
     escaped = "".join(_LATEX.get(char, char) for char in unicodedata.normalize("NFC", text))
     escaped = re.sub(r"(^|[ (]|\}T\.)-(?=\d)", r"\1$-$", escaped)
-    # Two hyphens would fuse into a dash, and an opening quote would face the wrong way.
-    return re.sub(r"(^|[ (=])'(?=\S)", r"\1{`}", re.sub("-(?=-)", "-{}", escaped))
+    escaped = re.sub("-(?=-)", "-{}", escaped)  # two hyphens would fuse into a dash
+    return re.sub(r"(^|[ (=])'(?=\S)", r"\1{`}", escaped)  # an opening quote must face right
 
 
 def csv(text: str) -> str:

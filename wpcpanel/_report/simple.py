@@ -15,7 +15,9 @@ class EscapedTable(Stored, SimpleTable):
     """A ``SimpleTable`` whose HTML, LaTeX and CSV keep labels as text, which its own don't."""
 
     def __init__(self, table: Table) -> None:
-        rows = [list(row) for row in table.rows] or [[""] * len(table.header)]
+        rows = [list(row) for row in table.rows]
+        if not rows:  # a SimpleTable needs one
+            rows = [["" for _ in table.header]]
         super().__init__(rows, headers=list(table.header), title=table.title)
         self._source = table
 

@@ -15,6 +15,11 @@ Fact = tuple[str, str]
 _WIDTH = 78
 
 
+def _cells(fact: Fact) -> tuple[str, str]:
+    label, value = fact
+    return f"{label}:" if label else "", value
+
+
 class Summary(Stored):
     """A report that prints as text, shows as HTML in a notebook, and exports to LaTeX and CSV.
 
@@ -36,10 +41,11 @@ class Summary(Stored):
         left: Sequence[Fact] = (),
         right: Sequence[Fact] = (),
     ) -> None:
-        self.title, self.notes = title, list(notes)
+        self.title = title
+        self.notes = list(notes)
         self._tables = list(tables)
         pairs = zip_longest(left, right, fillvalue=("", ""))
-        self._facts = [(a and f"{a}:", b, c and f"{c}:", d) for (a, b), (c, d) in pairs]
+        self._facts = [(*_cells(on_left), *_cells(on_right)) for on_left, on_right in pairs]
 
     @property
     def tables(self) -> list[Any]:
@@ -68,19 +74,21 @@ class Summary(Stored):
             facts,
             *(t.as_text(width) for t in self._tables),
         ]
-        text = "".join(f"{part}\n{'=' * width}\n" for part in parts if part)
+        rule = "=" * width + "\n"
+        text = "".join(f"{part}\n{rule}" for part in parts if part)
         wrapper = textwrap.TextWrapper(
             width, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
         )
         notes = ["", "Notes:", *map(wrapper.fill, self._numbered())] if self.notes else []
-        top = "" if self.title else "=" * width + "\n"
+        top = "" if self.title else rule
         return (top + text + "\n".join(notes)).rstrip("\n")
 
     def as_html(self) -> str:
         """The report as HTML."""
         parts = [f"<p><strong>{escape.html(self.title)}</strong></p>"] if self.title else []
         if self._facts:
-            tags, aligns = ("th", "td") * 2, ("left", "right") * 2
+            tags = ("th", "td", "th", "td")
+            aligns = ("left", "right", "left", "right")
             rows = [f"<tr>{''.join(map(html_cell, tags, row, aligns))}</tr>" for row in self._facts]
             parts += [HTML_TABLE, *rows, "</table>"]
         parts += [table.as_html() for table in self._tables]
@@ -122,7 +130,8 @@ class Summary(Stored):
 
     def as_csv(self) -> str:
         """The report as comma-separated values."""
-        parts = [csv_lines([*([[self.title]] if self.title else []), *self._facts])]
+        title = [[self.title]] if self.title else []
+        parts = [csv_lines([*title, *self._facts])]
         parts += [table.as_csv() for table in self._tables]
         return "".join([*parts, csv_lines([[note] for note in self._numbered()])])
 

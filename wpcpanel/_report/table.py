@@ -70,7 +70,8 @@ class Table:
         """Format a frame. A column without a format gets `number` if it holds floats."""
         columns = [[str(label) for label in frame.index]]
         for name, column in frame.items():
-            show = (formats or {}).get(name, number if column.dtype.kind == "f" else str)
+            default = number if column.dtype.kind == "f" else str
+            show = (formats or {}).get(name, default)
             columns.append([show(value) for value in column])
         header = [str(frame.index.name or ""), *map(str, frame.columns)]
         return cls(header, list(zip(*columns, strict=True)), title)
@@ -85,7 +86,9 @@ class Table:
 
     def as_text(self, width: int = 0) -> str:
         """Plain text, spread to `width` and never cut."""
-        widths, width = self._widths(), max(width, self.width)
+        widths = self._widths()
+        width = max(width, self.width)
+        rule = "-" * width
         gap = 2 + (width - self.width) // len(widths)
 
         def line(cells: Sequence[str]) -> str:
@@ -96,9 +99,11 @@ class Table:
             return (cells[0].ljust(width - len(rest)) + rest).rstrip()
 
         lines = [self.title] if self.title else []
-        lines += [line(self.header), "-" * width]
+        lines += [line(self.header), rule]
         for k, row in enumerate(self.rows):
-            lines += ["-" * width, line(row)] if k in self.rules else [line(row)]
+            if k in self.rules:
+                lines.append(rule)
+            lines.append(line(row))
         return "\n".join(lines)
 
     def as_html(self) -> str:
@@ -132,12 +137,15 @@ class Table:
             )
         lines += [r"\hline", line(self.header), r"\hline"]
         for k, row in enumerate(self.rows):
-            lines += [r"\hline", line(row)] if k in self.rules else [line(row)]
+            if k in self.rules:
+                lines.append(r"\hline")
+            lines.append(line(row))
         return "\n".join([*lines, r"\hline", r"\end{tabular}"])
 
     def as_csv(self) -> str:
         """Comma-separated values."""
-        return csv_lines([*([[self.title]] if self.title else []), self.header, *self.rows])
+        title = [[self.title]] if self.title else []
+        return csv_lines([*title, self.header, *self.rows])
 
 
 def html_cell(tag: str, text: str, align: str) -> str:
