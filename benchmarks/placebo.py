@@ -75,13 +75,7 @@ def judge(res, truth):
 
 def remedies(drawn):
     res = PanelIFE(*drawn[:2]).fit(cov_type="sparse", progress=False)
-    quiet = {"progress": False}
-    others = {
-        "separable": {},
-        "cluster": {},
-        "cr3": {},
-        "jackknife": quiet,
-    }
+    others = {"cluster": {}, "cr3": {}, "jackknife": {"progress": False}}
     found = {name: res.get_robustcov_results(name, **kwds) for name, kwds in others.items()}
     return {name: judge(one, 0) for name, one in {"sparse": res, **found}.items()}
 

@@ -8,6 +8,7 @@ import tempfile
 import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from wpcpanel import PanelDataError, PanelIFE, replication
 from wpcpanel._errors import collect_warnings
@@ -27,6 +28,12 @@ _MEANING = (
 _TABLES = ("table2", "table3", "table4", "table5")
 
 
+def _estimate(fit: Any, row: str | int) -> list[str]:
+    """One estimate, its standard error and its interval, as text."""
+    lower, upper = fit.conf_int().loc[row]
+    return list(map(fixed(2), (fit.params[row], fit.bse[row], lower, upper)))
+
+
 def example() -> None:
     """Fit cigarette demand by the paper's estimator and by the recommended one, and compare."""
     logs = "sales = log(sales)\nprice = log(price / cpi)\nincome = log(ndi / cpi)"
@@ -35,18 +42,16 @@ def example() -> None:
     def model(right: str) -> PanelIFE:
         return PanelIFE.from_formula(f"sales ~ {right}", data, entity="state", time="year")
 
-    static, lagged = model("price + income"), model("lag(price, range(5)) + lag(income, range(5))")
+    static = model("price + income")
+    lagged = model("lag(price, range(5)) + lag(income, range(5))")
     with collect_warnings():  # the summaries have them
         paper = static.fit(progress=False)
-        weighted, slow = (one.fit(ar_order=2, progress=False) for one in (static, lagged))
-        found = {
-            "The paper's fit": (paper, "price"),
-            "The recommended fit": (weighted, "price"),
-            "The same with lags, after four years": (slow.response("price"), 4),
-        }
+        weighted = static.fit(ar_order=2, progress=False)
+        response = lagged.fit(ar_order=2, progress=False).response("price")
     rows = [
-        [name, *map(fixed(2), (fit.params[row], fit.bse[row], *fit.conf_int().loc[row]))]
-        for name, (fit, row) in found.items()
+        ["The paper's fit", *_estimate(paper, "price")],
+        ["The recommended fit", *_estimate(weighted, "price")],
+        ["The same with lags, after four years", *_estimate(response, 4)],
     ]
     table = Table(["Price elasticity", "estimate", "std err", *bound_labels(0.05)], rows)
     print(Summary("Cigarette demand in 46 US states, 1963-1992", [table]))
@@ -68,11 +73,11 @@ def _parser() -> argparse.ArgumentParser:
         prog="python -m wpcpanel",
         description="With no command, fit an example: cigarette demand, in two ways.",
     )
-    about = "compute Bai and Liao's tables, and print them beside the published ones"
-    command = parser.add_subparsers(dest="command").add_parser(
+    commands = parser.add_subparsers(dest="command")
+    command = commands.add_parser(
         "replicate",
-        help=about,
-        description=f"{about[0].upper()}{about[1:]}.",
+        help="compute Bai and Liao's tables, and print them beside the published ones",
+        description="Compute Bai and Liao's tables, and print them beside the published ones.",
         epilog="Tables 4 and 5 need the divorce panel, which is read from the folder that "
         "WPCPANEL_DATA names, or else downloaded. Table 4 has no draws.",
     )
@@ -106,7 +111,8 @@ def _replicate(names: Sequence[str], reps: int, jobs: int, folder: Path | None, 
         try:
             with collect_warnings() as caught:
                 table = getattr(replication, name)(**draws)
-            print(f"{table.summary(full=full) if name == 'table4' else table}\n", flush=True)
+            shown = table.summary(full=full) if name == "table4" else table
+            print(f"{shown}\n", flush=True)
             for warning in caught:  # a command has no line of the user's to point at
                 print(textwrap.fill(f"{type(warning).__name__}: {warning}", 80), file=sys.stderr)
             if folder is not None:

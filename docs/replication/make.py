@@ -103,7 +103,6 @@ def figure(frame):
     series = [
         ("literal", "published", "published", "0.45", "s"),
         ("package", "computed", "sparse", "#0072B2", "o"),
-        ("separable", "computed", "separable", "#009E73", "^"),
         ("cluster", "computed", "cluster, by state", "#D55E00", "D"),
     ]
     axes = canvas.subplots(1, 2, sharey=True)
@@ -111,7 +110,7 @@ def figure(frame):
         ax.axhline(0, color="black", linewidth=0.7)
         for k, (version, source, label, color, marker) in enumerate(series):
             cells = frame.loc[(version, trend, "WPC"), source]
-            x = np.arange(len(YEARS)) + 0.17 * (k - 1.5)
+            x = np.arange(len(YEARS)) + 0.2 * (k - 1)
             ax.vlines(x, cells["lower"], cells["upper"], color=color, linewidth=1.4)
             ax.plot(x, cells["estimate"], marker, color=color, markersize=4, label=label)
         ax.set_xticks(range(len(YEARS)), YEARS)
@@ -119,13 +118,14 @@ def figure(frame):
         ax.spines[["top", "right"]].set_visible(False)
     axes[0].set_ylabel("Effect on the log divorce rate")
     legend = axes[0].get_legend_handles_labels()
-    canvas.legend(*legend, loc="outside lower center", ncols=4, frameon=False)
+    canvas.legend(*legend, loc="outside lower center", ncols=3, frameon=False)
     canvas.savefig(HERE / "divorce_effects.png", dpi=130)
 
 
 def divorce():
-    data, frame, chosen = load_divorce(), replication.table4().frame, {}
-    figure(frame)
+    data = load_divorce()
+    chosen = {}
+    figure(replication.table4().frame)
     widths_by_threshold()
     early_stopping(data)
     for trend, title in TRENDS.items():

@@ -16,7 +16,7 @@ from scipy import stats
 from wpcpanel import PanelCCE, PanelIFE, compare
 from wpcpanel._inference.moderation import moderated_variances
 from wpcpanel.cce.kernels import by_entity, cce
-from wpcpanel.cce.kernels.slope_tests import shared_ratios
+from wpcpanel.cce.kernels.checks import shared_ratios
 
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
 NAMES = ["x", "w"]

@@ -50,7 +50,7 @@ def test_the_late_negative_effects_are_significant_only_with_the_misprint(frame)
 
 @pytest.mark.parametrize(
     ("version", "cov_type"),
-    [("package", "sparse"), ("separable", "separable"), ("cluster", "cluster")],
+    [("package", "sparse"), ("cluster", "cluster")],
 )
 def test_the_packages_version_is_what_a_user_gets(frame, divorce, version, cov_type):
     model = PanelIFE.from_formula(

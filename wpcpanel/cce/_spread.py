@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpcpanel._errors import listing, warn
+from wpcpanel._errors import Note, listing
+from wpcpanel._results import on_clusters
 from wpcpanel._results.covariances import CovType
 from wpcpanel._results.fitted import Covariance, Fitted
-from wpcpanel._results.on_clusters import FEW_CLUSTERS
-from wpcpanel.cce.kernels import slope_tests
+from wpcpanel._solvers.records import Array
+from wpcpanel.cce.kernels import covariance
 
 # With independent entities, the design effect passes this in about one panel of twenty.
 _WIDER = 1.5
@@ -29,33 +30,38 @@ class Spread(CovType):
 
     def compute(self, fitted: Fitted) -> Covariance:
         """The covariance, with Student's t on the clusters less one."""
-        count = fitted.n_clusters
-        name = fitted.cluster_name
-        notes = []
-        if fitted.clusters is not None and count < min(FEW_CLUSTERS, len(fitted.entities)):
-            text = (
-                f"{name!r} has only {count} clusters. With fewer than {FEW_CLUSTERS}, clustered "
-                "intervals tend to be too narrow."
-            )
-            notes.append(warn("few_clusters", text))
-        plain = slope_tests.spread(fitted.estimate.deviations(), fitted.clusters)
-        robust = slope_tests.panel_robust(fitted.estimate, fitted.clusters)
-        narrow = np.diag(robust) > _WIDER * np.diag(plain)
-        if narrow.any() and not self.across_entities:
-            text = (
-                f"The interval of {listing(np.array(fitted.data.exog_names)[narrow])} is likely "
-                "too narrow: it misses errors that the entities share, or the bias of pooling. "
-                "Leave cov_type out."
-            )
-            notes.append(warn("narrow_intervals", text))
+        plain = covariance.spread(fitted.estimate.deviations(), fitted.clusters)
+        robust = covariance.panel_robust(fitted.estimate, fitted.clusters)
+        notes = _on_few_clusters(fitted)
+        if not self.across_entities:
+            notes += _on_narrow(fitted, plain, robust)
         return self.result(
             robust if self.across_entities else plain,
-            "" if fitted.clusters is None else name,
+            "" if fitted.clusters is None else fitted.cluster_name,
             over_time=True,
             across_entities=self.across_entities,
-            df=count - 1,
+            df=fitted.n_clusters - 1,
             notes=tuple(notes),
         )
+
+
+def _on_few_clusters(fitted: Fitted) -> list[Note]:
+    """Warn if the user has put the entities in few groups."""
+    if fitted.n_clusters == len(fitted.entities):
+        return []
+    findings = on_clusters.few_in_all(fitted.n_clusters, f"clusters of {fitted.cluster_name!r}")
+    needed = f"They need {on_clusters.FEW_CLUSTERS} or more."
+    return on_clusters.few_clusters_warning(fitted, findings, needed)
+
+
+def _on_narrow(fitted: Fitted, plain: Array, robust: Array) -> list[Note]:
+    """Warn of Pesaran's variances that the panel-robust ones far exceed."""
+    narrow = np.diag(robust) > _WIDER * np.diag(plain)
+    if not narrow.any():
+        return []
+    names = listing(np.array(fitted.data.exog_names)[narrow])
+    finding = f"for {names} they miss errors that the entities share, or the bias of pooling"
+    return on_clusters.narrow_warning([finding])
 
 
 COV_TYPES: dict[str, CovType] = {

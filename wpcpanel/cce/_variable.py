@@ -9,11 +9,12 @@ import numpy as np
 from wpcpanel import _formula
 from wpcpanel._data import PanelData, on_dropped_rows, require_spacing
 from wpcpanel._errors import IdentificationError, PanelDataError, listing, warn
+from wpcpanel._inference import tails
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Fact
 from wpcpanel._results import options
-from wpcpanel._results.panel_test import PanelTest, two_sided
-from wpcpanel._solvers.records import Panel
+from wpcpanel._results.panel_test import PanelTest
+from wpcpanel._solvers.records import Array, Panel
 from wpcpanel.cce.kernels import variable_tests
 
 _TRENDS = {"n": "none", "c": "constant", "ct": "constant and trend"}
@@ -26,10 +27,14 @@ def read_variable(value: Any, data: Any, **how: Any) -> PanelData:
             f"Name the variable by a column or an expression, such as 'np.log(gdp)', not by a "
             f"{type(value).__name__}."
         )
-    if value in [*getattr(data, "column_names", getattr(data, "columns", ()))]:
-        code = value if value.isidentifier() else f"Q({value!r})"
+    columns = getattr(data, "columns", ())
+    columns = getattr(data, "column_names", columns)  # an Arrow table's columns are its arrays
+    if value.isidentifier():
+        code = value
+    elif value in list(columns):
+        code = f"Q({value!r})"
     else:
-        code = value if value.isidentifier() else f"I({value})"  # so that a - b is a difference
+        code = f"I({value})"  # so that a - b is a difference
     return _formula.from_formula(f"{code} ~ 1", data, effects="time", **how)
 
 
@@ -56,10 +61,6 @@ def cd_test(data: Any, value: str, *, entity: Any = None, time: Any = None) -> P
         A column, or an expression as in a formula.
     entity, time : str, optional
         As in `PanelCCE.from_formula`.
-
-    Returns
-    -------
-    PanelTest
     """
     names = _formula.capture_environment(1)
     read = read_variable(value, data, entity=entity, time=time, eval_env=names)
@@ -70,12 +71,13 @@ def cd_test(data: Any, value: str, *, entity: Any = None, time: Any = None) -> P
             f"No two entities have periods in common in which {value!r} varies, so it has no "
             "correlations to test. Choose a variable that changes over time."
         )
+    critical = 1.96 * deviation
     notes = [*read.notes, *on_dropped_rows(read)]
     varies = unit.cells.any(axis=0)
     if not varies.all():
         text = f"{value!r} is constant in {listing(read.entities[~varies])}, left out of the test."
         notes.append(warn("too_few_observations", text))
-    if cd < -1.96 * deviation:
+    if cd < -critical:
         text = (
             f"CD is negative, which taking time effects or averages out of {value!r} would cause "
             "by itself. For residuals use the fit's own test, such as results.cd_test()."
@@ -85,14 +87,24 @@ def cd_test(data: Any, value: str, *, entity: Any = None, time: Any = None) -> P
         title="Pesaran's CD Test",
         null="no correlation across entities",
         statistic=cd,
-        pvalue=two_sided(cd / deviation),
+        pvalue=float(tails.two_sided(cd / deviation)),
         facts=(
             *_size(value, read, int(varies.sum())),
             ("Mean correlation", f"{mean:.3f}"),
-            ("5% critical value", f"{1.96 * deviation:.2f}"),
+            ("5% critical value", f"{critical:.2f}"),
         ),
         notes=tuple(notes),
     )
+
+
+def _cips_under_unit_root(regressions: variable_tests.CADF, reps: int, seed: int) -> Array:
+    null = np.empty(reps)
+    draws = variable_tests.unit_root_draws(regressions.panel, reps, seed)
+    with Progress("CIPS", total=reps) as bar:
+        for rep, walks in enumerate(draws):
+            null[rep] = regressions.cips(walks)
+            bar.advance()
+    return null
 
 
 def cips_test(
@@ -124,13 +136,11 @@ def cips_test(
         The p-value comes from so many panels with a unit root, which are made by giving each
         period's changes one random sign. They keep the drift that the entities share.
     seed : int
-
-    Returns
-    -------
-    PanelTest
     """
-    lags, trend = options.integer("lags", lags), options.choice("trend", trend, _TRENDS)
-    reps, seed = options.integer("reps", reps, 1), options.integer("seed", seed)
+    lags = options.integer("lags", lags)
+    trend = options.choice("trend", trend, _TRENDS)
+    reps = options.integer("reps", reps, 1)
+    seed = options.integer("seed", seed)
     names = _formula.capture_environment(1)
     read = read_variable(value, data, entity=entity, time=time, eval_env=names)
     require_spacing(read, "cips_test")
@@ -139,9 +149,10 @@ def cips_test(
     regressions = variable_tests.CADF(panel, lags)
     tested = ~np.isnan(regressions.ratios(panel.values[0]))
     if tested.sum() < 2:
+        needed = 3 * lags + terms + 5
         raise IdentificationError(
             f"With lags={lags} and trend={trend!r}, cips_test needs entities with "
-            f"{3 * lags + terms + 5} consecutive periods in which {value!r} varies, and differs "
+            f"{needed} consecutive periods in which {value!r} varies, and differs "
             "from the others'. Fewer than two have them. Use fewer lags."
         )
     notes = [*read.notes, *on_dropped_rows(read)]
@@ -152,11 +163,7 @@ def cips_test(
         )
         notes.append(warn("too_few_observations", text))
     cips = regressions.cips(panel.values[0])
-    null = np.empty(reps)
-    with Progress("CIPS", total=reps) as bar:
-        for rep, walks in enumerate(variable_tests.unit_root_draws(panel, reps, seed)):
-            null[rep] = regressions.cips(walks)
-            bar.advance()
+    null = _cips_under_unit_root(regressions, reps, seed)
     return PanelTest(
         title="Pesaran's CIPS Test",
         null="a unit root in every entity",

@@ -20,23 +20,29 @@ SHA256 = "bd45d06dd6a44f29a49fee3cf3e7175d699967fdacd888f3d58a3263275fa1e7"
 BINS = ("none", "1-2", "3-4", "5-6", "7-8", "9-10", "11-12", "13-14", "15+")
 
 
+def _checked(path: Path) -> Path:
+    if hashlib.sha256(path.read_bytes()).hexdigest() != SHA256:
+        raise PanelDataError(
+            f"{path} isn't the divorce panel: its SHA-256 should be {SHA256}. Replace it with {URL}"
+        )
+    return path
+
+
 def _locate() -> Path:
     folder = os.environ.get("WPCPANEL_DATA")
-    if folder and (path := Path(folder).expanduser() / FILE).is_file():
-        if hashlib.sha256(path.read_bytes()).hexdigest() != SHA256:
-            raise PanelDataError(
-                f"{path} isn't the divorce panel: its SHA-256 should be {SHA256}. "
-                f"Replace it with {URL}"
-            )
-        return path
+    if folder:
+        path = Path(folder).expanduser() / FILE
+        if path.is_file():
+            return _checked(path)
     pooch = import_extra("load_divorce()", "pooch", "data")
     try:
         return Path(pooch.retrieve(URL, SHA256, fname=FILE, path=pooch.os_cache("wpcpanel")))
     except (OSError, ValueError) as error:
+        setting = folder if folder else "not set"
         raise FileNotFoundError(
             f"The divorce panel isn't on this computer, and its download failed "
             f"({type(error).__name__}). Get {URL} and put it in a folder that the environment "
-            f"variable WPCPANEL_DATA names (now: {folder or 'not set'}). "
+            f"variable WPCPANEL_DATA names (now: {setting}). "
             "simulate_reform_panel() gives simulated data with the same columns."
         ) from error
 
@@ -68,6 +74,7 @@ def load_divorce() -> pd.DataFrame:
     raw = rdata.read_rda(_locate())["empirical_data"]
     raw = raw[~raw["st"].isin(["IN", "NM"])]
     dummies = raw[[f"dyn_uni{k}" for k in range(2, 10)]].to_numpy(dtype=int)
+    codes = dummies @ np.arange(1, 9)
     rate = raw["div_rate_rev01"].to_numpy(dtype=float)
     return pd.DataFrame(
         {
@@ -77,6 +84,6 @@ def load_divorce() -> pd.DataFrame:
             "divorce": np.log(rate),
             "population": raw["stpop"].to_numpy(dtype=float),
             "unilateral": raw["unilateral"].to_numpy(dtype=int),
-            "reform_bin": pd.Categorical.from_codes(dummies @ np.arange(1, 9), BINS, ordered=True),
+            "reform_bin": pd.Categorical.from_codes(codes, BINS, ordered=True),
         }
     )

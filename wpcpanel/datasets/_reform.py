@@ -30,7 +30,8 @@ def simulate_reform_panel(seed: int = 0) -> pd.DataFrame:
         then 0.02 less in each bin), and ``attrs["n_factors"]`` is 2.
     """
     rng = np.random.default_rng(seed)
-    n, years = 48, np.arange(1956, 1989)
+    n = 48
+    years = np.arange(1956, 1989)
     t = len(years)
     loadings = rng.standard_normal((n, 2))
     wave = np.linspace(0, 1, t)
@@ -38,11 +39,14 @@ def simulate_reform_panel(seed: int = 0) -> pd.DataFrame:
     factors += 0.03 * rng.standard_normal((t, 2))
 
     reform = np.round(1972 - 2 * loadings[:, 0] + 2 * rng.standard_normal(n))
-    reform[loadings[:, 0] + rng.standard_normal(n) < -0.5] = np.inf
-    codes = np.clip(np.ceil((years - reform[:, None] + 1) / 2), 0, 8).astype(int)
+    never = loadings[:, 0] + rng.standard_normal(n) < -0.5
+    reform[never] = np.inf
+    years_since = years - reform[:, None] + 1
+    codes = np.clip(np.ceil(years_since / 2), 0, 8).astype(int)
 
     shocks = rng.standard_normal((n + 1, t))
-    errors = rng.uniform(0.015, 0.05, (n, 1)) * (shocks[1:] + 0.7 * shocks[:-1])
+    sizes = rng.uniform(0.015, 0.05, (n, 1))
+    errors = sizes * (shocks[1:] + 0.7 * shocks[:-1])
     additive = rng.normal(1.0, 0.3, (n, 1)) + 0.7 * wave
     divorce = additive + np.take(_EFFECTS, codes) + loadings @ factors.T + errors
     population = np.round(rng.lognormal(14.8, 0.9, (n, 1)) * np.exp(0.3 * wave))

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from wpcpanel._errors import ConvergenceWarning, warn
+from wpcpanel._errors import ConvergenceWarning, Note, warn
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.table import Table
 from wpcpanel._results import options
@@ -29,8 +29,10 @@ class Study:
     """
 
     def __init__(self, number: int, keys: Sequence[str], reps: int, seed: int) -> None:
-        self._number, self._keys = number, keys
-        self._reps, self._seed = options.integer("reps", reps, 2), options.integer("seed", seed)
+        self._number = number
+        self._keys = keys
+        self._reps = options.integer("reps", reps, 2)
+        self._seed = options.integer("seed", seed)
         self.runs: dict[Key, MonteCarloResults] = {}
 
     def run(
@@ -62,16 +64,20 @@ class Study:
         ]
         if failed or stalled:
             tables = [*tables, self._losses()]
-            logs = pd.concat([run.log for run in self.runs.values()])
-            commonest = logs.loc[logs["status"] != "ok", "message"].mode().iloc[0]
-            text = (
-                f"Of the {self._reps * len(self.runs):,} draws for Table {self._number}, "
-                f"{failed:,} failed and {stalled:,} didn't converge. The cells leave them out; the "
-                f"log of each experiment in .runs gives the reasons. The commonest: {commonest}"
-            )
-            notes.append(warn("failed_draws", text, ConvergenceWarning))
+            notes.append(self._on_losses(failed, stalled))
         report = Report(f"Table {self._number}: {title}", tables, notes, left, right)
         return ReplicatedTable(f"table{self._number}", frame, report, self.runs)
+
+    def _on_losses(self, failed: int, stalled: int) -> Note:
+        logs = pd.concat([run.log for run in self.runs.values()])
+        reasons = logs.loc[logs["status"] != "ok", "message"]
+        commonest = reasons.mode().iloc[0]
+        text = (
+            f"Of the {len(logs):,} draws for Table {self._number}, "
+            f"{failed:,} failed and {stalled:,} didn't converge. The cells leave them out; the "
+            f"log of each experiment in .runs gives the reasons. The commonest: {commonest}"
+        )
+        return warn("failed_draws", text, ConvergenceWarning)
 
     def _losses(self) -> Table:
         rows = [

@@ -52,16 +52,26 @@ def misprinted_covariance(results: PanelIFEResults, exog: Array) -> Array:
 
     It is Γ̃⁻¹/NT under EWPC, and the sandwich V₂/NT under PC.
     """
-    factors, loadings = results.factors.to_numpy(), results.loadings.to_numpy()
-    weight, t = results.weight_matrix.to_numpy(), len(factors)
-    over_time = np.eye(t) - factors @ np.linalg.solve(factors.T @ factors, factors.T) / t
-    weighted = weight @ loadings
-    across = weight - weighted @ np.linalg.solve(loadings.T @ weighted, weighted.T)
-    scores = over_time @ exog @ across
-    bread = np.linalg.inv(np.einsum("ktn,ltn->kl", exog, scores))
+    F = results.factors.to_numpy()
+    loadings = results.loadings.to_numpy()
+    W = results.weight_matrix.to_numpy()
+    T = len(F)
+
+    # The last division by T is the misprint.
+    M_F = np.eye(T) - F @ np.linalg.solve(F.T @ F, F.T) / T
+
+    # A = W - WΛ(Λ'WΛ)⁻¹Λ'W
+    weighted = W @ loadings
+    A = W - weighted @ np.linalg.solve(loadings.T @ weighted, weighted.T)
+
+    # With Z_k = M_F X_k A, the bread inverts tr(X_k'Z_l), and the meat is tr(Z_k Σ Z_l').
+    Z = M_F @ exog @ A
+    bread = np.linalg.inv(np.einsum("ktn,ltn->kl", exog, Z))
     if results.method == "ewpc":
         return bread
-    return bread @ np.einsum("ktn,ltn->kl", scores @ results.error_cov.to_numpy(), scores) @ bread
+    sigma = results.error_cov.to_numpy()
+    meat = np.einsum("ktn,ltn->kl", Z @ sigma, Z)
+    return bread @ meat @ bread
 
 
 def alternate(endog: Array, exog: Array, r: int, start: Array | None = None) -> Iterator[Array]:
@@ -69,10 +79,16 @@ def alternate(endog: Array, exog: Array, r: int, start: Array | None = None) -> 
 
     It starts from OLS unless `start` is given, and never stops. Whiten the data for a weighted fit.
     """
-    regress, t = np.linalg.pinv(exog.reshape(len(exog), -1).T), len(endog)
+    t = len(endog)
+    X = exog.reshape(len(exog), -1).T
+    regress = np.linalg.pinv(X)
     params = regress @ endog.ravel() if start is None else start
     while True:
+        # F spans the first r eigenvectors of (Y - Xβ)(Y - Xβ)'.
         rest = endog - np.tensordot(params, exog, 1)
-        basis = eigh(rest @ rest.T, subset_by_index=[t - r, t - 1])[1]
-        params = regress @ (endog - basis @ (basis.T @ rest)).ravel()
+        _, F = eigh(rest @ rest.T, subset_by_index=[t - r, t - 1])
+        common = F @ (F.T @ rest)
+
+        # β = (X'X)⁻¹ X'(Y - FΛ')
+        params = regress @ (endog - common).ravel()
         yield params

@@ -25,19 +25,23 @@ def mean(draws: pd.Series) -> Measured:
 
 def normalized_se(draws: pd.Series, n: int, t: int) -> Measured:
     """The standard deviation times √(NT), which the paper calls the normalized SE."""
-    if not (spread := draws.std()) > 0:
+    spread = draws.std()
+    if not spread > 0:
         return Measured(spread, math.nan)
     scale = math.sqrt(n * t)
-    return Measured(scale * spread, scale * _squares(draws).sem() / (2 * spread))
+    error = _squares(draws).sem() / (2 * spread)
+    return Measured(scale * spread, scale * error)
 
 
 def variance_ratio(top: pd.Series, bottom: pd.Series) -> Measured:
     """var(top) / var(bottom), for two estimators on the same draws."""
-    above, below = _squares(top), _squares(bottom)
+    above = _squares(top)
+    below = _squares(bottom)
     if not below.mean() > 0:
         return Measured(math.nan, math.nan)
     ratio = above.mean() / below.mean()
-    return Measured(ratio, (above - ratio * below).sem() / below.mean())
+    error = (above - ratio * below).sem() / below.mean()
+    return Measured(ratio, error)
 
 
 def _squares(draws: pd.Series) -> pd.Series:

@@ -34,13 +34,15 @@ def published(table: int) -> pd.DataFrame:
     """
     if table not in tuple(_KEYS):
         raise ValueError(f"table={table!r} is unknown. Choose from 2, 3, 4 and 5.")
-    with (files(__package__) / "data" / f"table{int(table)}.csv").open(encoding="utf-8") as file:
+    path = files(__package__) / "data" / f"table{int(table)}.csv"
+    with path.open(encoding="utf-8") as file:
         return pd.read_csv(file, index_col=_KEYS[table])
 
 
 def sizes(table: int) -> list[tuple[int, int]]:
     """The (T, N) of each row of Table 2 or 3."""
-    return list(dict.fromkeys((int(t), int(n)) for t, n, *_ in published(table).index))
+    pairs = [(int(t), int(n)) for t, n, *_ in published(table).index]
+    return list(dict.fromkeys(pairs))
 
 
 def years() -> pd.Index:

@@ -69,8 +69,11 @@ class ReplicatedTable(Displayed):
         runs: Mapping[tuple[Any, ...], MonteCarloResults] | None = None,
         brief: Report | None = None,
     ) -> None:
-        self.name, self.frame, self.runs = name, frame, dict(runs or {})
-        self._report, self._brief = report, brief
+        self.name = name
+        self.frame = frame
+        self.runs = {} if runs is None else dict(runs)
+        self._report = report
+        self._brief = brief
 
     def summary(self, *, full: bool = True) -> Summary:
         """The table laid out for reading, with its notes.
@@ -85,7 +88,9 @@ class ReplicatedTable(Displayed):
         Summary
             It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
-        return self._report if full or self._brief is None else self._brief
+        if full or self._brief is None:
+            return self._report
+        return self._brief
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the summary as text and as LaTeX, and `frame` as CSV.

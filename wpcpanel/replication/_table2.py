@@ -17,7 +17,7 @@ from wpcpanel.replication import _moments
 from wpcpanel.replication._experiment import Draws, Experiment, Key, Study
 from wpcpanel.replication._published import published, sizes
 from wpcpanel.replication._result import ReplicatedTable, beside
-from wpcpanel.replication._typesetting import pick, side_by_side
+from wpcpanel.replication._typesetting import pick, side_by_side, which_constant
 from wpcpanel.simulation import SimulatedPanel, design1
 
 _METHODS = ("PC", "HWPC", "EWPC")
@@ -35,7 +35,8 @@ def canonical_correlation(estimate: Array, truth: Array) -> float:
 
 
 def _accuracy(data: SimulatedPanel, threshold: float | str) -> dict[str, float]:
-    model, found = FactorModel(data.endog, demean=False), {}
+    model = FactorModel(data.endog, demean=False)
+    found = {}
     for method in _METHODS:
         fit = model.fit(2, method=method, threshold=threshold, progress=False)
         found[f"{method} loadings"] = canonical_correlation(fit.loadings.to_numpy(), data.loadings)
@@ -49,19 +50,23 @@ def gains(draws: Draws) -> Iterator[tuple[str, str, _moments.Measured]]:
     for statistic in _STATISTICS:
         for worse, better in pairwise(_METHODS):
             change = draws[f"{better} {statistic}"] - draws[f"{worse} {statistic}"]
-            yield statistic, better, _moments.mean(-change if statistic == "rmse" else change)
+            gain = -change if statistic == "rmse" else change
+            yield statistic, better, _moments.mean(gain)
 
 
 def _verdict(frame: pd.DataFrame, draws: Mapping[Key, Draws], scale: float) -> str:
     rmse = pick(frame, scale=scale, statistic="rmse")
-    close = ((rmse["computed"] / rmse["published"] - 1).abs() <= 0.1).sum()
-    steps = [gain for key, part in draws.items() if key[0] == scale for *_, gain in gains(part)]
+    gaps = (rmse["computed"] / rmse["published"] - 1).abs()
+    close = (gaps <= 0.1).sum()
+    experiments = [part for key, part in draws.items() if key[0] == scale]
+    steps = [gain for part in experiments for _, _, gain in gains(part)]
+    held = sum(gain > 0 for gain, _ in steps)
+    overturned = sum(gain < -2 * error for gain, error in steps)
     return (
         f"At scale {scale:g}, {close} of the {len(rmse)} RMSEs are within 10% of the paper's. Of "
-        f"its {len(steps)} rankings of HWPC over PC and of EWPC over HWPC, "
-        f"{sum(gain > 0 for gain, _ in steps)} hold, and "
-        f"{sum(gain < -2 * error for gain, error in steps)} are reversed by more than two Monte "
-        "Carlo standard errors of the paired difference."
+        f"its {len(steps)} rankings of HWPC over PC and of EWPC over HWPC, {held} hold, and "
+        f"{overturned} are reversed by more than two Monte Carlo standard errors of the paired "
+        "difference."
     )
 
 
@@ -99,7 +104,8 @@ def table2(
     study = Study(2, ["scale", "T", "N"], reps, seed)
     if np.ndim(scales) != 1 or not len(scales):
         raise ValueError(f"scales={scales!r} must list one scale or more, as (1.0, 0.7) does.")
-    scales = list(dict.fromkeys(options.real("scale", s, "a number, 0 or more") for s in scales))
+    scales = [options.real("scale", scale, "a number, 0 or more") for scale in scales]
+    scales = list(dict.fromkeys(scales))
     constant = options.thresholding(threshold, "soft", "auto", 1).constant
     experiments: dict[Key, Experiment] = {
         (scale, t, n): (
@@ -126,7 +132,7 @@ def table2(
         "The scale is the standard deviation of the errors' coefficients a, b and c, which are "
         "drawn anew in each draw. The paper prints 1; 0.7 was inferred from its numbers.",
         "Each canonical correlation is the smaller of the two. EWPC uses the soft threshold with "
-        + ("a cross-validated C." if constant is None else f"C = {constant:g}."),
+        f"{which_constant(constant)}.",
         *(_verdict(frame, draws, scale) for scale in scales),
     ]
     return study.finish("Accuracy in the Factor Model (Design 1)", frame, tables, notes)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from wpcpanel._report.table import Table
 from wpcpanel._results import options
+from wpcpanel._solvers.records import Array
 from wpcpanel.panel._model import PanelIFE
 from wpcpanel.panel._results import PanelIFEResults
 from wpcpanel.replication import _literal, _moments
@@ -36,16 +37,27 @@ def _fit(data: SimulatedPanel, method: str) -> PanelIFEResults:
     return model.fit(2, weight_matrix=root.T @ root, cov_type="unadjusted", progress=False)
 
 
+def _stopped_early(data: SimulatedPanel, fit: PanelIFEResults) -> dict[str, Array]:
+    """β after a few rounds of the paper's solver from each start, under the fit's weight."""
+    root = np.linalg.cholesky(fit.weight_matrix.to_numpy())
+    endog = data.endog @ root
+    exog = data.exog @ root
+    found = {}
+    for name, start in (("true", data.params), ("OLS", None)):
+        rounds = _literal.alternate(endog, exog, 2, start)
+        path = list(islice(rounds, max(_ROUNDS)))
+        for k in _ROUNDS:
+            found[f"{name}+{k}"] = path[k - 1]
+    return found
+
+
 def _estimates(data: SimulatedPanel, method: str) -> dict[str, float]:
     fit = _fit(data, method)
     lower, upper = fit.conf_int().to_numpy().T
-    found = {"converged": fit.params, "covered": (lower <= data.params) & (data.params <= upper)}
+    covered = (lower <= data.params) & (data.params <= upper)
+    found = {"converged": fit.params, "covered": covered}
     if method != _ORACLE:
-        root = np.linalg.cholesky(fit.weight_matrix.to_numpy())
-        endog, exog = data.endog @ root, data.exog @ root
-        for name, start in (("true", data.params), ("OLS", None)):
-            path = list(islice(_literal.alternate(endog, exog, 2, start), max(_ROUNDS)))
-            found.update({f"{name}+{k}": path[k - 1] for k in _ROUNDS})
+        found.update(_stopped_early(data, fit))
     numbers = {
         f"{name} {slope}": value
         for name, values in found.items()
@@ -56,12 +68,13 @@ def _estimates(data: SimulatedPanel, method: str) -> dict[str, float]:
 
 def _cells(study: Study, key: Key, draws: Draws) -> Iterator[dict[str, Any]]:
     method, t, n = key
+    stops = ["converged"] if method == _ORACLE else ["converged", *_STOPS]
     for slope in _SLOPES:
-        for stop in ["converged", *(_STOPS if method != _ORACLE else [])]:
+        for stop in stops:
+            estimates = draws[f"{stop} {slope}"]
             cell = partial(study.cell, key, stop=stop, coefficient=slope)
-            yield cell(_moments.mean(draws[f"{stop} {slope}"]), statistic="mean")
-            spread = _moments.normalized_se(draws[f"{stop} {slope}"], n, t)
-            yield cell(spread, statistic="normalized_se")
+            yield cell(_moments.mean(estimates), statistic="mean")
+            yield cell(_moments.normalized_se(estimates, n, t), statistic="normalized_se")
         share = _moments.mean(draws[f"covered {slope}"])
         yield study.cell(key, share, stop="converged", coefficient=slope, statistic="coverage")
 
@@ -128,7 +141,8 @@ def table3(
     draws = study.run(experiments, n_jobs, progress)
     cells = [cell for key, part in draws.items() for cell in _cells(study, key, part)]
     frame = beside(cells, ["stop", "coefficient", "statistic", "method", "T", "N"], published(3))
-    rivals = pd.Series({key: part["local minima"].mean() for key, part in draws.items()})["PC"]
+    several_minima = pd.Series({key: part["local minima"].mean() for key, part in draws.items()})
+    rivals = several_minima["PC"]
     notes = [
         f"The errors' coefficients a, b and c have standard deviation {scale:g}. The paper prints "
         "1; 0.7 was inferred from its Table 2.",

@@ -19,7 +19,13 @@ from wpcpanel.replication import _literal, _moments
 from wpcpanel.replication._experiment import Draws, Experiment, Key, Study
 from wpcpanel.replication._published import published, years
 from wpcpanel.replication._result import ReplicatedTable, beside
-from wpcpanel.replication._typesetting import by_method, pick, side_by_side, tabulate
+from wpcpanel.replication._typesetting import (
+    by_method,
+    pick,
+    side_by_side,
+    tabulate,
+    which_constant,
+)
 
 _READINGS = {"separate": "periods drawn separately", "joint": "the same periods"}
 _PERIODS = (50, 70)
@@ -36,44 +42,54 @@ class Population:
 
     def draw(self, t: int, reading: str, seed: int) -> tuple[Array, Array]:
         """An outcome and its regressors over `t` periods, drawn with replacement."""
-        periods = np.random.default_rng(seed).integers(len(self.errors), size=(3, t))
-        x, f, u = periods if reading == "separate" else periods[[0, 0, 0]]
-        exog = self.exog[:, x]
-        return np.tensordot(self.params, exog, 1) + self.common[f] + self.errors[u], exog
+        rng = np.random.default_rng(seed)
+        for_exog, for_common, for_errors = rng.integers(len(self.errors), size=(3, t))
+        if reading == "joint":
+            for_common = for_errors = for_exog
+        exog = self.exog[:, for_exog]
+        explained = np.tensordot(self.params, exog, 1)
+        endog = explained + self.common[for_common] + self.errors[for_errors]
+        return endog, exog
 
 
 def _population() -> Population:
     values = _literal.transformed(load_divorce(), trend=False)
+    endog = values[0]
+    exog = values[1:]
     with one_thread(strict=True):
-        fit = _literal.fit(values[0], values[1:], "WPC", _literal.THRESHOLD)
+        fit = _literal.fit(endog, exog, "WPC", _literal.THRESHOLD)
         common = fit.common.to_numpy()
-        errors = values[0] - np.tensordot(fit.params.to_numpy(), values[1:], 1) - common
+        errors = endog - np.tensordot(fit.params.to_numpy(), exog, 1) - common
     params = pick(published(4), trend="none", method="WPC")["estimate"].to_numpy()
-    return Population(params, values[1:], common, errors)
+    return Population(params, exog, common, errors)
 
 
 def _errors(data: tuple[Array, Array], truth: Array, threshold: float | str) -> dict[str, float]:
-    return {
-        f"{method} {k}": error
-        for method in _literal.METHODS
-        for k, error in enumerate(_literal.fit(*data, method, threshold).params - truth)
-    }
+    endog, exog = data
+    found = {}
+    for method in _literal.METHODS:
+        errors = _literal.fit(endog, exog, method, threshold).params - truth
+        for k, error in enumerate(errors):
+            found[f"{method} {k}"] = error
+    return found
 
 
 def _cells(study: Study, key: Key, draws: Draws, n: int) -> Iterator[dict[str, Any]]:
+    _, t = key
     for k, row in enumerate(years()):
         cell = partial(study.cell, key, years=row)
         for method in _literal.METHODS:
             errors = draws[f"{method} {k}"]
             yield cell(_moments.mean(errors), method=method, statistic="bias")
-            spread = _moments.normalized_se(errors, n, key[1])
+            spread = _moments.normalized_se(errors, n, t)
             yield cell(spread, method=method, statistic="normalized_se")
         ratio = _moments.variance_ratio(draws[f"WPC {k}"], draws[f"PC {k}"])
         yield cell(ratio, method="WPC", statistic="efficiency")
 
 
 def _tables(frame: pd.DataFrame, reading: str, t: int) -> Iterator[Table]:
-    cells, title = pick(frame, reading=reading, T=t), f"T = {t}, {_READINGS[reading]}"
+    cells = pick(frame, reading=reading, T=t)
+    title = f"T = {t}, {_READINGS[reading]}"
     yield side_by_side(f"{title}: bias", cells.loc["bias"], 4)
     ratios = cells.loc["efficiency"].rename({"WPC": "efficiency"})
     columns = [*by_method(cells.loc["normalized_se"], 2), *by_method(ratios, 2)]
@@ -121,7 +137,8 @@ def table5(
         for reading in _READINGS
         for t in _PERIODS
     }
-    draws, n = study.run(experiments, n_jobs, progress), population.errors.shape[1]
+    draws = study.run(experiments, n_jobs, progress)
+    n = population.errors.shape[1]
     cells = [cell for key, part in draws.items() for cell in _cells(study, key, part, n)]
     frame = beside(cells, ["reading", "T", "statistic", "method", "years"], published(5))
     tables = [table for reading, t in experiments for table in _tables(frame, reading, t)]
@@ -131,9 +148,8 @@ def table5(
         f"C = {_literal.THRESHOLD} was inferred from the published widths.",
         "Whole periods are drawn with replacement: separately for the regressors, the factors and "
         "the residuals, or the same periods for all three. The paper doesn't say which.",
-        "Each draw is fitted with ten factors, and WPC with "
-        + ("a cross-validated C." if constant is None else f"C = {constant:g}.")
-        + " The normalized SE is the standard deviation over the draws times sqrt(NT), and the "
-        "efficiency is var(WPC) / var(PC).",
+        f"Each draw is fitted with ten factors, and WPC with {which_constant(constant)}. The "
+        "normalized SE is the standard deviation over the draws times sqrt(NT), and the efficiency "
+        "is var(WPC) / var(PC).",
     ]
     return study.finish("Panels Resampled from the Divorce Fit", frame, tables, notes)

@@ -78,6 +78,7 @@ class SimulatedPanel(Stored):
 
 
 def _mix(shocks: Array, bands: Array) -> Array:
+    """u_it = ε_it + a_i ε_i-1,t + b_i ε_i-2,t + c_i ε_i-3,t."""
     errors = shocks.copy()
     for lag, band in enumerate(bands, start=1):
         errors[:, lag:] += band[lag:] * shocks[:, :-lag]
@@ -88,7 +89,9 @@ def _autoregress(shocks: Array, rho: float, name: str) -> Array:
     """A stationary AR(1) along the first axis, with the shocks' own variance."""
     if not -1 < rho < 1:
         raise ValueError(f"{name}={rho!r} must lie strictly between -1 and 1.")
-    for s in range(1, len(shocks) if rho else 0):
+    if not rho:
+        return shocks
+    for s in range(1, len(shocks)):
         shocks[s] = rho * shocks[s - 1] + np.sqrt(1 - rho**2) * shocks[s]
     return shocks
 
@@ -109,8 +112,11 @@ def _check(n: int, t: int, scale: float) -> None:
 def _strong(n: int, t: int, rng: Any, r: int, scale: float, rho: float) -> tuple[Array, ...]:
     """Strong factors, their loadings, the paper's errors as an AR(1), and those errors' bands."""
     bands = scale * rng.standard_normal((3, n))
-    errors = _mix(_autoregress(rng.standard_normal((t, n)), rho, "rho"), bands)
-    return rng.standard_normal((t, r)), 1.5 * rng.standard_normal((n, r)), errors, bands
+    shocks = _autoregress(rng.standard_normal((t, n)), rho, "rho")
+    errors = _mix(shocks, bands)
+    factors = rng.standard_normal((t, r))
+    loadings = 1.5 * rng.standard_normal((n, r))
+    return factors, loadings, errors, bands
 
 
 def _last(t: int, draw: SimulatedPanel) -> SimulatedPanel:
@@ -120,8 +126,10 @@ def _last(t: int, draw: SimulatedPanel) -> SimulatedPanel:
 
 
 def _regressors(slopes: list[list[float]], factors: Array, loadings: Array, noise: Array) -> Array:
-    components = factors.T[:2, :, None] * loadings.T[:2, None, :]
-    return np.tensordot(slopes, components, 1) + np.array([-1.0, 1.0])[:, None, None] + noise
+    """x_k = Σ_j slopes_kj c_j ∓ 1 + η_k, where c_j = λ_ij f_jt for the first two factors."""
+    c = factors.T[:2, :, None] * loadings.T[:2, None, :]
+    intercepts = np.array([-1.0, 1.0])[:, None, None]
+    return np.tensordot(slopes, c, 1) + intercepts + noise
 
 
 def design1(n: int, t: int, seed: Seed = 0, *, scale: float = 1.0) -> SimulatedPanel:
@@ -138,17 +146,15 @@ def design1(n: int, t: int, seed: Seed = 0, *, scale: float = 1.0) -> SimulatedP
         Seed of the draw.
     scale : float
         The standard deviation of a, b and c. The paper prints 1; its Table 2 is close to 0.7.
-
-    Returns
-    -------
-    SimulatedPanel
     """
     _check(n, t, scale)
     rng = np.random.default_rng(seed)
     bands = scale * rng.standard_normal((3, n))
     errors = _mix(rng.standard_normal((t, n)), bands)
-    factors, loadings = rng.standard_normal((t, 2)), rng.uniform(size=(n, 2))
-    endog, exog = factors @ loadings.T + errors, np.zeros((0, t, n))
+    factors = rng.standard_normal((t, 2))
+    loadings = rng.uniform(size=(n, 2))
+    endog = factors @ loadings.T + errors
+    exog = np.zeros((0, t, n))
     return SimulatedPanel("Design 1", endog, exog, np.zeros(0), factors, loadings, errors, bands)
 
 
@@ -161,13 +167,11 @@ def design2(n: int, t: int, seed: Seed = 0, *, scale: float = 1.0) -> SimulatedP
     ----------
     n, t, seed, scale
         As in `design1`.
-
-    Returns
-    -------
-    SimulatedPanel
     """
-    rng, params = np.random.default_rng(seed), np.array([1.0, 3.0])
-    draw, noise = design1(n, t, rng, scale=scale), rng.standard_normal((2, t, n))
+    rng = np.random.default_rng(seed)
+    params = np.array([1.0, 3.0])
+    draw = design1(n, t, rng, scale=scale)
+    noise = rng.standard_normal((2, t, n))
     exog = _regressors([[2.5, -0.2], [1, -2]], draw.factors, draw.loadings, noise)
     endog = np.tensordot(params, exog, 1) + draw.common + draw.errors
     return replace(draw, name="Design 2", endog=endog, exog=exog, params=params)
@@ -201,25 +205,25 @@ def strong_design(
         The AR(1) coefficient of η. By default 0.8 if `rho` isn't zero, and else 0.
     lagged_outcome : float, optional
         If given, last period's outcome is a third regressor, with this coefficient.
-
-    Returns
-    -------
-    SimulatedPanel
     """
     _check(n, t, scale)
     if options.integer("r", r) < 2:
         raise ValueError(f"r={r!r} is too few: the regressors load on two factors.")
     if lagged_outcome is not None and not -1 < lagged_outcome < 1:
         raise ValueError(f"lagged_outcome={lagged_outcome!r} must lie strictly between -1 and 1.")
-    rng, params = np.random.default_rng(seed), np.array([1.0, 3.0])
+    if exog_rho is None:
+        exog_rho = 0.8 if rho else 0.0
     burn = 0 if lagged_outcome is None else _BURN_IN
+
+    rng = np.random.default_rng(seed)
+    params = np.array([1.0, 3.0])
     factors, loadings, errors, bands = _strong(n, t + burn, rng, r, scale, rho)
-    exog_rho = (0.8 if rho else 0.0) if exog_rho is None else exog_rho
     noise = _autoregress(rng.standard_normal((t + burn, 2, n)), exog_rho, "exog_rho")
     exog = _regressors([[0.5, -0.2], [0.2, -0.5]], factors, loadings, noise.transpose(1, 0, 2))
     endog = np.tensordot(params, exog, 1) + factors @ loadings.T + errors
     if lagged_outcome is not None:
-        exog = np.concatenate([exog, _feed_back(endog, lagged_outcome)[None]])
+        lag = _feed_back(endog, lagged_outcome)
+        exog = np.concatenate([exog, lag[None]])
         params = np.append(params, lagged_outcome)
     draw = SimulatedPanel("strong design", endog, exog, params, factors, loadings, errors, bands)
     return _last(t, draw)
@@ -251,20 +255,24 @@ def dynamic_design(
         The number of factors. A c_j past the last factor is zero.
     rho : float
         The errors' AR(1) coefficient.
-
-    Returns
-    -------
-    SimulatedPanel
     """
     _check(n, t, scale)
     if not -1 < lagged_outcome <= 1:
         raise ValueError(f"lagged_outcome={lagged_outcome!r} must be above -1 and at most 1.")
-    rng, r, whole = np.random.default_rng(seed), options.integer("r", r), t + _BURN_IN
+    r = options.integer("r", r)
+    whole = t + _BURN_IN
+
+    rng = np.random.default_rng(seed)
     factors, loadings, errors, bands = _strong(n, whole, rng, r, scale, rho)
-    entity, time = rng.standard_normal(n), rng.standard_normal((whole, 1))
-    x = factors[:, :2] * [0.5, -0.2][:r] @ loadings[:, :2].T + 0.5 * entity
-    x += rng.standard_normal((whole, n))
-    endog = x + factors @ loadings.T + entity + time + errors
-    exog, params = np.array([x, _feed_back(endog, lagged_outcome)]), np.array([1.0, lagged_outcome])
+    mu = rng.standard_normal(n)
+    alpha = rng.standard_normal((whole, 1))
+    eta = rng.standard_normal((whole, n))
+
+    slopes = np.array([0.5, -0.2])[:r]
+    x = (factors[:, :2] * slopes) @ loadings[:, :2].T + 0.5 * mu + eta
+    endog = x + factors @ loadings.T + mu + alpha + errors
+    lag = _feed_back(endog, lagged_outcome)
+    exog = np.array([x, lag])
+    params = np.array([1.0, lagged_outcome])
     draw = SimulatedPanel("dynamic design", endog, exog, params, factors, loadings, errors, bands)
     return _last(t, draw)

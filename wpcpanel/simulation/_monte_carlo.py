@@ -53,9 +53,10 @@ def _one_draw(draw: Draw, estimate: Estimator, sequence: np.random.SeedSequence)
         except Exception as error:
             return _Outcome(seed, {}, "failed", (f"{type(error).__name__}: {error}",))
     stalled = any(isinstance(warning, ConvergenceWarning) for warning in caught)
-    converged = getattr(result, "converged", values.get("converged", True)) and not stalled
+    converged = getattr(result, "converged", values.get("converged", True))
+    status = "ok" if converged and not stalled else "not converged"
     messages = tuple(dict.fromkeys(map(str, caught)))
-    return _Outcome(seed, values, "ok" if converged else "not converged", messages)
+    return _Outcome(seed, values, status, messages)
 
 
 class MonteCarloResults(Displayed):
@@ -104,7 +105,8 @@ class MonteCarloResults(Displayed):
 
     def _gaps(self) -> list[str]:
         missing = self.converged_draws.isna()
-        if not (count := int(missing.any(axis=1).sum())):
+        count = int(missing.any(axis=1).sum())
+        if not count:
             return []
         names = listing(missing.columns[missing.any()])
         return [
@@ -113,12 +115,7 @@ class MonteCarloResults(Displayed):
         ]
 
     def summary(self) -> Summary:
-        """The table, the counts of draws, and the commonest warnings and errors.
-
-        Returns
-        -------
-        Summary
-        """
+        """The table, the counts of draws, and the commonest warnings and errors."""
         good = self.reps - self.n_failed - self.n_not_converged
         left = [("Draws", f"{self.reps:,}"), ("In the table", f"{good:,}")]
         right = [("Not converged", f"{self.n_not_converged:,}"), ("Failed", f"{self.n_failed:,}")]
@@ -136,6 +133,20 @@ def run_quietly(
     """The draws of `monte_carlo`, for a caller that reports the failures itself."""
     task = partial(_one_draw, draw, estimate)
     return MonteCarloResults(run_draws(task, reps, seed, options.workers(n_jobs), bar.advance))
+
+
+def _warn_of_losses(results: MonteCarloResults) -> None:
+    """Warn once of the draws, and of the values, that the table leaves out."""
+    lost = results.n_failed + results.n_not_converged
+    sentences = []
+    if lost:
+        sentences.append(
+            f"Of {results.reps} draws, {results.n_failed} failed and {results.n_not_converged} "
+            "didn't converge. They are in .draws and .log, but not in .table."
+        )
+    sentences += results._gaps()
+    if sentences:
+        warn("failed_draws", " ".join(sentences), ConvergenceWarning if lost else DataWarning)
 
 
 def monte_carlo(
@@ -171,10 +182,6 @@ def monte_carlo(
     progress : bool, optional
         Show a progress bar, as in `~wpcpanel.PanelIFE.fit`.
 
-    Returns
-    -------
-    MonteCarloResults
-
     Raises
     ------
     RuntimeError
@@ -192,19 +199,11 @@ def monte_carlo(
     >>> runs.table["mean"].round(1).tolist()
     [1.0, 3.0]
     """
-    reps, seed = options.integer("reps", reps, 1), options.integer("seed", seed)
+    reps = options.integer("reps", reps, 1)
+    seed = options.integer("seed", seed)
     with Progress("Monte Carlo", progress, reps) as bar:
         results = run_quietly(draw, estimate, reps, seed, n_jobs, bar)
     if results.n_failed == reps:
         raise RuntimeError(f"All {reps} draws failed. The first raised {results.log['message'][0]}")
-    lost = results.n_failed + results.n_not_converged
-    sentences = []
-    if lost:
-        sentences.append(
-            f"Of {reps} draws, {results.n_failed} failed and {results.n_not_converged} didn't "
-            "converge. They are in .draws and .log, but not in .table."
-        )
-    sentences += results._gaps()
-    if sentences:
-        warn("failed_draws", " ".join(sentences), ConvergenceWarning if lost else DataWarning)
+    _warn_of_losses(results)
     return results

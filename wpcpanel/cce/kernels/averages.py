@@ -29,7 +29,8 @@ class Averages:
     def _inverse(self) -> Array:
         """Of Σ_i K_i, but for the paths that every entity's own terms reproduce."""
         explained = np.tensordot(self.basis, self.basis, ([0, 2], [0, 2]))
-        values, vectors = np.linalg.eigh(np.diag(self.observed.sum(axis=1)) - explained)
+        sum_K = np.diag(self.observed.sum(axis=1)) - explained
+        values, vectors = np.linalg.eigh(sum_K)
         identified = values > 1e-11 * self.observed.shape[1]
         return (vectors[:, identified] / values[identified]) @ vectors[:, identified].T
 
@@ -43,7 +44,9 @@ class Averages:
     def effects(self, stack: Array) -> Array:
         """T x q: the a_t of each member."""
         sums = self.within(stack).sum(axis=2).T
-        return sums / self.observed.shape[1] if self.balanced else self._inverse @ sums
+        if self.balanced:
+            return sums / self.observed.shape[1]
+        return self._inverse @ sums
 
     def scaled(self, stack: Array) -> Array:
         """The `effects` over each member's root mean square.
@@ -69,6 +72,9 @@ class Averages:
         shared = self.observed & self.observed[:, [longest]]
         if not varies.any() or shared.sum() < self.observed.sum() / 2:
             return False
+
         path = net[:, [longest]] / np.sqrt(variation[longest])
-        left = partial_out(on_cells(panel, net[None], shared), np.hstack([self.trends, path]))[0]
-        return bool(np.all(dot(left[0], left[0])[varies] < 1e-12 * variation[varies]))
+        on_shared = on_cells(panel, net[None], shared)
+        (left,), _ = partial_out(on_shared, np.hstack([self.trends, path]))
+        explained = dot(left, left) < 1e-12 * variation
+        return bool(explained[varies].all())

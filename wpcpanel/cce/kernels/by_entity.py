@@ -33,7 +33,8 @@ def grams(stack: Array) -> Array:
 def earlier(stack: Array, positions: Array, lag: int) -> Array:
     """The cells `lag` steps of time before, or zero where the grid has no such period."""
     rows = np.minimum(np.searchsorted(positions, positions - lag), len(positions) - 1)
-    return stack[..., rows, :] * (positions[rows] == positions - lag)[:, None]
+    exists = positions[rows] == positions - lag
+    return stack[..., rows, :] * exists[:, None]
 
 
 def with_past(observed: Array, positions: Array, lags: int) -> Array:
@@ -56,7 +57,8 @@ def orthonormal(columns: Array) -> Array:
     columns = columns.astype(float)
     for j, column in enumerate(columns):
         length = np.sqrt(dot(column, column))
-        column /= np.where(length > _REDUNDANT * np.sqrt(len(column)), length, np.inf)
+        adds = length > _REDUNDANT * np.sqrt(len(column))
+        column /= np.where(adds, length, np.inf)
         columns[j + 1 :] -= dot(columns[j + 1 :], column)[:, None] * column
     return columns
 
@@ -125,31 +127,38 @@ def residuals(stack: Array, slopes: Array) -> Array:
     return stack[0] - np.einsum("kti,ik->ti", stack[1:], np.atleast_2d(slopes))
 
 
+def _units(x: Array, periods: Array) -> Array:
+    """N x d: a regressor's variation in the entity, or its rounding error if that is larger."""
+    squares = dot(x, x)
+    about_mean = squares - x.sum(axis=1) ** 2 / np.maximum(periods, 1)
+    variation = np.maximum(about_mean, 1e-12 * squares)
+    return np.sqrt(np.where(variation > 0, variation, 1)).T
+
+
 def fit_each(panel: Panel, common: Array) -> EntityFits:
     """Each entity's regression."""
     net, ranks = partial_out(panel, common)
-    x, periods = panel.values[1:], panel.observed.sum(axis=0)
+    My = net[0]
+    MX = net[1:]
+    T_i = panel.observed.sum(axis=0)
 
-    # The unit is a regressor's variation in the entity, or its rounding error if that is larger.
-    squares = dot(x, x)
-    variation = np.maximum(squares - x.sum(axis=1) ** 2 / np.maximum(periods, 1), 1e-12 * squares)
-    unit = np.sqrt(np.where(variation > 0, variation, 1)).T
+    # Q_i is inverted in the regressors' own units, where a huge inverse means no slope.
+    unit = _units(panel.values[1:], T_i)
     units = unit[:, :, None] * unit[:, None]
-    roots = inverse_roots(grams(net[1:]) / units)
+    roots = inverse_roots(grams(MX) / units)
     scaled_inverses = roots.transpose(0, 2, 1) @ roots
-
+    identified = np.einsum("ikk->ik", scaled_inverses) < 1 / _UNIDENTIFIED
     inverses = scaled_inverses / units
-    return EntityFits(
-        net=net,
-        slopes=np.einsum("ikl,li->ik", inverses, dot(net[1:], net[0])),
-        inverses=inverses,
-        df=periods - ranks - len(x),
-        identified=np.einsum("ikk->ik", scaled_inverses) < 1 / _UNIDENTIFIED,
-    )
+
+    # β̂_i = Q_i⁻¹ X_i'M_iy_i
+    slopes = np.einsum("ikl,li->ik", inverses, dot(MX, My))
+    df = T_i - ranks - len(MX)
+    return EntityFits(net=net, slopes=slopes, inverses=inverses, df=df, identified=identified)
 
 
 def on_cells(panel: Panel, values: Array, observed: Array) -> Panel:
     """A panel like this one, of these values, in these cells."""
-    weights = None if observed.all() else observed * 1.0
-    values = values if weights is None else values * weights
-    return Panel(values, weights, panel.positions, panel.n_entity_terms)
+    if observed.all():
+        return Panel(values, None, panel.positions, panel.n_entity_terms)
+    weights = observed.astype(float)
+    return Panel(values * weights, weights, panel.positions, panel.n_entity_terms)

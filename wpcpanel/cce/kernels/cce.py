@@ -9,6 +9,7 @@ constant and any trend. The mean group is the mean of the β̂_i, and the pooled
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,6 +24,7 @@ from wpcpanel.cce.kernels import by_entity, entity_bias
 from wpcpanel.cce.kernels.averages import Averages
 from wpcpanel.cce.kernels.by_entity import EntityFits, earlier, on_cells, with_past
 
+# The errors' few AR coefficients need no more entities than this.
 _ENOUGH = 2000
 
 
@@ -70,19 +72,15 @@ class CCE(Estimator):
 
     def fit(self, panel: Panel) -> CCEEstimate:
         """Estimate the errors' autoregression, if asked to, and then the slopes."""
-        return self.fit_filtered(panel, self._persistence(panel) if self.ar_order else np.zeros(0))
+        phi = self._persistence(panel) if self.ar_order else np.zeros(0)
+        return self.fit_filtered(panel, phi)
 
     def fit_filtered(self, panel: Panel, phi: Array) -> CCEEstimate:
         """Filter by these AR coefficients, fit each entity, and combine the slopes."""
         filtered, common = self._regressions(panel, phi)
         every = by_entity.fit_each(filtered, common)
         is_long = every.df >= self.least_df
-        if self.outcome_lags and is_long.mean() < 0.5:
-            raise TooShortToCorrect
-        entities = np.flatnonzero(every.usable & is_long)
-        if len(entities) < 3:  # two mirror each other around their averages
-            long = every.identified[is_long]
-            raise TooFewEntities(np.flatnonzero(~long.all(axis=0)) if len(long) > 2 else ())
+        entities = self._with_slopes(every, is_long)
         periods = np.flatnonzero(filtered.observed[:, entities].any(axis=1))
         fits = every.take(periods, entities)
 
@@ -93,8 +91,10 @@ class CCE(Estimator):
             biases = entity_bias.simulate(in_use, common[periods], fits, lags, self.seed)
         slopes = fits.slopes - biases.own
         if self.pooled:
+            # β̂ = (Σ_i Q_i)⁻¹ Σ_i Q_i β̂_i
             params = _pool(fits, fits.slopes - biases.pooled).sum(axis=0)
         else:
+            # β̂ = Σ_i β̂_i / N
             params = slopes.mean(axis=0)
 
         # The user sees the rows in use, and their residuals, in the data's own terms.
@@ -102,7 +102,8 @@ class CCE(Estimator):
         net = fits.net
         if len(phi):
             used = on_cells(panel, panel.values, filtered.observed)
-            net = by_entity.partial_out(used, self._regressions(panel, phi[:0])[1])[0]
+            unfiltered_common = self._regressions(panel, np.zeros(0))[1]
+            net, _ = by_entity.partial_out(used, unfiltered_common)
             net = net[:, periods[:, None], entities]
         return CCEEstimate(
             recipe=self,
@@ -120,6 +121,18 @@ class CCE(Estimator):
             excess_autocorrelation=biases.autocorrelation,
         )
 
+    def _with_slopes(self, every: EntityFits, is_long: Array) -> Array:
+        """The entities that have slopes of their own, if there are enough of them."""
+        if self.outcome_lags and is_long.mean() < 0.5:
+            raise TooShortToCorrect
+        entities = np.flatnonzero(every.usable & is_long)
+        if len(entities) >= 3:  # two mirror each other around their averages
+            return entities
+        if is_long.sum() < 3:
+            raise TooFewEntities(())
+        always_identified = every.identified[is_long].all(axis=0)
+        raise TooFewEntities(np.flatnonzero(~always_identified))
+
     def _regressions(self, panel: Panel, phi: Array) -> tuple[Panel, Array]:
         """The variables v_t - Σ_l φ_l v_t-l, on the rows that have every lag, and H."""
         positions = panel.positions
@@ -134,7 +147,8 @@ class CCE(Estimator):
         trends = by_entity.trends(panel)
         means = Averages(complete, trends).scaled(stack[list(self.averaged)])
         lagged = [earlier(means, positions, lag) for lag in range(self.average_lags + 1)]
-        has_means = with_past(np.max(complete, axis=1, keepdims=True), positions, self.average_lags)
+        has_cells = np.max(complete, axis=1, keepdims=True)
+        has_means = with_past(has_cells, positions, self.average_lags)
         rows = on_cells(panel, stack[: len(panel.values)], complete & has_means)
         return rows, np.hstack([trends, *lagged])
 
@@ -147,10 +161,13 @@ class CCE(Estimator):
         two_way = Averages(panel.observed, by_entity.trends(panel))
         errors = two_way.residuals(panel.net_outcome(first.params)[None])[0]
 
-        # A few coefficients need no more entities, which are taken evenly by size, not by label.
-        entities = first.kept[1][np.argsort(by_entity.dot(errors, errors)[first.kept[1]])]
-        step = -(-len(entities) // _ENOUGH)
-        entities = entities[step // 2 :: step]
+        # The entities are taken evenly by the size of their errors, so that labels can't matter.
+        _, entities = first.kept
+        sizes = by_entity.dot(errors, errors)[entities]
+        by_size = entities[np.argsort(sizes)]
+        step = math.ceil(len(by_size) / _ENOUGH)
+        entities = by_size[step // 2 :: step]
+
         some = panel.take(np.arange(len(errors)), entities)
         none = np.zeros((len(errors), 0))
         parts = Parts(
@@ -161,9 +178,8 @@ class CCE(Estimator):
             resid=errors[:, entities],
             eigenvalues=none,
         )
-        omega = estimate_persistence(
-            some, parts, np.ones(len(entities)), self.ar_order, TimeWeight()
-        )
+        equal = np.ones(len(entities))
+        omega = estimate_persistence(some, parts, equal, self.ar_order, TimeWeight())
         return omega.predictors()[-1]
 
 
@@ -227,15 +243,18 @@ class CCEEstimate(Estimate):
     def df_resid(self) -> int:  # type: ignore[override]
         """The entities' degrees of freedom, and those that sharing the slopes gives back."""
         n, d = self.fits.slopes.shape
-        return int(self.fits.df.sum()) + (n - 1) * d * self.recipe.pooled
+        given_back = (n - 1) * d if self.recipe.pooled else 0
+        return int(self.fits.df.sum()) + given_back
 
     @cached_property
     def influence(self) -> Array:  # type: ignore[override]
         """Q_i⁻¹ (M_iX_i)_t / N for the mean group, and (Σ_i Q_i)⁻¹ (M_iX_i)_t if pooled."""
-        x = self.fits.net[1:]
+        MX = self.fits.net[1:]
         if self.recipe.pooled:
-            return np.tensordot(_inverse(by_entity.grams(x).sum(axis=0)), x, 1)
-        return np.einsum("ikl,lti->kti", self.fits.inverses, x) / x.shape[2]
+            sum_Q = by_entity.grams(MX).sum(axis=0)
+            return np.tensordot(_inverse(sum_Q), MX, 1)
+        n = MX.shape[2]
+        return np.einsum("ikl,lti->kti", self.fits.inverses, MX) / n
 
     def contributions(self) -> Array:
         """`influence` times the residuals at the mean slope, before any correction."""

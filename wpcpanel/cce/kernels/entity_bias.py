@@ -54,13 +54,15 @@ def _signs(periods: int, seed: int) -> Array:
 
     rng = np.random.default_rng(seed)
     balanced = rng.permutation(hadamard(_DRAWS)[1:])
-    return balanced[np.arange(periods) % len(balanced)] * rng.choice([-1, 1], (periods, 1))
+    flips = rng.choice([-1, 1], (periods, 1))
+    return balanced[np.arange(periods) % len(balanced)] * flips
 
 
 def _off(basis: Array, cells: Array) -> Array:
     """R_i of each entity's cells: what its orthonormal columns leave of them."""
     flat = cells.reshape(*cells.shape[:2], -1)
-    return (flat - basis @ (basis.transpose(0, 2, 1) @ flat)).reshape(cells.shape)
+    coefficients = basis.transpose(0, 2, 1) @ flat
+    return (flat - basis @ coefficients).reshape(cells.shape)
 
 
 def _through_lags(shocks: Array, rho: Array, lags: Array, positions: Array) -> Array:
@@ -80,7 +82,8 @@ def _solve(grams: Array, scores: Array) -> Array:
     """Each entity's and draw's (Y*'R_iY*)⁻¹ Y*'u*. An explosive draw may be singular."""
     p = scores.shape[-1]
     size = np.trace(grams, axis1=2, axis2=3)[..., None, None]
-    return np.linalg.solve(grams + 1e-14 * size * np.eye(p), scores[..., None])[..., 0]
+    ridge = 1e-14 * size * np.eye(p)
+    return np.linalg.solve(grams + ridge, scores[..., None])[..., 0]
 
 
 def _autocorrelation(resid: Array) -> Array:
@@ -99,21 +102,26 @@ def _simulate(panel: Panel, common: Array, fits: EntityFits, lags: Array, signs:
     Y = fits.net[1:][is_lag].T
     y = fits.net[0].T
 
+    # Each draw's errors point along the residuals, with its own signs.
     resid = fits.resid(fits.slopes).T
     directions = _off(basis, resid[:, :, None] * signs)
     directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-300)
 
-    rho = fits.slopes[:, is_lag]
+    rho_hat = fits.slopes[:, is_lag]
+    rho = rho_hat
     for _ in range(_ROUNDS):
+        # u = R_i(y - Y ρ), and u* has its length.
         u = _off(basis, y[:, :, None] - Y @ rho[:, :, None])
         u_star = directions * np.linalg.norm(u, axis=1, keepdims=True)
         change = _through_lags(u_star - u, rho, lags[is_lag], panel.positions)
         Y_star = Y[:, :, None] + change * seen
-        net = _off(basis, Y_star)
-        scores = np.einsum("itrk,itr->irk", net, u_star)
-        grams = np.einsum("itrk,itrl->irkl", net, net)
+
+        # ρ̂* - ρ = (Y*'R_iY*)⁻¹ Y*'u*
+        RY = _off(basis, Y_star)
+        scores = np.einsum("itrk,itr->irk", RY, u_star)
+        grams = np.einsum("itrk,itrl->irkl", RY, RY)
         errors = _solve(grams, scores)
-        rho = fits.slopes[:, is_lag] - errors.mean(axis=1)
+        rho = rho_hat - errors.mean(axis=1)
 
     def mean_error(errors: Array) -> Array:
         """With the other slopes' too, which are -(X'M_iX)⁻¹ X'M_iY*(ρ̂* - ρ)."""
@@ -124,8 +132,13 @@ def _simulate(panel: Panel, common: Array, fits: EntityFits, lags: Array, signs:
         return bias
 
     pooled_errors = _solve(grams.mean(axis=1, keepdims=True), scores)
-    expected = _autocorrelation(u_star - np.einsum("itrk,irk->itr", net, errors)).mean(axis=1)
-    return Biases(mean_error(errors), mean_error(pooled_errors), _autocorrelation(resid) - expected)
+    resid_star = u_star - np.einsum("itrk,irk->itr", RY, errors)
+    expected = _autocorrelation(resid_star).mean(axis=1)
+    return Biases(
+        own=mean_error(errors),
+        pooled=mean_error(pooled_errors),
+        autocorrelation=_autocorrelation(resid) - expected,
+    )
 
 
 def simulate(panel: Panel, common: Array, fits: EntityFits, lags: Array, seed: int) -> Biases:
@@ -136,9 +149,8 @@ def simulate(panel: Panel, common: Array, fits: EntityFits, lags: Array, seed: i
     parts = []
     for block in blocks(n, t * _DRAWS):
         some = np.arange(n)[block]
-        parts.append(
-            _simulate(panel.take(periods, some), common, fits.take(periods, some), lags, signs)
-        )
+        part = _simulate(panel.take(periods, some), common, fits.take(periods, some), lags, signs)
+        parts.append(part)
     return Biases(
         own=np.concatenate([part.own for part in parts]),
         pooled=np.concatenate([part.pooled for part in parts]),

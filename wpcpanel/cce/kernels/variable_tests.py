@@ -21,35 +21,53 @@ _BARTLETT_ERROR = 4
 
 def standardized(panel: Panel) -> Residuals:
     """The variable less each entity's mean, over its standard deviation; zero if it is constant."""
-    observed, y = panel.observed, panel.values[0]
-    centred = (y - y.sum(axis=0) / observed.sum(axis=0)) * observed
+    observed = panel.observed
+    y = panel.values[0]
+    means = y.sum(axis=0) / observed.sum(axis=0)
+    centred = (y - means) * observed
     varies = dot(centred, centred) > 1e-26 * dot(y, y)
-    return Residuals(centred * varies, None if observed.all() else observed * 1.0).standardized()
+    seen = None if observed.all() else observed.astype(float)
+    return Residuals(centred * varies, seen).standardized()
+
+
+def _balanced_pair_sums(z: Array) -> Array:
+    """`_pair_sums` without holes, where ρ_ij = z_i'z_j / T and no pair need be formed."""
+    t = len(z)
+    n = z.any(axis=0).sum()
+    pairs = n * (n - 1) / 2
+
+    # A sum over all i and j has each pair twice, and N ones.
+    total = (np.sum(z.sum(axis=1) ** 2) / t - n) / 2
+    gram = z @ z.T if t < n else z.T @ z  # both have the same sum of squares
+    total_squares = (np.sum(gram**2) / t**2 - n) / 2
+    return np.array([pairs, total, np.sqrt(t) * total, t * total_squares])
 
 
 def _pair_sums(unit: Residuals) -> Array:
     """Over the pairs that have a correlation: Σ 1, Σ ρ_ij, Σ √T_ij ρ_ij, Σ T_ij ρ_ij²."""
-    z, seen = unit.cells, unit.observed
+    z = unit.cells
+    seen = unit.observed
     if seen is None:
-        t = len(z)
-        n = z.any(axis=0).sum()
-        gram = z @ z.T if t < n else z.T @ z  # both have the same sum of squares
-        total = (np.sum(z.sum(axis=1) ** 2) / t - n) / 2
-        total_squares = (np.sum(gram**2) / t**2 - n) / 2
-        return np.array([n * (n - 1) / 2, total, np.sqrt(t) * total, t * total_squares])
+        return _balanced_pair_sums(z)
 
     sums = np.zeros(4)
     squares = z**2
     for rows in unit.row_blocks():
-        i, j = np.s_[:, rows], np.s_[:, : rows.stop]
-        shared = np.maximum(unit.shared(rows), 1)
-        sum_i, sum_j = z[i].T @ seen[j], seen[i].T @ z[j]
-        spread_i = squares[i].T @ seen[j] - sum_i**2 / shared
-        spread_j = seen[i].T @ squares[j] - sum_j**2 / shared
-        exists = np.tril((spread_i > 1e-12) & (spread_j > 1e-12), rows.start - 1)
-        products = unit.products(rows) - sum_i * sum_j / shared
+        i = np.s_[:, rows]
+        j = np.s_[:, : rows.stop]
+        T_ij = np.maximum(unit.shared(rows), 1)
+
+        # Each pair's sums of squares and of products, about its means on the shared periods.
+        sum_i = z[i].T @ seen[j]
+        sum_j = seen[i].T @ z[j]
+        spread_i = squares[i].T @ seen[j] - sum_i**2 / T_ij
+        spread_j = seen[i].T @ squares[j] - sum_j**2 / T_ij
+        products = unit.products(rows) - sum_i * sum_j / T_ij
+
+        both_vary = (spread_i > 1e-12) & (spread_j > 1e-12)
+        exists = np.tril(both_vary, rows.start - 1)  # j < i
         rho = products[exists] / np.sqrt((spread_i * spread_j)[exists])
-        terms = np.sqrt(shared[exists]) * rho
+        terms = np.sqrt(T_ij[exists]) * rho
         sums += [len(rho), rho.sum(), terms.sum(), terms @ terms]
     return sums
 
@@ -65,8 +83,11 @@ def pesaran_cd(unit: Residuals) -> tuple[float, float, float]:
     pairs, correlations, terms, squares = _pair_sums(unit)
     if not pairs:
         return np.nan, np.nan, np.nan
-    variance = np.clip(squares / pairs, 1, _BARTLETT_ERROR * variance_inflation(unit))
-    return float(terms / np.sqrt(pairs)), float(np.sqrt(variance)), float(correlations / pairs)
+    cd = terms / np.sqrt(pairs)
+    cap = _BARTLETT_ERROR * variance_inflation(unit)
+    variance = np.clip(squares / pairs, 1, cap)
+    mean_correlation = correlations / pairs
+    return float(cd), float(np.sqrt(variance)), float(mean_correlation)
 
 
 class CADF:
@@ -96,13 +117,16 @@ class CADF:
         squares = dot(resid, resid)
         change = regressions.values[0]
         has_error = fits.usable & (squares > 1e-16 * dot(change, change))
-        variances = np.where(has_error, squares, np.nan) / np.maximum(fits.df, 1)
-        return fits.slopes[:, 0] / np.sqrt(variances * fits.inverses[:, 0, 0])
+        sigma2 = np.where(has_error, squares, np.nan) / np.maximum(fits.df, 1)
+        errors = np.sqrt(sigma2 * fits.inverses[:, 0, 0])
+        return fits.slopes[:, 0] / errors
 
     def cips(self, y: Array) -> float:
         """The mean of the truncated ratios. A short entity's own would have no finite mean."""
-        ratios = np.clip(self.ratios(y), *_BOUNDS[self.panel.n_entity_terms])
-        return float(np.nansum(ratios) / max(np.isfinite(ratios).sum(), 1))
+        lowest, highest = _BOUNDS[self.panel.n_entity_terms]
+        ratios = np.clip(self.ratios(y), lowest, highest)
+        count = max(np.isfinite(ratios).sum(), 1)
+        return float(np.nansum(ratios) / count)
 
 
 def unit_root_draws(panel: Panel, reps: int, seed: int) -> Iterator[Array]:
@@ -114,8 +138,11 @@ def unit_root_draws(panel: Panel, reps: int, seed: int) -> Iterator[Array]:
     """
     t, n = panel.shape
     observed = panel.observed
-    latest = np.maximum.accumulate(np.where(observed, np.arange(t)[:, None], 0), axis=0)
-    latest = np.maximum(latest, observed.argmax(axis=0))
+
+    # A missing cell repeats its entity's latest value, or the first if there is none yet.
+    first = observed.argmax(axis=0)
+    latest = np.where(observed, np.arange(t)[:, None], first)
+    latest = np.maximum.accumulate(latest, axis=0)
     filled = panel.values[0][latest, np.arange(n)]
     changes = np.diff(filled, axis=0, prepend=filled[:1])
     steps = np.diff(panel.positions[latest], axis=0, prepend=panel.positions[latest[:1]])
@@ -126,6 +153,7 @@ def unit_root_draws(panel: Panel, reps: int, seed: int) -> Iterator[Array]:
         drift = steps * changes.sum() / steps.sum()
     rng = np.random.default_rng(seed)
     for _ in range(reps):
-        shocks = rng.choice([-1, 1], (t, 1)) * (changes - drift)
-        shocks -= steps * shocks.sum() / steps.sum()
+        signs = rng.choice([-1, 1], (t, 1))
+        shocks = signs * (changes - drift)
+        shocks -= steps * shocks.sum() / steps.sum()  # the signs must add no drift of their own
         yield filled[0] + np.cumsum(drift + shocks, axis=0)
