@@ -23,7 +23,7 @@ KINDS = ("fact", "data", "convergence", "inference")
 
 def test_each_code_is_explained_once():
     codes = []
-    for path in PACKAGE.glob("*/notes.csv"):
+    for path in PACKAGE.rglob("notes.csv"):
         header, *rows = csv.reader(path.read_text("utf-8").splitlines())
         assert header == ["code", "kind", "meaning", "remedy"] and rows == sorted(rows), path.name
         for code, kind, meaning, remedy in rows:

@@ -22,6 +22,6 @@ def registry() -> dict[str, Entry]:
     """Every code's entry."""
     return {
         row["code"]: Entry(path.parent.name.lstrip("_"), row["kind"], row["meaning"], row["remedy"])
-        for path in sorted(Path(__file__).parent.glob("*/notes.csv"))
+        for path in sorted(Path(__file__).parent.rglob("notes.csv"))
         for row in csv.DictReader(path.read_text("utf-8").splitlines())
     }

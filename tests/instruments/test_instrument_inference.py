@@ -46,7 +46,7 @@ class Naive:
         return np.linalg.solve(Z.T @ self.P @ Z, Z.T @ self.P @ y)
 
     def resid(self, outcome):
-        panel = replace(self.fit.panel.without_instruments(), values=outcome.reshape(N, T).T[None])
+        panel = replace(self.fit.panel.for_least_squares(), values=outcome.reshape(N, T).T[None])
         problem = set_up(panel, self.fit.weight)
         return problem.parts(problem.solve(1, SolverOptions()), 1).resid.T.ravel()
 

@@ -14,7 +14,7 @@ from scipy.linalg import sqrtm
 from scipy.optimize import minimize
 
 from wpcpanel import PanelDataError, PanelIFE, datasets
-from wpcpanel._weak_factors.kernels.debiasing import debiasing_weights
+from wpcpanel._weak_factors.kernels.weak import debiasing_weights
 from wpcpanel.simulation import design2, dynamic_design, strong_design
 
 # From the R package PanelIFE, with its inner tolerance tightened for several regressors.

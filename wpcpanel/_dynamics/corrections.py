@@ -1,16 +1,47 @@
-"""What `ar_order` and `bias_correction` ask for, checked against the model's dynamics."""
+"""What the options of a fit ask for, checked against the model's dynamics."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from wpcpanel._data import PanelData
 from wpcpanel._dynamics.kernels.bias import AnalyticCorrection
 from wpcpanel._dynamics.kernels.dynamic import DynamicCorrection
+from wpcpanel._dynamics.kernels.stepwise import Stepwise
 from wpcpanel._errors import IdentificationError, listing
 from wpcpanel._results import options
-from wpcpanel._results.lags import obstacle, outcome_lags, own_past, require_steps
+from wpcpanel._results.lags import near_lags, other_than_lags, outcome_lags, require_steps
+from wpcpanel._wpc.kernels.selection import Criterion
 from wpcpanel._wpc.kernels.step import Correction
+
+
+def own_past(data: PanelData) -> list[str]:
+    """The regressors that bias a fit by holding the outcome's past. Instrumented ones don't."""
+    near = [name for name, base, *_ in near_lags(data) if base == data.endog_name]
+    return [name for name in (*data.lagged_outcome, *near) if name not in data.endogenous]
+
+
+def obstacle(data: PanelData, past: Sequence[str]) -> str:
+    """What keeps the dynamic correction from these regressors, and how to write the model."""
+    y = data.endog_name
+    if data.endogenous:
+        return (
+            f"No correction allows for instruments. Make {listing(past)} endogenous too, with lags "
+            "of the instruments: y ~ [x + lag(y) ~ z + lag(z)]."
+        )
+    altered = [name for name in past if name not in data.lagged_outcome]
+    if altered:
+        return (
+            f"{listing(altered)} is a lag of {y!r} in most cells but not in all, as after "
+            f"winsorising or filling. Clean {y!r} itself, and take its lags with lag()."
+        )
+    return other_than_lags(data)
+
+
+def criterion_for(data: PanelData) -> type[Criterion]:
+    """Beside a lagged outcome, which spare factors would absorb, a criterion goes stepwise."""
+    return Stepwise if data.lagged_outcome else Criterion
 
 
 def checked_ar_order(order: Any, bias_correction: Any, data: PanelData) -> int:

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
-from wpcpanel._data import PanelData
+from wpcpanel._dynamics.corrections import obstacle, own_past
 from wpcpanel._dynamics.kernels.bias import LARGEST_CORRECTION
 from wpcpanel._dynamics.kernels.stepwise import Stepwise
 from wpcpanel._errors import IdentificationError, Note, listing, warn
 from wpcpanel._results.fitted import Fitted
-from wpcpanel._results.lags import near_lags, obstacle, own_past, settles
-from wpcpanel._solvers.problem import Problems
+from wpcpanel._results.lags import settles
+from wpcpanel._results.on_lags import on_unit_root
 from wpcpanel._solvers.weights import Weight
 from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
@@ -54,7 +53,7 @@ def _on_spare_factors(fitted: Fitted) -> Iterator[Note]:
     data, fit = fitted.data, fitted.estimate
     if not (data.lagged_outcome and fit.r) or fit.recipe.criterion:
         return
-    problems = Problems(fit.panel, Weight(fit.panel.shape[1]))
+    problems = fit.recipe.problems(fit.panel, Weight(fit.panel.shape[1]))
     path = Stepwise("icp2", fit.r).path(problems, fit.recipe.solver)
     r, lagged = path.chosen["icp2"], np.isin(data.exog_names, data.lagged_outcome)
     there, here = (s.params[lagged].sum() for s in (path.solutions[r], fit.first.solution))
@@ -87,15 +86,6 @@ def _on_lags(fitted: Fitted) -> Iterator[Note]:
         yield warn("weak_identification", text)
 
 
-def on_unit_root(outcome: str, persistence: float, stable: bool) -> Note:
-    """Warn of lags whose coefficients sum to `persistence`, and aren't `stable`, or hardly."""
-    verdict = "The fitted dynamics don't settle, so there is no long-run effect"
-    if stable:
-        verdict = "For these data that is near a unit root, so long-run effects are unreliable"
-    text = f"The lags of {outcome!r} sum to {persistence:.3f}. {verdict}. Report the coefficients."
-    return warn("near_unit_root", text)
-
-
 def on_persistence(fitted: Fitted, finding: str) -> Note:
     """What follows from the `finding` that the errors beside a lagged outcome persist."""
     data = fitted.data
@@ -119,30 +109,3 @@ def on_lagged_outcome(fitted: Fitted) -> Iterator[Note]:
             text += " The analytic correction removes only part of that."
         remedy = obstacle(fitted.data, past) or "bias_correction=None removes it all."
         yield Note("lagged_outcome", f"{text} {remedy}")
-
-
-def on_near_lags(data: PanelData) -> Iterator[Note]:
-    """Of hand-made lags that were changed afterwards, and so aren't recognised."""
-    for name, base, k, share in near_lags(data):
-        yield Note(
-            "suspect_data",
-            f"{name!r} equals lag({base}, {k}) in about {share:.0%} of its cells but not in all, "
-            "as after winsorising or filling. So long_run() and response() don't count it as a "
-            f"lag. Clean {base!r} itself, and write lag({base}, {k}).",
-        )
-
-
-def legend(
-    data: PanelData, traced: Mapping[str, Collection[str]], assumed: Collection[str]
-) -> list[Note]:
-    """The key to a table of effects: what the formula `assumed`, and what the effects hold fixed.
-
-    They hold fixed any square or interaction of a `traced` variable.
-    """
-    sentences = list(assumed)
-    for x, own in traced.items():
-        holds = re.compile(rf"(?<![\w.]){re.escape(x)}(?![\w(])")
-        others = [name for name in data.exog_names if name not in own and holds.search(name)]
-        if others:
-            sentences.append(f"The effect of {x} holds {listing(others)} fixed.")
-    return [Note("key", " ".join(sentences))] if sentences else []

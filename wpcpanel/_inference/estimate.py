@@ -13,7 +13,6 @@ import numpy as np
 from wpcpanel._solvers.faults import Fault, NotPositiveDefinite
 from wpcpanel._solvers.linalg import inner
 from wpcpanel._solvers.records import Array, Panel
-from wpcpanel._wpc.kernels.methods import PC, Method
 
 # What a covariance may need beyond this file, in the words of the error that refuses it.
 ERROR_MODEL = "the estimated covariance of the errors"
@@ -31,22 +30,24 @@ class Estimator:
         Which of `ERROR_MODEL` and `LEVERAGE` its estimates supply.
     bootstrap : str
         Its default scheme of the bootstrap.
-    method : Method
-        Its weight over the entities.
-    instrumented : bool
-        Whether some regressors are endogenous, so that nothing may hold them while errors change.
+    fits_correlations : bool
+        Whether its weight is fitted to the correlations between entities, over all the periods.
     """
 
     label = "This estimator"
     offers: tuple[str, ...] = ()
     bootstrap = "entity"
-    method: Method = PC()
     seed = 0
-    instrumented = False
+    fits_correlations = False
 
     def fit(self, panel: Panel) -> Estimate:
         """Estimate."""
         raise NotImplementedError
+
+    @staticmethod
+    def explain(data: Any, panel: Panel, fault: Fault) -> str:
+        """A fault of the estimator's own, in the names of the user's `data`; "" for any other."""
+        return ""
 
 
 class Estimate:
@@ -80,6 +81,10 @@ class Estimate:
         """T x N cells times the roots of their observation weights."""
         return self.panel.weighted(cells)
 
+    def times_covariance(self, cells: Array) -> Array:
+        """Cells times the covariance across entities that the estimator weighs them by."""
+        return cells
+
     def contributions(self) -> Array:
         """Each cell's part in the error of β: `influence` times the residuals, d x T x N."""
         return self.influence * self.whiten(self.resid)
@@ -108,7 +113,7 @@ class Estimate:
         return exog @ self.params + rest[period, entity]
 
     def refit(self, *, same_threshold: bool = False, search: bool = False) -> Refit:
-        """The way to fit again, to panels that resemble this one. See `WPCEstimate.refit`."""
+        """The way to fit again, to panels that resemble this one."""
         return Refit(self.recipe)
 
 

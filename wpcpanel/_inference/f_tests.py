@@ -10,7 +10,6 @@ from wpcpanel._inference.clusters import by_cluster, effective_count
 from wpcpanel._inference.estimate import Estimate
 from wpcpanel._solvers.linalg import inner
 from wpcpanel._solvers.records import Array
-from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
 # At the effective number of clusters itself, 5% tests reject about 2%.
 _ALLOWANCE = 1.2
@@ -60,7 +59,7 @@ def clusters_that_count(fit: Estimate, clusters: Array | None, rows: Array) -> i
     if len(span) < 2:
         return G
     A = np.tensordot(span, fit.influence, 1)
-    colored = fit.weight.solve(A) if isinstance(fit, WPCEstimate) else A
+    colored = fit.times_covariance(A)
     gamma = np.einsum("kti,kti->i", np.tensordot(np.linalg.pinv(inner(A, colored)), A, 1), colored)
     (effective,) = effective_count(by_cluster(gamma, clusters)[None])
     if effective >= _AMPLE * len(span):

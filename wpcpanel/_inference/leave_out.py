@@ -46,7 +46,7 @@ class LeaveOut:
         panel = pattern.trim(self.panel.take(np.arange(self.panel.shape[0]), entities), 0)[0]
         try:
             if min(panel.shape) > 1:
-                set_up(panel, Weight(panel.shape[1]))
+                set_up(panel.for_least_squares(), Weight(panel.shape[1]))
         except (Absorbed, Collinear) as fault:
             return fault.where
         except Fault:

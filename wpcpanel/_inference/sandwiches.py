@@ -2,7 +2,7 @@
 
 Each is B S B, d x d, without a small-sample factor. The docstrings give S in terms of the scores
 A_k (N x T). The code puts `influence`, which is B times the scores, in their place. Under a
-weight over time, the scores, the residuals and Σ̃ are those of the filtered data.
+weight over time, the scores and the residuals are those of the filtered data.
 """
 
 from __future__ import annotations
@@ -11,35 +11,9 @@ import numpy as np
 
 from wpcpanel._inference.clusters import by_cluster
 from wpcpanel._inference.estimate import Estimate
-from wpcpanel._inference.windows import lag_pairs
+from wpcpanel._inference.windows import bartlett_sum
 from wpcpanel._solvers.linalg import flat, inner
 from wpcpanel._solvers.records import Array
-from wpcpanel._wpc.kernels.recipe import WPCEstimate
-
-
-def _times_error_covariance(fit: WPCEstimate) -> Array:
-    """Σ̃ A_k, d x T x N."""
-    rows = fit.influence.reshape(-1, fit.panel.shape[1])
-    product = (rows @ fit.errors.covariance().matrix()).reshape(fit.influence.shape)
-    return product * fit.errors.residual_share
-
-
-def unadjusted(fit: WPCEstimate) -> Array:
-    """S = B⁻¹ · objective / nobs: the errors' covariance is a multiple of W⁻¹."""
-    solution = fit.final.solution
-    return fit.bread * (solution.objective - solution.penalty) / fit.panel.nobs
-
-
-def sparse(fit: WPCEstimate) -> Array:
-    """S_kl = tr(A_k' Σ̃ A_l), which is B⁻¹ when W is the inverse of Σ̃."""
-    if fit.recipe.method.efficient:
-        return fit.bread * fit.errors.residual_share
-    return inner(fit.influence, _times_error_covariance(fit))
-
-
-def diagonal(fit: WPCEstimate) -> Array:
-    """S_kl = tr(A_k' diag(Σ̃) A_l)."""
-    return inner(fit.influence * np.sqrt(fit.errors.variances)) * fit.errors.residual_share
 
 
 def robust(fit: Estimate) -> Array:
@@ -73,11 +47,11 @@ def cluster(fit: Estimate, groups: list[Array]) -> Array:
 def driscoll_kraay(fit: Estimate, maxlags: int) -> Array:
     """S = Σ_ts max(0, 1 - |t - s| / (maxlags + 1)) s_t s_s', where s_t = Σ_i A_it û_it."""
     sums = fit.contributions().sum(axis=2)
-    total = sums @ sums.T
-    for lag, earlier, later in lag_pairs(fit.panel.positions, maxlags):
-        cross = sums[:, earlier] @ sums[:, later].T
-        total += (1 - lag / (maxlags + 1)) * (cross + cross.T)
-    return total
+
+    def products(t: Array, s: Array) -> Array:
+        return sums[:, t] @ sums[:, s].T
+
+    return bartlett_sum(products, fit.panel.positions, maxlags)
 
 
 def repair(cov: Array, metric: Array) -> Array | None:

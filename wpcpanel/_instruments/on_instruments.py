@@ -9,10 +9,12 @@ import numpy as np
 
 from wpcpanel._data import PanelData
 from wpcpanel._errors import IdentificationError, Note, listing, warn
+from wpcpanel._inference.pasts import LAGS
 from wpcpanel._instruments.kernels import absorption
 from wpcpanel._instruments.kernels.instrument_tests import WEAK, FirstStage, is_strong
 from wpcpanel._report.table import percent
 from wpcpanel._results.fitted import Fitted
+from wpcpanel._results.on_clusters import few_by_entity, few_clusters_warning
 from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
 # A saved fit may also hold the last three, which earlier releases gave.
@@ -91,3 +93,18 @@ def on_strength(fitted: Fitted, stage: FirstStage) -> Iterator[Note]:
             "instruments, or ones that vary in more entities."
         )
     yield warn("weak_instruments", text)
+
+
+def few_effective_warning(fitted: Fitted) -> list[Note]:
+    """Warn, for a test of the instruments, of coefficients that rest on few clusters."""
+    remedy = "Fit the outcome on the instruments, and use that fit's placebo_test()."
+    return few_clusters_warning(fitted, few_by_entity(fitted, fitted.clusters), remedy)
+
+
+def lag_remedies(data: PanelData) -> dict[str, str]:
+    """For each endogenous regressor, how to add its lags if its effect comes with a delay."""
+    remedy = (
+        f"Add {LAGS} more lags of each, and of the instruments. Those of an endogenous x go in "
+        "the brackets, as in [lag(x, range(4)) ~ lag(z, range(4))]"
+    )
+    return dict.fromkeys(data.endogenous, remedy)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from wpcpanel._data import PanelData, entity_groups
 from wpcpanel._errors import Note, PanelDataError
+from wpcpanel._inference.estimate import Estimator
 from wpcpanel._results.messages import named_faults
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.threads import one_thread
@@ -91,14 +93,16 @@ class Fitted:
 
     def named_faults(self) -> AbstractContextManager[None]:
         """Word the faults of further work on this estimate."""
-        data = self.data
-        return named_faults(
-            self.estimate.panel,
-            self.entities,
-            data.exog_names,
-            data.endog_name,
-            data.instrument_names,
-        )
+        fit = self.estimate
+        return faults_of(fit.recipe, self.data, fit.panel, self.entities)
+
+
+def faults_of(
+    recipe: Estimator | type[Estimator], data: PanelData, panel: Panel, entities: pd.Index
+) -> AbstractContextManager[None]:
+    """Word the faults of this estimator's work on a panel of these `entities`."""
+    explain = partial(recipe.explain, data, panel)
+    return named_faults(panel, entities, data.exog_names, data.endog_name, explain)
 
 
 def _labels(labels: pd.Index, kept: Array) -> pd.Index:

@@ -27,30 +27,7 @@ _SHARED = 0.3
 _MOST_STEPS = 5
 
 
-def own_past(data: PanelData) -> list[str]:
-    """The regressors that bias a fit by holding the outcome's past. Instrumented ones don't."""
-    near = [name for name, base, *_ in near_lags(data) if base == data.endog_name]
-    return [name for name in (*data.lagged_outcome, *near) if name not in data.endogenous]
-
-
-def obstacle(data: PanelData, past: Sequence[str]) -> str:
-    """What keeps the dynamic correction from these regressors, and how to write the model."""
-    y = data.endog_name
-    if data.endogenous:
-        return (
-            f"No correction allows for instruments. Make {listing(past)} endogenous too, with lags "
-            "of the instruments: y ~ [x + lag(y) ~ z + lag(z)]."
-        )
-    altered = [name for name in past if name not in data.lagged_outcome]
-    if altered:
-        return (
-            f"{listing(altered)} is a lag of {y!r} in most cells but not in all, as after "
-            f"winsorising or filling. Clean {y!r} itself, and take its lags with lag()."
-        )
-    return _other_than_lags(data)
-
-
-def _other_than_lags(data: PanelData) -> str:
+def other_than_lags(data: PanelData) -> str:
     """Which regressors hold the outcome's past other than in plain lags, and how to mend that."""
     other = [name for name in data.lagged_outcome if name not in data.outcome_lags]
     if not other:
@@ -65,7 +42,7 @@ def _other_than_lags(data: PanelData) -> str:
 
 def outcome_lags(data: PanelData, option: str) -> tuple[int, ...]:
     """Each regressor's lag of the outcome, or zero. `option` is what needs them, for the error."""
-    other = _other_than_lags(data)
+    other = other_than_lags(data)
     if other:
         raise IdentificationError(f"{option} needs plain lags of the outcome. {other}")
     if not data.outcome_lags:

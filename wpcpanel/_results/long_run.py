@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wpcpanel._dynamics.on_dynamics import legend, on_unit_root
 from wpcpanel._errors import IdentificationError, Note, gravest_first, listing, warn
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table, number
 from wpcpanel._results.coefficients import DerivedResults
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._results.lags import Shift, dropped_shifts, families, outcome_lags, settles
+from wpcpanel._results.on_lags import legend, on_unit_root
 from wpcpanel._solvers.records import Array
 
 # Within so many standard errors of a unit root, 1 / (1 - Σρ) is too far from linear.

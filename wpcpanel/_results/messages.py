@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import pandas as pd
@@ -11,7 +11,7 @@ from wpcpanel._errors import IdentificationError, PanelDataError, listing
 from wpcpanel._solvers import faults
 from wpcpanel._solvers.records import Panel
 
-_DROP = "in PanelIFE, drop_absorbed=True does so"
+DROP = "in PanelIFE, drop_absorbed=True does so"
 _THIN = " If it varies only in entities too short for the factors, use fewer factors."
 
 
@@ -47,16 +47,16 @@ def _unidentified(fault: faults.Fault, panel: Panel, names: Sequence[str], outco
         return f"The outcome {outcome!r} has no variation{net}. Check it, or change effects=."
     if isinstance(fault, faults.Absorbed):
         if not has_effects:
-            return f"The regressor {shown} is zero on every row in use. Drop it ({_DROP})."
+            return f"The regressor {shown} is zero on every row in use. Drop it ({DROP})."
         return (
             f"The regressor {shown} is absorbed by {describe_effects(panel)}: it has no variation "
-            f"left once they are removed. Drop it ({_DROP}), or change effects= or trend=."
+            f"left once they are removed. Drop it ({DROP}), or change effects= or trend=."
             + _THIN
             * (not panel.observed.all())
         )
     if isinstance(fault, faults.Collinear):
         centre = "" if has_effects else ", or centre any that barely varies around a large mean"
-        return f"The regressors {shown} are collinear{net}. Drop one of them ({_DROP}){centre}."
+        return f"The regressors {shown} are collinear{net}. Drop one of them ({DROP}){centre}."
     if isinstance(fault, faults.AbsorbedByAnyFactors):
         return (
             f"The factors absorb {shown}, whatever the data: together these regressors can take "
@@ -70,40 +70,15 @@ def _unidentified(fault: faults.Fault, panel: Panel, names: Sequence[str], outco
     )
 
 
-def _of_instruments(fault: faults.InstrumentFault, panel: Panel, names: Sequence[str]) -> str:
-    shown = listing([names[k] for k in fault.where], 10)
-    if isinstance(fault, faults.InstrumentAbsorbed):
-        cause = "is zero on every row in use"
-        if panel.n_entity_terms or panel.time_effects:
-            cause = f"is absorbed by {describe_effects(panel)}: it has no variation left"
-        return f"The instrument {shown} {cause}. Use one that varies by both entity and period."
-    if isinstance(fault, faults.InstrumentCollinear):
-        return (
-            f"The instrument {shown} is collinear with the other instruments, the exogenous "
-            f"regressors or the effects, so it adds nothing. Drop it ({_DROP})."
-        )
-    if isinstance(fault, faults.InstrumentInFactors):
-        return (
-            f"The factors absorb the instrument {shown}: it is itself a loading times a factor of "
-            "the outcome, as a share times a common shock may be. Use one with variation of its "
-            "own. Fewer factors would leave it correlated with the error."
-        )
-    return (
-        f"The instruments {listing(names, 10)} explain nothing of the endogenous regressors, or of "
-        "a combination of them, once the effects and factors are removed. Each endogenous "
-        "regressor needs an instrument that moves it apart from the others."
-    )
-
-
 @contextmanager
 def named_faults(
     panel: Panel,
     entities: pd.Index,
     names: Sequence[str] = (),
     outcome: str = "y",
-    instruments: Sequence[str] = (),
+    explain: Callable[[faults.Fault], str] = lambda fault: "",
 ) -> Iterator[None]:
-    """Turn a kernel's fault into the error that the user sees."""
+    """Turn a kernel's fault into the error that the user sees. An estimator can `explain` its own."""
     try:
         yield
     except faults.TooLarge as fault:
@@ -138,7 +113,6 @@ def named_faults(
             "the solver of large unbalanced panels. Use threshold='cv', fewer factors, or "
             "method='hwpc'."
         ) from None
-    except faults.InstrumentFault as fault:
-        raise IdentificationError(_of_instruments(fault, panel, instruments)) from None
     except faults.Fault as fault:
-        raise IdentificationError(_unidentified(fault, panel, names, outcome)) from None
+        text = explain(fault) or _unidentified(fault, panel, names, outcome)
+        raise IdentificationError(text) from None

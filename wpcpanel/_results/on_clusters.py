@@ -14,6 +14,7 @@ from wpcpanel._results.fitted import Fitted
 from wpcpanel._solvers.records import Array
 
 FEW_CLUSTERS, FEW_EFFECTIVE = 30, 5
+_USE_DEFAULT = "Leave cov_type out."
 
 
 def few_in_all(count: int, what: str, enough: int = FEW_CLUSTERS) -> list[str]:
@@ -47,17 +48,28 @@ def few_by_cell(fitted: Fitted, codes: Array, name: str) -> list[str]:
 
 def by_period_under_ewpc(fitted: Fitted) -> list[str]:
     """The finding that the scores are summed over the periods that the weight was fitted to."""
-    efficient = fitted.estimate.recipe.method.efficient
-    return ["they sum over the periods that EWPC's weight was fitted to"] if efficient else []
+    if not fitted.estimate.recipe.fits_correlations:
+        return []
+    return ["they sum over the periods that EWPC's weight was fitted to"]
 
 
 def _doubt(findings: list[str]) -> str:
     return f"These standard errors are likely too small, because {', and '.join(findings)}."
 
 
-def narrow_warning(findings: list[str], remedy: str = "Leave cov_type out.") -> list[Note]:
-    """Warn once of all that a covariance wrongly assumes."""
-    return [warn("narrow_intervals", f"{_doubt(findings)} {remedy}")] if findings else []
+def narrow_note(findings: list[str], remedy: str = _USE_DEFAULT) -> Note:
+    """Say all that a covariance wrongly assumes."""
+    causes = ", and ".join(findings)
+    text = f"These intervals are likely too narrow, because {causes}. {remedy}"
+    return Note("narrow_intervals", text)
+
+
+def narrow_warning(findings: list[str], remedy: str = _USE_DEFAULT) -> list[Note]:
+    """Warn of the same, if there are any findings."""
+    if not findings:
+        return []
+    note = narrow_note(findings, remedy)
+    return [warn(note.code, str(note))]
 
 
 def few_clusters_warning(
@@ -81,12 +93,6 @@ def remedy_for_few(fitted: Fitted, own_groups: bool = False) -> str:
     if own_groups:
         return "Give the groups as cluster=, with cov_type='panel-robust'."
     return "Use cov_type='panel-robust'."
-
-
-def few_effective_warning(fitted: Fitted) -> list[Note]:
-    """Warn, for a test of the instruments, of coefficients that rest on few clusters."""
-    remedy = "Fit the outcome on the instruments, and use that fit's placebo_test()."
-    return few_clusters_warning(fitted, few_by_entity(fitted, fitted.clusters), remedy)
 
 
 def on_placebos(fitted: Fitted, few: Array, counts: Array) -> Note:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,10 @@ import pandas as pd
 from wpcpanel._data import PanelData
 from wpcpanel._data.event_terms import as_event_term
 from wpcpanel._errors import Note, listing
+from wpcpanel._inference.pasts import LAGS
 from wpcpanel._results.fitted import Fitted
 from wpcpanel._results.lags import families
 from wpcpanel._solvers.records import Array
-from wpcpanel.panel.diagnostics.kernels.delay import LAGS
 
 # The chance of a false alarm, over all the regressors together.
 _LEVEL = 0.01
@@ -68,7 +68,7 @@ def _lasts(cells: Array, observed: Array) -> bool:
 
 
 def _step_dummies(fitted: Fitted, names: list[str]) -> list[str]:
-    if fitted.data.endogenous:  # PanelATT, which these notes name, takes no instruments
+    if fitted.data.endogenous:  # PanelATT, which these notes name, has no endogenous regressors
         return []
     panel = fitted.estimate.panel
     columns = dict(zip(fitted.data.exog_names, panel.values[1:], strict=True))
@@ -125,8 +125,16 @@ def rejected(table: pd.DataFrame) -> list[str]:
     return list(pvalues[pvalues < _LEVEL / max(len(pvalues), 1)].sort_values().index)
 
 
-def on_delayed_effects(fitted: Fitted, formula: str | None, table: pd.DataFrame) -> Iterator[Note]:
-    """Of the variables whose past has an effect, by the `table` of the check."""
+def on_delayed_effects(
+    fitted: Fitted,
+    formula: str | None,
+    table: pd.DataFrame,
+    remedies: Mapping[str, str] | None = None,
+) -> Iterator[Note]:
+    """Of the variables whose past has an effect, by the `table` of the check.
+
+    `remedies` are for the regressors whose lags can't simply be added to the formula.
+    """
     if not (late := rejected(table)):
         return
     lags, longer = last_lags(fitted), formula
@@ -134,11 +142,10 @@ def on_delayed_effects(fitted: Fitted, formula: str | None, table: pd.DataFrame)
         longer = _with_lags(longer, x, lags[x][1])
     remedy = f"Add {LAGS} more lags of {'each' if len(late) > 1 else 'it'}"
     remedy = f"Fit {longer!r}" if longer else remedy
-    if any(lags[x][0] in fitted.data.endogenous for x in late):
-        remedy = (
-            f"Add {LAGS} more lags of each, and of the instruments. Those of an endogenous x go in "
-            "the brackets, as in [lag(x, range(4)) ~ lag(z, range(4))]"
-        )
+    for x in late:
+        regressor, _ = lags[x]
+        if remedies and regressor in remedies:
+            remedy = remedies[regressor]
     remedy += f", and read response({late[0]!r})."
     if _step_dummies(fitted, [lags[x][0] for x in late]):
         remedy += " For its average, use PanelATT."

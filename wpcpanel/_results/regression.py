@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._data import PanelData, on_dropped_rows, to_rows
-from wpcpanel._dynamics.on_dynamics import on_near_lags
 from wpcpanel._errors import Note, gravest_first
 from wpcpanel._formula import new_rows
 from wpcpanel._inference.clusters import effective_clusters
@@ -25,6 +24,7 @@ from wpcpanel._results.fit_results import FitResults
 from wpcpanel._results.fitted import Fitted, read_clusters, threads_for
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._results.long_run import LongRun, long_run
+from wpcpanel._results.on_lags import on_near_lags
 from wpcpanel._results.response import Response, response
 from wpcpanel._solvers.records import Array
 

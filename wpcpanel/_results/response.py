@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._data import PanelData
-from wpcpanel._dynamics.on_dynamics import legend
 from wpcpanel._errors import IdentificationError, Note, gravest_first, listing
 from wpcpanel._report.plots import canvas, estimates
 from wpcpanel._report.summary import Summary
@@ -24,6 +23,7 @@ from wpcpanel._results import options
 from wpcpanel._results.coefficients import DerivedResults
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._results.lags import Shift, dropped_shifts, families, outcome_lags
+from wpcpanel._results.on_lags import legend
 from wpcpanel._results.spelling import resolve
 from wpcpanel._solvers.records import Array
 

@@ -35,26 +35,6 @@ class AbsorbedByAnyFactors(AbsorbedByFactors):
     """They do whatever they are: the regressors span every path of one set of loadings."""
 
 
-class InstrumentFault(Fault):
-    """A fault whose `where` holds instruments."""
-
-
-class InstrumentAbsorbed(InstrumentFault):
-    """The additive effects leave nothing of these instruments."""
-
-
-class InstrumentCollinear(InstrumentFault):
-    """These instruments are linearly dependent, on each other or on the exogenous regressors."""
-
-
-class InstrumentInFactors(InstrumentFault):
-    """The factors leave nothing of these instruments."""
-
-
-class InstrumentsIrrelevant(InstrumentFault):
-    """The instruments fit nothing of some combination of the endogenous regressors."""
-
-
 class EntityFault(Fault):
     """A fault whose `where` holds entities."""
 

@@ -146,21 +146,13 @@ class Panel:
         """The same panel with another T x N outcome."""
         return replace(self, values=np.concatenate([outcome[None], self.values[1:]]))
 
-    def without_instruments(self) -> Panel:
-        """The same panel, for least squares."""
+    def for_least_squares(self) -> Panel:
+        """The same panel, with every regressor taken as exogenous."""
         return replace(self, instruments=None, endogenous=())
 
     def holding(self, params: Array) -> Panel:
         """The panel of y - Xβ, without regressors."""
-        return replace(self.without_instruments(), values=self.net_outcome(params)[None])
-
-    def reduced_form(self, params: Array | None = None) -> Panel:
-        """The panel of y, or of y - Xβ, on V: the exogenous regressors, then the instruments."""
-        assert self.instruments is not None
-        outcome = self.values[0] if params is None else self.net_outcome(params)
-        exogenous = np.delete(self.values[1:], self.endogenous, axis=0)
-        values = np.concatenate([outcome[None], exogenous, self.instruments * self.observed])
-        return replace(self.without_instruments(), values=values)
+        return replace(self.for_least_squares(), values=self.net_outcome(params)[None])
 
     def take(self, periods: Array, entities: Array) -> Panel:
         """The panel on these periods and entities, given as positions."""

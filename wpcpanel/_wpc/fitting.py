@@ -7,13 +7,10 @@ from math import ceil, sqrt
 from typing import Any, Literal, NamedTuple
 
 from wpcpanel._data import PanelData, refuse_mixing
-from wpcpanel._dynamics import on_dynamics
-from wpcpanel._dynamics.kernels.stepwise import Stepwise
 from wpcpanel._errors import IdentificationError, Note
 from wpcpanel._report.progress import Progress
 from wpcpanel._results import options
-from wpcpanel._results.fitted import Clusters, Fitted, threads_for
-from wpcpanel._results.messages import named_faults
+from wpcpanel._results.fitted import Clusters, Fitted, faults_of, threads_for
 from wpcpanel._solvers import pattern
 from wpcpanel._solvers.faults import (
     AbsorbedByFactors,
@@ -22,7 +19,7 @@ from wpcpanel._solvers.faults import (
     TooLarge,
     among,
 )
-from wpcpanel._solvers.problem import Problems, check_solver_size
+from wpcpanel._solvers.problem import check_solver_size
 from wpcpanel._solvers.records import Panel, SolverOptions, Starts, Tick
 from wpcpanel._solvers.weights import Weight
 from wpcpanel._thresholding.threshold import check_size
@@ -44,6 +41,13 @@ class Given(NamedTuple):
     maxiter: bool = False
 
 
+class Uncorrected(Exception):
+    """The recipe's correction failed in this `estimate`. Whoever asked for it words the error."""
+
+    def __init__(self, estimate: WPCEstimate) -> None:
+        self.estimate = estimate
+
+
 def carried(panel: Panel, name: str, value: Any) -> int:
     """A number of factors, checked to leave degrees of freedom."""
     if pattern.can_carry(panel, r := options.integer(name, value)):
@@ -61,9 +65,7 @@ def carried(panel: Panel, name: str, value: Any) -> int:
     )
 
 
-def _criterion(data: PanelData, panel: Panel, name: str, max_factors: Any) -> Criterion:
-    """Beside a lagged outcome, which spare factors would absorb, a criterion goes stepwise."""
-    kind = Stepwise if data.lagged_outcome else Criterion
+def _criterion(kind: type[Criterion], panel: Panel, name: str, max_factors: Any) -> Criterion:
     if max_factors is not None:
         return kind(name, carried(panel, "max_factors", max_factors))
     usual = carried(panel, "max_factors", selection.default_max_factors(panel))
@@ -71,12 +73,12 @@ def _criterion(data: PanelData, panel: Panel, name: str, max_factors: Any) -> Cr
 
 
 def factor_count(
-    data: PanelData, panel: Panel, n_factors: Any, max_factors: Any
+    panel: Panel, n_factors: Any, max_factors: Any, kind: type[Criterion] = Criterion
 ) -> int | Criterion:
     """A number of factors that the panel can carry, or the criterion that is to choose one."""
     if isinstance(n_factors, str):
         return _criterion(
-            data, panel, options.choice("n_factors", n_factors, CRITERIA), max_factors
+            kind, panel, options.choice("n_factors", n_factors, CRITERIA), max_factors
         )
     count = options.integer("n_factors", n_factors)
     if max_factors is not None and count > options.integer("max_factors", max_factors):
@@ -100,19 +102,25 @@ def step_limit(maxiter: Any) -> int:
 
 
 def select_factors(
-    data: PanelData, panel: Panel, max_factors: Any, dense_limit: int, penalty: Any = "auto"
+    data: PanelData,
+    panel: Panel,
+    max_factors: Any,
+    dense_limit: int,
+    penalty: Any = "auto",
+    kind: type[Criterion] = Criterion,
+    recipe: type[Recipe] = Recipe,
 ) -> tuple[Path, list[Note]]:
-    """Evaluate every criterion."""
-    criterion = _criterion(data, panel, "icp2", max_factors)
+    """Evaluate every criterion of this `kind`, on the fits of this class of `recipe`."""
+    criterion = _criterion(kind, panel, "icp2", max_factors)
     with (
-        named_faults(panel, data.entities, data.exog_names, data.endog_name, data.instrument_names),
+        faults_of(recipe, data, panel, data.entities),
         threads_for(panel),
         Progress("Choosing r") as bar,
     ):
         check_solver_size(panel, criterion.max_factors, False, dense_limit)
-        problems = Problems(panel, Weight(panel.shape[1]))
+        problems = recipe.problems(panel, Weight(panel.shape[1]))
         solver = SolverOptions(tick=bar.tick, missing_penalty=missing_penalty(penalty))
-        path = criterion.path(problems, solver)
+        path = criterion.path(problems, solver, fits=recipe.path)
     return path, on_solver.on_criterion(path, criterion.name, [])
 
 
@@ -177,12 +185,12 @@ def _estimate(
         r = estimate.r
         again = criterion.without(r) if criterion else None
         if not again:
-            raise on_solver.no_minimum(estimate) if no_minimum else on_dynamics.failure(estimate)
+            raise on_solver.no_minimum(estimate) if no_minimum else Uncorrected(estimate)
     except (AbsorbedByFactors, Disconnected, IllConditioned):
         if not criterion:
             raise
-        problems = Problems(panel, Weight(panel.shape[1]))
-        r = selection.choose_factors(problems, criterion, recipe.solver)[0]
+        problems = recipe.problems(panel, Weight(panel.shape[1]))
+        r = selection.choose_factors(problems, criterion, recipe.solver, recipe.path)[0]
         again = criterion.without(r)
         if not again:
             raise
@@ -204,7 +212,7 @@ def fit(
     if recipe.n_factors != 0 or recipe.ar_order or recipe.method.estimated:
         refuse_mixing(data.tie_across_periods, "factors, ar_order and estimated weights")
     with (
-        named_faults(panel, data.entities, data.exog_names, data.endog_name, data.instrument_names),
+        faults_of(recipe, data, panel, data.entities),
         threads_for(panel, thresholded or recipe.method.dense),
         Progress("Fitting", progress) as bar,
     ):

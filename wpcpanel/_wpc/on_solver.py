@@ -9,7 +9,6 @@ import numpy as np
 from wpcpanel._data import PanelData
 from wpcpanel._errors import IdentificationError, Note, listing, warn
 from wpcpanel._inference.windows import mostly_gaps
-from wpcpanel._instruments import on_instruments
 from wpcpanel._solvers.descent import ABSURD
 from wpcpanel._wpc.kernels.criteria import CRITERIA
 from wpcpanel._wpc.kernels.recipe import WPCEstimate
@@ -77,8 +76,7 @@ def _convergence(fit: WPCEstimate) -> Iterator[Note]:
             "these estimates. Leave maxiter out."
         )
         yield warn("maxiter", text)
-    if fit.recipe.instrumented:
-        yield from on_instruments.on_roots(fit)
+    yield from fit.recipe.notes(fit)
 
 
 def _missing_cells(fit: WPCEstimate) -> Iterator[Note]:

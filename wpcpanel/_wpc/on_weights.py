@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from wpcpanel._errors import Note, warn
 from wpcpanel._results.fitted import Fitted
+from wpcpanel._results.on_clusters import narrow_warning
 from wpcpanel._wpc import defaults
 from wpcpanel._wpc.kernels.methods import periods_to_spare
 
@@ -55,12 +56,12 @@ def on_chosen_method(fitted: Fitted) -> Iterator[Note]:
         yield warn("unsafe_weight", f"{harm} Leave {options} out.")
 
 
-def uneven_weights_warning(fitted: Fitted, name: str) -> Iterator[Note]:
+def uneven_weights_warning(fitted: Fitted, name: str) -> list[Note]:
     """Warn of a covariance that takes uneven weights for the errors' inverse variances."""
-    if defaults.uneven_weights(fitted.estimate.panel):
-        text = (
-            f"The weights {fitted.data.weights_name!r} vary within entities, and the {name} "
-            "covariance takes a cell of twice the weight to have half the variance. For sampling "
-            "weights that makes the intervals too narrow. Leave cov_type out."
-        )
-        yield warn("narrow_intervals", text)
+    if not defaults.uneven_weights(fitted.estimate.panel):
+        return []
+    finding = (
+        f"the weights {fitted.data.weights_name!r} vary within entities, and the {name} covariance "
+        "takes a cell of twice the weight to have half the variance, as sampling weights don't"
+    )
+    return narrow_warning([finding])

@@ -225,7 +225,7 @@ class ComponentResults(FitResults, ThresholdedResults):
         return self._plot_cv_path(ax)
 
     def _method_label(self) -> str:
-        return "IV-" * self._fit.recipe.instrumented + self._fit.recipe.method.label
+        return self._fit.recipe.label
 
     def _method_facts(self) -> list[Fact]:
         reason = self._fitted.method_reason
@@ -233,7 +233,7 @@ class ComponentResults(FitResults, ThresholdedResults):
 
     def _minima_facts(self) -> list[Fact]:
         count = len(self._fit.final.solution.minima)
-        several = count > 1 and not self._fit.recipe.instrumented
+        several = count > 1 and not self._fit.panel.endogenous
         return [("Local minima", f"lowest of {count}")] if several else []
 
     def _size_facts(self, entities: str) -> list[Fact]:

@@ -147,7 +147,7 @@ class FactorModel(Stored):
         """
         data, panel = self._data, self._panel
         recipe = WPC(
-            fitting.factor_count(data, panel, n_factors, max_factors),
+            fitting.factor_count(panel, n_factors, max_factors),
             chosen_method(method, weight_matrix, data, self._scale),
             options.thresholding(threshold, threshold_rule, min_eigenvalue, dense_limit),
             SolverOptions(

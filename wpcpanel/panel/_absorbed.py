@@ -6,27 +6,11 @@ from dataclasses import replace
 
 from wpcpanel._data import PanelData
 from wpcpanel._errors import IdentificationError, listing, warn
+from wpcpanel._instruments import idle
 from wpcpanel._results.messages import describe_effects, named_faults
-from wpcpanel._solvers import faults, pattern
-from wpcpanel._solvers.problem import set_up
+from wpcpanel._solvers import pattern
+from wpcpanel._solvers.problem import unidentified
 from wpcpanel._solvers.records import Panel
-from wpcpanel._solvers.weights import Weight
-
-
-def _unidentified(panel: Panel) -> tuple[list[int], list[int]]:
-    """The regressors that the effects absorb, and those that repeat the ones before them."""
-    kept, absorbed, collinear = list(range(panel.n_regressors)), [], []
-    while kept:
-        try:
-            values = panel.values[[0, *(k + 1 for k in kept)]]
-            set_up(replace(panel, values=values), Weight(panel.shape[1]))
-            break
-        except faults.Absorbed as fault:
-            absorbed += [kept[k] for k in fault.where]
-        except faults.Collinear as fault:
-            collinear.append(kept[max(fault.where)])
-        kept = [k for k in kept if k not in absorbed + collinear]
-    return absorbed, sorted(collinear)
 
 
 def _keeping(data: PanelData, names: list[str]) -> PanelData:
@@ -61,36 +45,20 @@ def without_absorbed(data: PanelData, panel: Panel) -> PanelData:
         )
     with named_faults(part, data.entities, data.exog_names, data.endog_name):
         absorbed, collinear = (
-            [data.exog_names[k] for k in ks] for ks in _unidentified(part.without_instruments())
+            [data.exog_names[k] for k in ks] for ks in unidentified(part.for_least_squares())
         )
     names = [name for name in data.exog_names if name not in absorbed + collinear]
     data = _keeping(data, names)
-    idle = _idle_instruments(data, panel) if panel.n_instruments else []
+    data, lost_instruments = idle.without_idle(data, panel)
     causes = {
         "empty, or absorbed by the effects": absorbed,
         "collinear with earlier regressors, which are now relative to them": collinear,
-        "instruments that are absorbed, collinear, or left without a regressor": idle,
+        idle.CAUSE: lost_instruments,
     }
     dropped = [
         f"Dropped as {cause}: {listing(lost, 20)}." for cause, lost in causes.items() if lost
     ]
     if not dropped:
         return data
-    kept = [j for j, name in enumerate(data.instrument_names) if name not in idle]
-    return replace(
-        data,
-        instruments=data.instruments[kept] if kept and data.instruments is not None else None,
-        instrument_names=tuple(data.instrument_names[j] for j in kept),
-        notes=(*data.notes, warn("columns_dropped", " ".join(dropped))),
-    )
-
-
-def _idle_instruments(data: PanelData, panel: Panel) -> list[str]:
-    """The instruments that are absorbed or collinear. Without an endogenous regressor, all are."""
-    names = data.instrument_names
-    if not data.endogenous:
-        return list(names)
-    endogenous = tuple(map(data.exog_names.index, data.endogenous))
-    V = replace(panel, values=data.values, endogenous=endogenous).reduced_form()
-    absorbed, collinear = _unidentified(pattern.trim(V, 0)[0])
-    return [names[k - V.n_regressors + len(names)] for k in sorted(absorbed + collinear)]
+    note = warn("columns_dropped", " ".join(dropped))
+    return replace(data, notes=(*data.notes, note))

@@ -19,6 +19,7 @@ from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._wpc import defaults, fitting
 from wpcpanel._wpc.kernels.methods import PC
 from wpcpanel._wpc.kernels.recipe import Recipe
+from wpcpanel.panel._covariances import COV_TYPES
 from wpcpanel.panel._results import PanelIFEResults
 
 
@@ -68,7 +69,7 @@ def fit(
         robust = "panel-robust" if LEVERAGE in recipe.offers else "cluster"
         default = recipe.cov_type or (robust if against_paper else "sparse")
         name = default if cov_type is None else cov_type
-        chosen = covariances.parse(name, cov_kwds, debiased, recipe, progress)
+        chosen = covariances.parse(name, cov_kwds, debiased, recipe, progress, COV_TYPES)
         if clusters:
             covariances.check_clustered(chosen, clusters.name)
         return chosen
@@ -82,7 +83,10 @@ def fit(
     thresholded = covariance(recipe, reason).thresholded
 
     # 2. Estimate.
-    fitted = fitting.fit(data, panel, recipe, progress, starts, thresholded, given, clusters)
+    try:
+        fitted = fitting.fit(data, panel, recipe, progress, starts, thresholded, given, clusters)
+    except fitting.Uncorrected as error:
+        raise on_dynamics.failure(error.estimate) from None
     recipe = fitted.estimate.recipe
 
     with fitted.named_faults(), threads_for(panel):
@@ -93,7 +97,7 @@ def fit(
             reason = reason or defaults.against_papers_covariance(fitted.estimate)
         notes = (*fitted.notes, *warnings_of(fitted), *on_dynamics.on_estimate(fitted))
         results = PanelIFEResults(model, replace(fitted, notes=notes), covariance(recipe, reason))
-        if cov_type is None and not (recipe.filters or recipe.instrumented):
+        if cov_type is None and not (recipe.filters or data.endogenous):
             results._cov = replace(results._cov, reason=reason)
 
         # 4. This doubt is about the estimates, so those who never print a summary must hear it too.

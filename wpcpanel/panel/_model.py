@@ -10,7 +10,7 @@ from wpcpanel._data import require_spacing
 from wpcpanel._dynamics import corrections as _corrections
 from wpcpanel._instruments import on_instruments
 from wpcpanel._instruments.anderson_rubin import AndersonRubin, of_model
-from wpcpanel._instruments.kernels.recipes import InstrumentedSerialWPC, InstrumentedWPC
+from wpcpanel._instruments.recipes import InstrumentedSerialWPC, InstrumentedWPC
 from wpcpanel._results import options
 from wpcpanel._solvers.records import Array, Panel, SolverOptions
 from wpcpanel._store import Stored
@@ -347,7 +347,9 @@ class PanelIFE(Stored):
             has no finite minimum.
         """
         data, panel = self._data, self._panel
-        count = fitting.factor_count(data, panel, n_factors, max_factors)
+        count = fitting.factor_count(
+            panel, n_factors, max_factors, _corrections.criterion_for(data)
+        )
         ar_order = _corrections.checked_ar_order(ar_order, bias_correction, data)
         plain, serial = (
             (InstrumentedWPC, InstrumentedSerialWPC) if data.endogenous else (WPC, SerialWPC)
@@ -405,7 +407,13 @@ class PanelIFE(Stored):
         FactorSelection
         """
         path, notes = fitting.select_factors(
-            self._data, self._panel, max_factors, dense_limit, missing_penalty
+            self._data,
+            self._panel,
+            max_factors,
+            dense_limit,
+            missing_penalty,
+            kind=_corrections.criterion_for(self._data),
+            recipe=InstrumentedWPC if self._data.endogenous else WPC,
         )
         return FactorSelection(path, notes)
 

@@ -22,7 +22,7 @@ from wpcpanel._results import options
 from wpcpanel._results.fitted import Fitted
 from wpcpanel._results.on_clusters import FEW_EFFECTIVE
 from wpcpanel._solvers.records import Array
-from wpcpanel._wpc.kernels import leverage
+from wpcpanel._wpc.kernels import error_model, leverage
 from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
 _MOST_CELLS = 0.75
@@ -105,7 +105,7 @@ def _dealt_names(fitted: Fitted, names: Sequence[str], named: bool) -> list[str]
 
 
 def _unadjusted(fit: WPCEstimate, clusters: Array) -> Array:
-    return sandwiches.unadjusted(fit)
+    return error_model.unadjusted(fit)
 
 
 def _studentizer(

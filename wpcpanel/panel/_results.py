@@ -19,6 +19,7 @@ from wpcpanel._results.fitted import Fitted, threads_for
 from wpcpanel._solvers.records import Array
 from wpcpanel._wpc.kernels import explained
 from wpcpanel._wpc.results import ComponentResults
+from wpcpanel.panel._covariances import COV_TYPES
 from wpcpanel.panel._placebo import PlaceboTest, placebo_test
 from wpcpanel.panel.diagnostics.results import Diagnostics
 
@@ -38,6 +39,7 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
     """
 
     _title = "Interactive Fixed Effects Regression Results"
+    _cov_types = COV_TYPES
 
     def __init__(self, model: Any, fitted: Fitted, cov_type: covariances.CovType) -> None:
         ComponentResults.__init__(self, fitted, default_maxlags(len(fitted.periods)))
@@ -208,7 +210,9 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
         """The standard errors of ``cov_type="sparse"``; NaN if these data give no Σ̃."""
         try:
             with collect_warnings():
-                paper = covariances.parse("sparse", None, self.use_t, self._fit.recipe)
+                paper = covariances.parse(
+                    "sparse", None, self.use_t, self._fit.recipe, types=COV_TYPES
+                )
                 with self._fitted.named_faults(), threads_for(self._fit.panel, dense=True):
                     return np.sqrt(np.diag(paper.compute(self._fitted).matrix))
         except (IdentificationError, PanelDataError):

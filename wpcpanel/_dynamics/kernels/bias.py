@@ -16,11 +16,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from wpcpanel._inference.windows import lag_pairs
-from wpcpanel._instruments.kernels.problem import InstrumentedProblem
 from wpcpanel._solvers.components import ComponentsProblem
 from wpcpanel._solvers.effects import orthonormal, trend_terms
 from wpcpanel._solvers.incomplete.metric import Metric, period_metric
-from wpcpanel._solvers.problem import Problem, set_up
+from wpcpanel._solvers.problem import EquationProblem, Problem, set_up
 from wpcpanel._solvers.records import Array, Panel, Parts, Solution, SolverOptions
 from wpcpanel._solvers.sparse_root import SparseRoot
 from wpcpanel._solvers.weights import DenseWeight, Weight
@@ -60,7 +59,7 @@ class AnalyticCorrection(Correction):
         self, problem: Problem, step: Step, options: SolverOptions, earlier: Step | None
     ) -> Step:
         """The corrected β, with the factors and residuals that go with it."""
-        assert not isinstance(problem, ComponentsProblem | InstrumentedProblem)
+        assert not isinstance(problem, ComponentsProblem | EquationProblem)
         panel, weight, parts = problem.panel, problem.weight, step.parts
         exog, explained = problem.regressor_grids(parts)
         root = period_root(panel, weight)

@@ -12,34 +12,32 @@ So the interval reaches as far as the equation fails to reject, but not for that
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from wpcpanel._dynamics.kernels.dynamic import DynamicCorrection, Score
 from wpcpanel._solvers.records import Array
-from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
 _REJECTS = 2
 # Each t that is tried is so many times the last.
 _GROWTH = 1.25
 
 
-def with_curvature(V: Array, fit: WPCEstimate) -> Array:
-    """V*, d x d."""
-    correction = fit.recipe.correction
-    assert isinstance(correction, DynamicCorrection) and fit.final.inverse_jacobian is not None
-    lagged = np.array(correction.lags) > 0
+def with_curvature(
+    V: Array, beta: Array, lagged: Array, m: Callable[[Array], Array], J_inverse: Array
+) -> Array:
+    """V*, d x d. `lagged` marks the lags of the outcome, and `m` gives the equation's terms."""
     variance = V[np.ix_(lagged, lagged)].sum()
     if not variance > 0:
         return V
     error = np.sqrt(variance)
     d = np.nan_to_num(V[:, lagged].sum(axis=1)) / error
-    to_unit_root = (1 - fit.params[lagged].sum()) / error
-    m = Score(fit.at_minimum()[0], correction.lags, fit.final, fit.recipe.solver)
+    to_unit_root = (1 - beta[lagged].sum()) / error
 
     f = to_unit_root / _REJECTS
     t = float(_REJECTS)
     while t < to_unit_root:
-        z = -(fit.final.inverse_jacobian @ m(fit.params + t * d).sum(axis=0))[lagged].sum() / error
+        z = -(J_inverse @ m(beta + t * d).sum(axis=0))[lagged].sum() / error
         if z >= _REJECTS:
             f = t / z
             break

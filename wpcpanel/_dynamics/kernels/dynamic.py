@@ -19,6 +19,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wpcpanel._dynamics.kernels.bias import error_variance, fit_the_rest, period_root, variance_sums
+from wpcpanel._dynamics.kernels.curvature import with_curvature
 from wpcpanel._solvers.balanced.problem import BalancedProblem
 from wpcpanel._solvers.incomplete.problem import IncompleteProblem
 from wpcpanel._solvers.linalg import blocks
@@ -155,6 +156,13 @@ class DynamicCorrection(Correction):
                 weighted_Psi = root * Psi / np.where(root > 0, root, 1).swapaxes(1, 2)
                 means[k, own] = ((M @ weighted_Psi * M) @ sigma2[:, :, None])[:, :, 0]
         return means.transpose(0, 2, 1)
+
+    def widen(self, V: Array, problem: Problem, step: Step, options: SolverOptions) -> Array:
+        """See `curvature`."""
+        assert step.inverse_jacobian is not None
+        m = Score(problem, self.lags, step, options)
+        lagged = np.array(self.lags) > 0
+        return with_curvature(V, step.params, lagged, m, step.inverse_jacobian)
 
     def apply(
         self, problem: Problem, step: Step, options: SolverOptions, earlier: Step | None

@@ -15,7 +15,7 @@ from wpcpanel._solvers.components import leading
 from wpcpanel._solvers.problem import Problem, Problems
 from wpcpanel._solvers.records import Array, Solution, SolverOptions
 from wpcpanel._wpc.kernels import criteria
-from wpcpanel._wpc.kernels.selection import Criterion, Path, criteria_path
+from wpcpanel._wpc.kernels.selection import Criterion, Fits, Path, criteria_path
 
 # The most factors that are added to a choice at which the fit failed. Many would absorb the lag.
 _SPARE = 2
@@ -55,8 +55,17 @@ class Stepwise(Criterion):
             untried &= k > self.failed[0]
         return untried
 
-    def path(self, problems: Problems, options: SolverOptions, earlier: Path | None = None) -> Path:
-        """The usual fits. Each criterion's values are those at the β where it stopped."""
+    def path(
+        self,
+        problems: Problems,
+        options: SolverOptions,
+        earlier: Path | None = None,
+        fits: Fits = criteria_path,
+    ) -> Path:
+        """The usual fits. Each criterion's values are those at the β where it stopped.
+
+        Since it compares at one β itself, it has no use for a recipe's own `fits`.
+        """
         path = criteria_path(problems, self.max_factors, options, earlier)
         t, n = problems.panel.shape
         usable = np.array([solution.status != "diverged" for solution in path.solutions])

@@ -10,7 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wpcpanel._solvers.faults import Fault, InstrumentInFactors
+from wpcpanel._instruments.kernels.faults import InstrumentInFactors
+from wpcpanel._instruments.kernels.problem import reduced_form
+from wpcpanel._solvers.faults import Fault
 from wpcpanel._solvers.problem import Problems
 from wpcpanel._solvers.records import Array, Panel, SolverOptions
 from wpcpanel._solvers.weights import Weight
@@ -34,7 +36,8 @@ def survival(fit: WPCEstimate) -> Array:
     It is one for the others. What is left of one that is exactly of low rank is only the error in
     the estimated factors, so if that is little it is a fault.
     """
-    panel, V = fit.panel.without_instruments(), fit.panel.reduced_form()
+    panel = fit.panel.for_least_squares()
+    V = reduced_form(fit.panel)
     m, weight = fit.panel.n_instruments, Weight(panel.shape[1])
     options = replace(fit.recipe.solver, n_starts=1, rough=True, missing_penalty=0.0)
     if not (rank := max(fit.r, bool(fit.recipe.criterion))):

@@ -17,7 +17,6 @@ from wpcpanel._inference.f_tests import FTest, clusters_that_count, from_cluster
 from wpcpanel._instruments.kernels.problem import InstrumentedProblem
 from wpcpanel._solvers.basis import Basis
 from wpcpanel._solvers.linalg import inner
-from wpcpanel._solvers.problem import set_up
 from wpcpanel._solvers.records import Array, Linearization
 from wpcpanel._wpc.kernels.leverage import deletions
 from wpcpanel._wpc.kernels.recipe import WPCEstimate
@@ -112,7 +111,7 @@ def is_strong(stage: FirstStage) -> Array:
 
 def first_stage(fit: WPCEstimate, clusters: Array | None) -> FirstStage:
     """Regress each endogenous x̃ on Ṽ."""
-    problem = InstrumentedProblem(fit.panel, fit.weight, set_up)
+    problem = InstrumentedProblem(fit.panel, fit.weight)
     k, m = len(fit.panel.endogenous), fit.panel.n_instruments
     terms, of_X = problem.with_factors_held(fit.final.solution, fit.final.parts)
     on_V, basis, VV = _on_V(fit, problem, terms), problem.on_V.basis, terms.hessian
@@ -148,7 +147,7 @@ def j_statistic(fit: WPCEstimate, clusters: Array | None) -> float:
     γ holds the instruments' coefficients in one Newton step of the regression of y - Xβ̂ on V, and
     Γ says how they move with the coefficients of the endogenous regressors.
     """
-    problem, m = InstrumentedProblem(fit.panel, fit.weight, set_up), fit.panel.n_instruments
+    problem, m = InstrumentedProblem(fit.panel, fit.weight), fit.panel.n_instruments
     terms = problem.along_V(fit.final.solution, fit.final.parts)
     on_V, mix = _on_V(fit, problem, terms), problem.on_V.basis.mix[-m:]
     cells = np.concatenate([terms.resid[None], problem.endogenous(problem.equation.regressors())])

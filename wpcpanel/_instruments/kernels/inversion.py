@@ -16,6 +16,7 @@ import numpy as np
 from wpcpanel._inference.estimate import Refit
 from wpcpanel._inference.f_tests import FTest, clusters_that_count, from_clusters
 from wpcpanel._instruments.kernels.instrument_tests import wald
+from wpcpanel._instruments.kernels.problem import reduced_form
 from wpcpanel._solvers.faults import Fault, NotPositiveDefinite
 from wpcpanel._solvers.problem import set_up
 from wpcpanel._solvers.records import Array
@@ -41,7 +42,7 @@ class Inversion:
         panel, m = self.fit.panel, self.fit.panel.n_instruments
         params = np.zeros(panel.n_regressors)
         params[list(panel.endogenous)] = values
-        reduced = Refit(self.fit.refit(search=True).recipe)(panel.reduced_form(params))
+        reduced = Refit(self.fit.refit(search=True).recipe)(reduced_form(panel, params))
         try:
             cov = None if reduced is None else panel_robust(reduced, self.clusters)
         except (Fault, NotPositiveDefinite):
@@ -63,7 +64,7 @@ class Inversion:
         from scipy.special import fdtri
 
         (k,) = self.fit.panel.endogenous
-        basis = set_up(self.fit.panel.without_instruments(), self.fit.weight).basis  # type: ignore[union-attr]
+        basis = set_up(self.fit.panel.for_least_squares(), self.fit.weight).basis  # type: ignore[union-attr]
         centre, scale = basis.ols[k], basis.scale * np.linalg.norm(basis.mix[k])
 
         def value(angle: float) -> float:

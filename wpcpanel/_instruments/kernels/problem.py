@@ -7,7 +7,6 @@ V holds the exogenous regressors and the instruments.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -19,9 +18,16 @@ from wpcpanel._instruments.kernels.equation import (
     Moments,
     first_stage,
 )
+from wpcpanel._instruments.kernels.faults import (
+    InstrumentAbsorbed,
+    InstrumentCollinear,
+    InstrumentInFactors,
+    InstrumentsIrrelevant,
+)
 from wpcpanel._instruments.kernels.roots import RootSearch
 from wpcpanel._solvers import faults
 from wpcpanel._solvers.linalg import inner
+from wpcpanel._solvers.problem import EquationProblem, set_up
 from wpcpanel._solvers.records import (
     Array,
     Linearization,
@@ -37,23 +43,36 @@ from wpcpanel._solvers.weights import Weight
 _NOTHING_LEFT = 1e-13
 
 
-class InstrumentedProblem:
+def reduced_form(panel: Panel, params: Array | None = None) -> Panel:
+    """The panel of y, or of y - Xβ, on V: the exogenous regressors, then the instruments."""
+    assert panel.instruments is not None
+    outcome = panel.values[0] if params is None else panel.net_outcome(params)
+    exogenous = np.delete(panel.values[1:], panel.endogenous, axis=0)
+    values = np.concatenate([outcome[None], exogenous, panel.instruments * panel.observed])
+    return replace(panel.for_least_squares(), values=values)
+
+
+def _regression(panel: Panel, weight: Weight) -> Any:
+    """Least squares, on a panel that has regressors."""
+    return set_up(panel, weight)
+
+
+class InstrumentedProblem(EquationProblem):
     """It answers as the problems of least squares do, with X̂ where they have Z.
 
-    `set_up` gives those problems: `on_X` regresses the outcome on X, and `on_V` on V.
+    It holds two of those: `on_X` regresses the outcome on X, and `on_V` on V.
     """
 
-    def __init__(
-        self, panel: Panel, weight: Weight, set_up: Callable[[Panel, Weight], Any]
-    ) -> None:
-        self.panel, self.weight, self._set_up = panel, weight, set_up
-        self.on_X = set_up(panel.without_instruments(), weight)
+    def __init__(self, panel: Panel, weight: Weight) -> None:
+        self.panel = panel
+        self.weight = weight
+        self.on_X = _regression(panel.for_least_squares(), weight)
         try:
-            self.on_V = set_up(panel.reduced_form(), weight)
+            self.on_V = _regression(reduced_form(panel), weight)
         except faults.Absorbed as fault:
-            raise faults.InstrumentAbsorbed(self._among_instruments(fault.where)) from None
+            raise InstrumentAbsorbed(self._among_instruments(fault.where)) from None
         except faults.Collinear as fault:
-            raise faults.InstrumentCollinear(self._among_instruments(fault.where)) from None
+            raise InstrumentCollinear(self._among_instruments(fault.where)) from None
         self.basis = self.on_X.basis
         kind = CompleteMoments if panel.cell_weights is None else IncompleteMoments
         self.equation = kind(self.on_X, self.on_V)
@@ -81,23 +100,15 @@ class InstrumentedProblem:
             self.on_V.basis.check_identified(moments.VV)
         except faults.AbsorbedByFactors as fault:
             if instruments := self._among_instruments(fault.where):
-                raise faults.InstrumentInFactors(instruments) from None
+                raise InstrumentInFactors(instruments) from None
             exogenous = np.delete(np.arange(self.panel.n_regressors), self.panel.endogenous)
             raise faults.AbsorbedByFactors(exogenous[fault.where]) from None
         XX = first_stage(moments.VV, moments.VX).T @ moments.VX
         if np.linalg.eigvalsh(XX)[0] < _NOTHING_LEFT:
-            raise faults.InstrumentsIrrelevant()
-
-    def parts(self, solution: Solution, r: int) -> Parts:
-        """The effects, factors and residuals at the solution's β."""
-        return self.on_X.parts(solution, r)
-
-    def gram(self, parts: Parts) -> Array:
-        """⟨X̂, X̂⟩, d x d, in the basis's coordinates."""
-        return self.scores(parts)[1]
+            raise InstrumentsIrrelevant()
 
     def scores(self, parts: Parts) -> tuple[Array, Array]:
-        """The scores of V times Π, d x T x N, and `gram`."""
+        """The scores of V times Π, d x T x N, and ⟨X̂, X̂⟩."""
         scores, VV = self.on_V.scores(parts)
         X = self.panel.weighted(self.equation.regressors())
         Pi = first_stage(VV, inner(scores, self.weight.over_time.whiten(X, self.panel)))
@@ -109,7 +120,7 @@ class InstrumentedProblem:
 
     def along_V(self, solution: Solution, parts: Parts) -> Linearization:
         """The linearization of the regression of y - Xβ on V, at coefficients of zero."""
-        problem = self._set_up(self.panel.reduced_form(solution.params), self.weight)
+        problem = _regression(reduced_form(self.panel, solution.params), self.weight)
         at_zero = replace(solution, params=np.zeros(problem.panel.n_regressors))
         return problem.linearize(at_zero, parts)
 

@@ -1,4 +1,4 @@
-"""The values of `cov_type`. A new one takes a file, and a line in `COV_TYPES`."""
+"""The values of `cov_type` for any estimate. A new one takes a file, and a line in `COV_TYPES`."""
 
 from __future__ import annotations
 
@@ -6,26 +6,24 @@ from dataclasses import replace
 from typing import Any
 
 from wpcpanel._errors import listing
-from wpcpanel._inference import sandwiches
-from wpcpanel._inference.estimate import Estimator
+from wpcpanel._inference.estimate import ERROR_MODEL, LEVERAGE, Estimator
 from wpcpanel._results import options
-from wpcpanel._results.covariances.base import CovType, Sandwich
+from wpcpanel._results.covariances.base import CovType, Reserved, Robust
 from wpcpanel._results.covariances.bootstrap import Bootstrap
 from wpcpanel._results.covariances.cluster import Cluster
 from wpcpanel._results.covariances.driscoll_kraay import DriscollKraay
 from wpcpanel._results.covariances.jackknife import Jackknife
-from wpcpanel._results.covariances.leveraged import CR3, PanelRobust
 
 __all__ = ["COV_TYPES", "CovType", "check_clustered", "parse"]
 
 COV_TYPES: dict[str, CovType] = {
-    "sparse": Sandwich(sandwiches.sparse, thresholded=True),
-    "diagonal": Sandwich(sandwiches.diagonal),
-    "unadjusted": Sandwich(sandwiches.unadjusted),
-    "robust": Sandwich(sandwiches.robust, needs=None),
+    "sparse": Reserved(ERROR_MODEL),
+    "diagonal": Reserved(ERROR_MODEL),
+    "unadjusted": Reserved(ERROR_MODEL),
+    "robust": Robust(),
     "cluster": Cluster(),
-    "cr3": CR3(),
-    "panel-robust": PanelRobust(),
+    "cr3": Reserved(LEVERAGE),
+    "panel-robust": Reserved(LEVERAGE),
     "jackknife": Jackknife(),
     "driscoll-kraay": DriscollKraay(),
     "bootstrap": Bootstrap(),

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from wpcpanel._errors import Note
-from wpcpanel._inference.estimate import ERROR_MODEL, Estimate, Estimator
+from wpcpanel._inference import sandwiches
+from wpcpanel._inference.estimate import Estimate, Estimator
 from wpcpanel._results import on_clusters
 from wpcpanel._results.fitted import Covariance, Fitted
 from wpcpanel._solvers.records import Array
-from wpcpanel._wpc.on_weights import uneven_weights_warning
 
 # With fewer periods, lag windows and blocks recover too little of the correlation over time.
 MANY_PERIODS = 100
@@ -65,23 +64,19 @@ class CovType:
 
 
 @dataclass(frozen=True)
-class Sandwich(CovType):
-    """A formula without options. With Σ̃ it allows for correlation across entities."""
+class Reserved(CovType):
+    """A name that is refused, unless an estimator that offers what it `needs` puts a type there."""
 
-    formula: Callable[[Any], Array]
-    needs: str | None = ERROR_MODEL
-    thresholded: bool = False
-    over_time: bool = False
+    needs: str = ""
+
+
+class Robust(CovType):
+    """White's covariance."""
 
     def compute(self, fitted: Fitted) -> Covariance:
-        matrix = self.formula(fitted.estimate) * self.small_sample_factor(fitted.estimate)
-        if self.needs is None:
-            matrix = without_zeros(fitted, matrix)
-            return self.result(matrix, notes=tuple(few_sums(fitted, [], matrix)))
-        notes = tuple(uneven_weights_warning(fitted, self.name))
-        return self.result(
-            matrix, over_time=self.over_time, across_entities=self.thresholded, notes=notes
-        )
+        fit = fitted.estimate
+        matrix = without_zeros(fitted, sandwiches.robust(fit) * self.small_sample_factor(fit))
+        return self.result(matrix, notes=tuple(few_sums(fitted, [], matrix)))
 
 
 def without_zeros(fitted: Fitted, matrix: Array) -> Array:

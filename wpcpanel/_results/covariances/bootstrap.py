@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wpcpanel._errors import IdentificationError, Note, listing, warn
+from wpcpanel._errors import IdentificationError, Note, warn
 from wpcpanel._inference import resampling
 from wpcpanel._inference.estimate import ERROR_MODEL, Estimator
 from wpcpanel._inference.parallel import run_draws
@@ -14,16 +14,18 @@ from wpcpanel._report.progress import Progress
 from wpcpanel._results import on_clusters, options
 from wpcpanel._results.covariances.base import MANY_PERIODS, CovType, few_sums, without_zeros
 from wpcpanel._results.fitted import Covariance, Fitted
-from wpcpanel._results.lags import outcome_lags
 from wpcpanel._solvers.records import Array
-from wpcpanel._wpc.on_weights import uneven_weights_warning
 
+_SCHEMES = ("parametric", "wild", "recursive", "entity")
 _FEW_BLOCKS = 10
 
 
 @dataclass(frozen=True)
 class Bootstrap(CovType):
-    """`scheme` and `seed` None follow the fit. The draws carry the small-sample factor already."""
+    """`scheme` and `seed` None follow the fit. The draws carry the small-sample factor already.
+
+    This class draws entities. An estimator with a model of its errors adds the other schemes.
+    """
 
     scheme: str | None = None
     reps: int = 499
@@ -49,21 +51,9 @@ class Bootstrap(CovType):
 
     def checked(self, recipe: Estimator) -> CovType:
         scheme = recipe.bootstrap if self.scheme is None else self.scheme
-        scheme = options.choice("scheme", scheme, resampling.SCHEMES)
+        scheme = options.choice("scheme", scheme, _SCHEMES)
         if options.integer("block_length", self.block_length, 1) > 1 and scheme != "wild":
             raise ValueError(f"block_length applies to scheme='wild', not to {scheme!r}.")
-        if recipe.instrumented and (scheme != "entity" or recipe.method.dense):
-            raise ValueError(
-                "With instruments the bootstrap must draw whole entities, whose regressors keep "
-                "their tie to the errors, and that isn't valid under EWPC or any dense weight. Use "
-                "cov_type='jackknife', or scheme='entity' with method='pc' or 'hwpc'."
-            )
-        if scheme == "entity" and recipe.method.dense:
-            raise ValueError(
-                "scheme='entity' isn't valid under EWPC or any dense weight: an entity drawn twice "
-                "is perfectly correlated with itself. Use scheme='parametric' or 'wild', or "
-                "method='pc' or 'hwpc'."
-            )
         return replace(
             self,
             scheme=scheme,
@@ -73,11 +63,21 @@ class Bootstrap(CovType):
             seed=recipe.seed if self.seed is None else options.integer("seed", self.seed),
         )
 
+    def draw(self, fitted: Fitted) -> resampling.Draw:
+        """The function from a seed to a draw of β."""
+        assert self.by_entity
+        return resampling.entity_draw(fitted.estimate, fitted.clusters)
+
+    def doubts(self, fitted: Fitted) -> list[Note]:
+        """Warn of what the scheme assumes, and these data contradict."""
+        return []
+
+    def remedy_for_failures(self, fitted: Fitted) -> str:
+        """What to do if draws fail."""
+        return "Use fewer factors, threshold='cv', or another scheme."
+
     def compute(self, fitted: Fitted) -> Covariance:
         fit = fitted.estimate
-        holds_lag = fitted.data.lagged_outcome and self.scheme in ("parametric", "wild")
-        if holds_lag and not self.scheme_given:
-            return replace(self, scheme="recursive").compute(fitted)
         n_blocks = int(resampling.time_blocks(fit.panel.positions, self.block_length).max()) + 1
         if n_blocks < 2:
             raise ValueError(
@@ -98,18 +98,13 @@ class Bootstrap(CovType):
         elif self.scheme == "parametric":
             df = None
             few = []
-            notes += uneven_weights_warning(fitted, self.name)
         else:
             df = n_blocks - 1
             few = on_clusters.few_in_all(n_blocks, "blocks of periods to flip", _FEW_BLOCKS)
         if self.block_length > 1:
             details.append(f"blocks of {self.block_length}")
         notes += few_sums(fitted, few, matrix)
-        if holds_lag:
-            finding = (
-                f"the {self.scheme} bootstrap holds {listing(fitted.data.lagged_outcome)} fixed"
-            )
-            notes += on_clusters.narrow_warning([finding], "Use scheme='recursive'.")
+        notes += self.doubts(fitted)
         long_blocks = self.block_length > 1 and len(fitted.periods) >= MANY_PERIODS
         return self.result(
             matrix,
@@ -125,13 +120,8 @@ class Bootstrap(CovType):
 
     def _draws(self, fitted: Fitted) -> Array:
         """β in each draw, NaN where the fit failed."""
-        assert self.scheme
-        recursive = self.scheme == "recursive"
-        lags = outcome_lags(fitted.data, "The recursive bootstrap") if recursive else ()
         with Progress("Bootstrap", self.progress, self.reps) as bar:
-            task = resampling.draw(
-                fitted.estimate, self.scheme, self.block_length, lags, fitted.clusters
-            )
+            task = self.draw(fitted)
             return np.array(run_draws(task, self.reps, self.seed or 0, self.n_jobs, bar.advance))
 
     def _on_failures(self, fitted: Fitted, n_good: int) -> list[Note]:
@@ -139,9 +129,7 @@ class Bootstrap(CovType):
         if n_good == self.reps:
             return []
         text = f"{self.reps - n_good} of {self.reps} bootstrap draws failed or didn't converge."
-        remedy = "Use fewer factors, threshold='cv', or another scheme."
-        if fitted.estimate.recipe.bootstrap == "recursive":
-            remedy = "Near a unit root the correction has no solution in some. Leave cov_type out."
+        remedy = self.remedy_for_failures(fitted)
         if n_good < max(2, self.reps / 2):
             raise IdentificationError(f"{text} {remedy}")
         text += f" The standard errors leave them out, and may be too small. {remedy}"

@@ -15,7 +15,7 @@ def rsquared_within(fit: WPCEstimate) -> float:
 
     Without effects an intercept stays, so that OLS gets its usual R².
     """
-    panel = fit.panel.without_instruments()
+    panel = fit.panel.for_least_squares()
     kept = [0] if panel.intercept is None else [0, 1 + panel.intercept]
     bare = set_up(replace(panel, values=panel.values[kept]), fit.weight)
     total = bare.solve(0, replace(fit.recipe.solver, missing_penalty=0.0)).objective

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wpcpanel._inference.windows import lag_pairs
+from wpcpanel._inference.windows import bartlett_sum
 from wpcpanel._solvers.effects import orthonormal, trend_terms
 from wpcpanel._solvers.incomplete.metric import period_metric
 from wpcpanel._solvers.incomplete.observed_weight import ObservedWeight
@@ -77,13 +77,15 @@ def loading_variances(fit: WPCEstimate, maxlags: int) -> Array:
         inverses = np.linalg.pinv(white.transpose(0, 2, 1) @ white, hermitian=True)
         return fit.errors.variances[:, None, None] * inverses
     scores = parts.resid if panel.cell_weights is None else parts.resid * panel.cell_weights
-    half = (scores**2).T @ _outer(columns, columns) / 2
-    for lag, earlier, later in lag_pairs(panel.positions, maxlags):
-        products = (1 - lag / (maxlags + 1)) * _outer(columns[earlier], columns[later])
-        for part in blocks(n, t, 1 << 20):
-            half[part] += (scores[earlier, part] * scores[later, part]).T @ products
-    half = half.reshape(n, k, k)
-    return inverses @ (half + half.transpose(0, 2, 1)) @ inverses
+
+    def products(earlier: Array, later: Array) -> Array:
+        h_h = _outer(columns[earlier], columns[later])
+        sums = np.empty((n, k * k))
+        for part in blocks(n, t, 1 << 20):  # so that no T x N product is held at once
+            sums[part] = (scores[earlier, part] * scores[later, part]).T @ h_h
+        return sums.reshape(n, k, k)
+
+    return inverses @ bartlett_sum(products, panel.positions, maxlags) @ inverses
 
 
 def common_variances(

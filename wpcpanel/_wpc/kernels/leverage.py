@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpcpanel._dynamics.kernels.dynamic import DynamicCorrection
 from wpcpanel._inference.clusters import by_cluster
 from wpcpanel._solvers.records import Array
 from wpcpanel._wpc.kernels.factor_errors import period_regression
@@ -62,7 +61,7 @@ def deletions(fit: WPCEstimate, clusters: Array | None, power: float) -> Deletio
     inverse_jacobian = fit.final.inverse_jacobian
     centred = g
     bias = None
-    if isinstance(correction, DynamicCorrection) and inverse_jacobian is not None:
+    if correction and inverse_jacobian is not None:
         means = correction.score_means(fit.panel, fit.weight, fit.final)
         centred = g - means.sum(axis=1).T @ basis.mix
         centred -= centred.mean(axis=0)  # what B2 and B3 leave

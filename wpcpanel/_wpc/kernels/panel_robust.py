@@ -8,16 +8,13 @@ With a bar for the fit with W = I, whose residuals give the variances v_i in the
     V   = Σ_i (δ_i + D δ̄_i)(δ_i + D δ̄_i)'
     Var_kl = √(ρ_k ρ_l) V_kl
 
-Under the dynamic correction the scores are taken net of their means, and `curvature` comes last.
+Under the dynamic correction the scores are taken net of their means, and it widens Var last.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from wpcpanel._dynamics.kernels.curvature import with_curvature
 from wpcpanel._inference.clusters import with_design_effect
 from wpcpanel._solvers.records import Array
 from wpcpanel._wpc.kernels.leverage import deletions
@@ -32,18 +29,19 @@ def panel_robust(fit: WPCEstimate, clusters: Array | None = None) -> Array:
     delta = final.delta
     if fit.recipe.method.estimated:
         first = deletions(fit.unweighted, clusters, power=0.5)
-        g_bar = first.g
-        if fit.panel.n_instruments:  # an entity's sum of squares moves along X, not along its fit
-            along_X = replace(fit.unweighted, panel=fit.panel.without_instruments())
-            g_bar = deletions(along_X, clusters, power=0.5).g
+        along_X = fit.recipe.along_regressors(fit.unweighted)
+        g_bar = first.g if along_X is fit.unweighted else deletions(along_X, clusters, power=0.5).g
         D = 2 * (final.H_inverse_g.T * fit.recipe.variance_slopes(fit)) @ g_bar
         delta = delta + first.delta @ D.T
     V = final.covariance(delta)
     eta = fit.independent_contributions()
-    if final.bias is None:
+    correction = fit.recipe.correction
+    if correction is None or final.bias is None:
         return with_design_effect(V, eta, clusters)
 
     # A mean that the entities share within a period would pass for correlation between them.
     eta = eta - final.bias
     eta -= eta.sum(axis=(1, 2), keepdims=True) * fit.panel.observed / fit.panel.nobs
-    return with_curvature(with_design_effect(V, eta, clusters), fit)
+    V = with_design_effect(V, eta, clusters)
+    problem, _ = fit.at_minimum()
+    return correction.widen(V, problem, fit.final, fit.recipe.solver)

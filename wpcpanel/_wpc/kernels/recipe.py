@@ -4,16 +4,19 @@
 # mypy: disable-error-code="override"
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from wpcpanel._inference.estimate import ERROR_MODEL, LEVERAGE, Estimate, Estimator, Refit
+from wpcpanel._inference.pasts import past
 from wpcpanel._solvers.basis import Basis
 from wpcpanel._solvers.components import ComponentsProblem, systematic
 from wpcpanel._solvers.pattern import can_carry, trim
-from wpcpanel._solvers.problem import RegressionProblem, set_up
+from wpcpanel._solvers.problem import Problem, Problems, RegressionProblem, set_up
 from wpcpanel._solvers.records import (
     Array,
     Linearization,
@@ -36,7 +39,7 @@ from wpcpanel._wpc.kernels.methods import (
     periods_to_spare,
 )
 from wpcpanel._wpc.kernels.residuals import Errors
-from wpcpanel._wpc.kernels.selection import Criterion, Path
+from wpcpanel._wpc.kernels.selection import Criterion, Path, criteria_path
 from wpcpanel._wpc.kernels.step import Correction, Step
 
 # A refit needs a small fraction of a standard error, not ten digits.
@@ -85,6 +88,11 @@ class Recipe(Estimator):
         return self.solver.seed
 
     @property
+    def fits_correlations(self) -> bool:
+        """EWPC does."""
+        return self.method.efficient
+
+    @property
     def criterion(self) -> Criterion | None:
         """The criterion that chooses r; None if r is given."""
         return self.n_factors if isinstance(self.n_factors, Criterion) else None
@@ -125,6 +133,44 @@ class Recipe(Estimator):
     ) -> WPCEstimate:
         """Estimate. `starts` serve the first step, and `final_starts` the weighted one."""
         raise NotImplementedError
+
+    # What follows is least squares. An estimator with another equation for β overrides it.
+
+    @staticmethod
+    def set_up(panel: Panel, weight: Weight, coarse: bool = False) -> Problem:
+        """The problem that a step solves under this weight."""
+        return set_up(panel, weight, coarse)
+
+    @classmethod
+    def problems(cls, panel: Panel, weight: Weight) -> Problems:
+        """That problem at each r."""
+        return Problems(panel, weight, cls.set_up)
+
+    @staticmethod
+    def path(
+        problems: Problems, max_factors: int, options: SolverOptions, earlier: Path | None = None
+    ) -> Path:
+        """The fits at each r, with sums of squares that a criterion can compare."""
+        return criteria_path(problems, max_factors, options, earlier)
+
+    def with_pasts(self, panel: Panel, columns: Array) -> Panel:
+        """The panel with those regressors' pasts as further regressors."""
+        return replace(panel, values=np.concatenate([panel.values, past(panel, columns)]))
+
+    def along_regressors(self, fit: WPCEstimate) -> WPCEstimate:
+        """The fit with the scores of least squares, which say how its sum of squares moves."""
+        return fit
+
+    def is_well_identified(self, fit: WPCEstimate, clusters: Array | None) -> bool:
+        """Whether the fit's t statistics can be trusted, once it has converged."""
+        return True
+
+    def check_bootstrap(self, by_entity: bool) -> None:
+        """Refuse a bootstrap that isn't valid. One that isn't `by_entity` draws errors."""
+
+    def notes(self, fit: WPCEstimate) -> Iterable[Any]:
+        """Its own notes on how the search ended."""
+        return ()
 
 
 @dataclass(frozen=True)
@@ -173,6 +219,10 @@ class WPCEstimate(Estimate):
         """T x N cells times the roots of their observation weights, and filtered over time."""
         return self.weight.over_time.whiten(self.panel.weighted(cells), self.panel)
 
+    def times_covariance(self, cells: Array) -> Array:
+        """Cells times W⁻¹."""
+        return self.weight.solve(cells)
+
     def entity_columns(self, columns: Array) -> Array:
         """T x k columns as each entity's `whiten` leaves them: N x T x k, or one for all."""
         if self.panel.cell_weights is None:
@@ -184,7 +234,8 @@ class WPCEstimate(Estimate):
 
         That is before a correction which only adds to β.
         """
-        problem, step = set_up(self.panel, self.weight, self.recipe.solver.coarse), self.final
+        problem = self.recipe.set_up(self.panel, self.weight, self.recipe.solver.coarse)
+        step = self.final
         assert not isinstance(problem, ComponentsProblem)
         at_root = step.corrections is None or step.inverse_jacobian is not None
         return problem, step.parts if at_root else problem.parts(step.solution, self.r)

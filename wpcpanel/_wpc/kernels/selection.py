@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,47 +11,6 @@ from wpcpanel._solvers import faults, pattern
 from wpcpanel._solvers.problem import Problems
 from wpcpanel._solvers.records import Array, Panel, Solution, SolverOptions
 from wpcpanel._wpc.kernels import criteria
-
-# The criteria need β only to a fraction of its standard error.
-_AMPLE_TOL = 1e-3
-
-
-@dataclass(frozen=True)
-class Criterion:
-    """Let the criterion of this `name` choose r from 0 to `max_factors`.
-
-    The search goes on from there while a lower minimum is in sight below `furthest`.
-    """
-
-    name: str
-    max_factors: int
-    furthest: int = 0
-
-    stepwise = False
-
-    def path(self, problems: Problems, options: SolverOptions, earlier: Path | None = None) -> Path:
-        """The fits that the choice is made from."""
-        last = self.max_factors
-        path = comparable_path(problems, last, options, earlier)
-        while len(path.solutions) - 1 == last < self.furthest:
-            expected = max(self._expected(problems.panel, path), path.chosen[self.name])
-            # At `furthest` itself there is no minimum: a criterion falls as the residuals run out.
-            if not last <= expected < self.furthest:
-                break
-            last = expected + 1
-            path = comparable_path(problems, last, options, path)
-        return path
-
-    def without(self, r: int) -> Criterion | None:
-        """The criterion that chooses again after the fit failed at r; None if no choice is left."""
-        return replace(self, max_factors=r - 1, furthest=0) if r else None
-
-    def _expected(self, panel: Panel, path: Path) -> int:
-        """The choice up to `furthest` with β held, where V_k sums the eigenvalues past the k-th."""
-        V = np.cumsum(path.eigenvalues[::-1])[::-1][: self.furthest + 1]
-        T, N = panel.shape
-        values = criteria.evaluate(V, path.eigenvalues, N, T, panel.nobs)
-        return criteria.choose(values, np.ones(len(V), bool))[self.name]
 
 
 @dataclass(frozen=True)
@@ -111,39 +71,62 @@ def criteria_path(
     return Path(tuple(solutions), eigenvalues, values, criteria.choose(values, usable))
 
 
-def comparable_path(
-    problems: Problems, max_factors: int, options: SolverOptions, earlier: Path | None = None
-) -> Path:
-    """`criteria_path`. With instruments, that of y - Xβ̂, with β̂ from a fit with ample factors.
+# How a recipe fits each number of factors, with the arguments of `criteria_path`.
+Fits = Callable[[Problems, int, SolverOptions, Path | None], Path]
 
-    Instruments don't minimise the sum of squares, so it can be compared only at one β.
+
+@dataclass(frozen=True)
+class Criterion:
+    """Let the criterion of this `name` choose r from 0 to `max_factors`.
+
+    The search goes on from there while a lower minimum is in sight below `furthest`.
     """
-    if not problems.panel.n_instruments:
-        return criteria_path(problems, max_factors, options, earlier)
-    rough = replace(options, rough=True, coarse=True, tol=max(options.tol, _AMPLE_TOL))
-    starts = earlier.solutions[-1:] if earlier else ()
-    for ample in range(max_factors, -1, -1):
-        try:
-            with faults.among(pattern.informative(problems.panel, ample)[1]):
-                params = problems.at(ample).solve(ample, rough, starts).params
-            break
-        except faults.Fault:
-            if not ample:
-                raise
-    held = Problems(problems.panel.holding(params), problems.weight)
-    path = criteria_path(held, max_factors, options, earlier and _at(earlier, np.zeros(0)))
-    return _at(path, params)
 
+    name: str
+    max_factors: int
+    furthest: int = 0
 
-def _at(path: Path, params: Array) -> Path:
-    return replace(path, solutions=tuple(replace(s, params=params) for s in path.solutions))
+    stepwise = False
+
+    def path(
+        self,
+        problems: Problems,
+        options: SolverOptions,
+        earlier: Path | None = None,
+        fits: Fits = criteria_path,
+    ) -> Path:
+        """The fits that the choice is made from."""
+        last = self.max_factors
+        path = fits(problems, last, options, earlier)
+        while len(path.solutions) - 1 == last < self.furthest:
+            expected = max(self._expected(problems.panel, path), path.chosen[self.name])
+            # At `furthest` itself there is no minimum: a criterion falls as the residuals run out.
+            if not last <= expected < self.furthest:
+                break
+            last = expected + 1
+            path = fits(problems, last, options, path)
+        return path
+
+    def without(self, r: int) -> Criterion | None:
+        """The criterion that chooses again after the fit failed at r; None if no choice is left."""
+        return replace(self, max_factors=r - 1, furthest=0) if r else None
+
+    def _expected(self, panel: Panel, path: Path) -> int:
+        """The choice up to `furthest` with β held, where V_k sums the eigenvalues past the k-th."""
+        V = np.cumsum(path.eigenvalues[::-1])[::-1][: self.furthest + 1]
+        T, N = panel.shape
+        values = criteria.evaluate(V, path.eigenvalues, N, T, panel.nobs)
+        return criteria.choose(values, np.ones(len(V), bool))[self.name]
 
 
 def choose_factors(
-    problems: Problems, n_factors: int | Criterion, options: SolverOptions
+    problems: Problems,
+    n_factors: int | Criterion,
+    options: SolverOptions,
+    fits: Fits = criteria_path,
 ) -> tuple[int, Path | None]:
     """The number of factors, and the path that it was chosen from if it wasn't given."""
     if not isinstance(n_factors, Criterion):
         return n_factors, None
-    path = n_factors.path(problems, options)
+    path = n_factors.path(problems, options, fits=fits)
     return path.chosen[n_factors.name], path

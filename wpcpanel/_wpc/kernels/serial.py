@@ -13,7 +13,6 @@ import numpy as np
 from wpcpanel._inference import moderation, persistence
 from wpcpanel._solvers import faults, pattern
 from wpcpanel._solvers.over_time import TimeWeight
-from wpcpanel._solvers.problem import Problems, set_up
 from wpcpanel._solvers.records import Array, Panel, SolverOptions, Starts, Tick, no_tick
 from wpcpanel._solvers.weights import DiagonalWeight, Weight
 from wpcpanel._thresholding.threshold import Thresholding
@@ -41,6 +40,7 @@ class _Round:
 
 
 def _round(
+    recipe: Recipe,
     panel: Panel,
     omega: TimeWeight,
     r: int,
@@ -52,7 +52,7 @@ def _round(
     """Minimise tr(U Ω⁻¹ U'). The `last` fit of an estimate needs its standard errors."""
     part, periods, entities = pattern.trim(panel, r)
     with faults.among(entities):
-        problem = set_up(part, Weight(len(entities), over_time=omega))
+        problem = recipe.set_up(part, Weight(len(entities), over_time=omega))
         step = least_squares(problem, r, options, starts, last=last)
     innovations = omega.whiten(part.weighted(step.parts.resid), part)
     v = moderation.moderated_variances(innovations, m=part.periods_left(r))
@@ -60,6 +60,7 @@ def _round(
 
 
 def _criteria(
+    recipe: Recipe,
     panel: Panel,
     omega: TimeWeight,
     criterion: Criterion,
@@ -67,11 +68,11 @@ def _criteria(
     earlier: Path | None,
 ) -> Path:
     """The criteria on the filtered data, with each entity scaled by its v without factors."""
-    plain = _round(panel, omega, 0, options)
+    plain = _round(recipe, panel, omega, 0, options)
     scale = np.ones(panel.shape[1])
     scale[plain.kept[1]] = np.sqrt(plain.v)
     weight = DiagonalWeight(len(scale), scale, over_time=omega)
-    return criterion.path(Problems(panel, weight), options, earlier)
+    return criterion.path(recipe.problems(panel, weight), options, earlier, recipe.path)
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ class SerialWPC(Recipe):
         r, path = self.least_r, None
 
         # 1. Fit without factors, and with Ω = I.
-        latest = searched = _round(panel, TimeWeight(), 0, options)
+        latest = searched = _round(self, panel, TimeWeight(), 0, options)
 
         # 2. Estimate Ω from the latest fit, and fit under it. The first rounds also choose r.
         for number in range(1, _ROUNDS + 1):
@@ -124,16 +125,16 @@ class SerialWPC(Recipe):
             known = panel.cell_weights is not None and omega.is_near(searched.omega)
             if criterion and number < _ROUNDS:
                 earlier = path if known else None
-                found = _criteria(panel, omega, criterion, options, earlier)
+                found = _criteria(self, panel, omega, criterion, options, earlier)
                 if path is None or found.chosen[criterion.name] >= path.chosen[criterion.name]:
                     path = found
                 r = min(path.chosen[criterion.name] + self.spare_factors, len(path.solutions) - 1)
             last = number == _ROUNDS and not self.method.weighted
             if known and not last and r == searched.step.parts.factors.shape[1]:
                 brief = replace(options, n_starts=options.n_starts or _FEW_STARTS)
-                latest = _round(panel, omega, r, brief, starts)
+                latest = _round(self, panel, omega, r, brief, starts)
             else:
-                latest = searched = _round(panel, omega, r, options, starts, last=last)
+                latest = searched = _round(self, panel, omega, r, options, starts, last=last)
             starts = [latest.step.solution]
 
         panel, entities = latest.panel, latest.kept[1]
@@ -146,7 +147,8 @@ class SerialWPC(Recipe):
 
             # 4. Fit again under W and Ω, which stay fixed.
             if self.method.weighted:
-                final = least_squares(set_up(panel, weight), r, options, [*final_starts, *starts])
+                problem = self.set_up(panel, weight)
+                final = least_squares(problem, r, options, [*final_starts, *starts])
         return WPCEstimate(
             recipe=self,
             panel=panel,

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpcpanel._instruments.kernels.problem import InstrumentedProblem
 from wpcpanel._solvers.components import ComponentsProblem
-from wpcpanel._solvers.problem import Problem
+from wpcpanel._solvers.problem import EquationProblem, Problem
 from wpcpanel._solvers.records import Array, Panel, Parts, Solution, SolverOptions, Starts
+from wpcpanel._solvers.weights import Weight
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,14 @@ class Correction:
         """The step with its β corrected. `earlier` is the corrected step under another weight."""
         return step
 
+    def score_means(self, panel: Panel, weight: Weight, step: Step) -> Array:
+        """The mean of each cell's Z_it e_it, d x T x N, at a step with an `inverse_jacobian`."""
+        raise NotImplementedError
+
+    def widen(self, V: Array, problem: Problem, step: Step, options: SolverOptions) -> Array:
+        """The sandwich V of such a step, with an allowance for the curvature of its equation."""
+        return V
+
 
 def least_squares(
     problem: Problem,
@@ -92,10 +100,7 @@ def least_squares(
     last: bool = True,
     earlier: Step | None = None,
 ) -> Step:
-    """Fit r factors. Only the `last` step of a fit that isn't rough needs standard errors.
-
-    With instruments it is two-stage least squares, and their fit of Z stands in for Z in B.
-    """
+    """Fit r factors. Only the `last` step of a fit that isn't rough needs standard errors."""
     solution = problem.solve(r, options, starts)
     parts = problem.parts(solution, r)
     needs_bread = correction is not None or (last and not options.rough)
@@ -104,7 +109,7 @@ def least_squares(
     basis, gram = problem.basis, problem.gram(parts)
     if solution.status == "converged":
         basis.check_identified(gram)
-    own = problem.on_X.gram(parts) if isinstance(problem, InstrumentedProblem) else gram
+    own = problem.on_X.gram(parts) if isinstance(problem, EquationProblem) else gram
     survival = basis.survival(own, problem.panel.intercept)
     step = Step(solution, solution.params, parts, basis.bread(gram), survival)
     return step if correction is None else correction.apply(problem, step, options, earlier)

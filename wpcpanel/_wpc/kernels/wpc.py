@@ -10,7 +10,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from wpcpanel._solvers import faults, pattern
-from wpcpanel._solvers.problem import Problems, set_up
 from wpcpanel._solvers.records import Panel, Starts, Tick, no_tick
 from wpcpanel._solvers.weights import Weight
 from wpcpanel._wpc.kernels.recipe import Recipe, WPCEstimate
@@ -28,10 +27,10 @@ class WPC(Recipe):
     ) -> WPCEstimate:
         """PC, then W from its residuals, then least squares under that W."""
         options = replace(self.solver, tick=tick)
-        unweighted = Problems(panel, Weight(panel.shape[1]))
+        unweighted = self.problems(panel, Weight(panel.shape[1]))
 
         # Choose r, and drop the periods and entities that r factors would fit exactly.
-        r, path = choose_factors(unweighted, self.n_factors, options)
+        r, path = choose_factors(unweighted, self.n_factors, options, self.path)
         starts = [*starts, path.solutions[r]] if path else starts
         panel, periods, entities = pattern.trim(panel, r)
         method = self.method.suited(panel, r)
@@ -52,7 +51,7 @@ class WPC(Recipe):
             if method.weighted:
                 starts = [*final_starts, first.solution]
                 final = least_squares(
-                    set_up(panel, weight), r, options, starts, correction, earlier=first
+                    self.set_up(panel, weight), r, options, starts, correction, earlier=first
                 )
         recipe = replace(self, method=method, correction=correction)
         return WPCEstimate(

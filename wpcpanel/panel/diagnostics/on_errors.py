@@ -8,6 +8,7 @@ from wpcpanel._dynamics import on_dynamics
 from wpcpanel._errors import Note
 from wpcpanel._inference.clusters import design_effect
 from wpcpanel._results.fitted import Covariance, Fitted
+from wpcpanel._results.on_clusters import narrow_note
 from wpcpanel._wpc import defaults
 from wpcpanel._wpc.defaults import CRITICAL
 
@@ -59,8 +60,7 @@ def on_covariance(
     recipe = fitted.estimate.recipe
     ignored = _ignored(fitted, cov, z, cross_pvalue)
     if ignored:
-        text = f"These intervals are likely too narrow, because {ignored}. Leave cov_type out."
-        yield Note("narrow_intervals", text)
+        yield narrow_note([ignored])
     elif recipe.filters and recipe.method.efficient and _shares_correlation(fitted):
         # EWPC fits its weight to those same correlations, so its residuals hide them.
         text = (

@@ -22,7 +22,7 @@ def _remedy(fitted: Fitted, most: int) -> str:
     fit = fitted.estimate
     if fitted.n_clusters < len(fitted.entities):
         return f"sensitivity(cluster={fitted.cluster_name!r})"
-    if fit.panel.cell_weights is not None or fit.recipe.instrumented:
+    if fit.panel.cell_weights is not None or fitted.data.endogenous:
         return "sensitivity()"
     return f"weak_factor_intervals({most})"
 

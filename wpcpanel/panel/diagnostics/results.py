@@ -234,7 +234,10 @@ class Diagnostics(Displayed):
                 notes += on_factors.on_moves(fitted, self.added_factors.loc[slopes], self._larger)
             if not fitted.selection_notes:
                 notes += on_factors.on_survival(self.regressor_survival[slopes])
-            biases = list(on_delay.on_delayed_effects(fitted, self._formula, self._delayed))
+            remedies = on_instruments.lag_remedies(fitted.data)
+            biases = list(
+                on_delay.on_delayed_effects(fitted, self._formula, self._delayed, remedies)
+            )
             # Lags and persistence are settled first, since their remedies change the slopes.
             if not biases and (fit.recipe.filters or not serial):
                 biases += on_mean_slope.on_unequal_slopes(fitted, self._unequal)

@@ -10,7 +10,6 @@ from wpcpanel._inference.clusters import by_cluster
 from wpcpanel._solvers import pattern
 from wpcpanel._solvers.components import ComponentsProblem
 from wpcpanel._solvers.faults import Fault
-from wpcpanel._solvers.problem import Problems, set_up
 from wpcpanel._solvers.records import Array, Panel, Solution, Tick
 from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
@@ -23,7 +22,8 @@ def larger_fits(fit: WPCEstimate, tick: Tick, most: int = 3) -> dict[int, Soluti
     The list ends where the panel can't carry more, and skips a fit that doesn't converge.
     """
     solutions: dict[int, Solution] = {}
-    problems, latest = Problems(fit.panel, fit.weight), fit.final.solution
+    problems = fit.recipe.problems(fit.panel, fit.weight)
+    latest = fit.final.solution
     options = replace(fit.recipe.solver, tick=tick, n_starts=1, tol=1e-6, rough=True, coarse=True)
     for r in range(fit.r + 1, fit.r + most + 1):
         if not fit.panel.n_regressors or not pattern.can_carry(fit.panel, r):
@@ -46,7 +46,7 @@ def t_statistics(fit: WPCEstimate, r: int, larger: Solution, clusters: Array | N
     """The change in each β_k with r factors, over that change's clustered standard error."""
     panel, _, entities = pattern.trim(fit.panel, r)
     weight = fit.weight if len(entities) == fit.weight.n else fit.weight.take(entities)
-    problem = set_up(panel, weight, coarse=True)
+    problem = fit.recipe.set_up(panel, weight, coarse=True)
     assert not isinstance(problem, ComponentsProblem)
     parts = problem.parts(larger, r)
     scores, gram = problem.scores(parts)
