@@ -35,7 +35,7 @@ html_css_files = ["tables.css"]
 html_title = f"wpcpanel {release}"
 
 default_role = "py:obj"
-autodoc_typehints = "none"
+autodoc_typehints = "signature"
 autodoc_member_order = "groupwise"
 numpydoc_show_class_members = False
 

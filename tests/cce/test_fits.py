@@ -27,8 +27,8 @@ def model(data, formula="y ~ x + w", **options):
 
 
 def fact(results, label):
-    left, right = results._summary_facts()
-    return dict(left + right).get(label)
+    facts = results._facts({})
+    return {line.name: line.text for line in (*facts.left, *facts.right) if line.text}.get(label)
 
 
 def assert_same(ours, theirs):

@@ -11,7 +11,7 @@ from wpcpanel._dynamics.kernels.dynamic import DynamicCorrection
 from wpcpanel._dynamics.kernels.stepwise import Stepwise
 from wpcpanel._errors import IdentificationError, listing
 from wpcpanel._results import options
-from wpcpanel._results.lags import near_lags, other_than_lags, outcome_lags, require_steps
+from wpcpanel._results.lags import near_lags, other_than_lags, outcome_lags
 from wpcpanel._wpc.kernels.selection import Criterion
 from wpcpanel._wpc.kernels.step import Correction
 
@@ -42,21 +42,6 @@ def obstacle(data: PanelData, past: Sequence[str]) -> str:
 def criterion_for(data: PanelData) -> type[Criterion]:
     """Beside a lagged outcome, which spare factors would absorb, a criterion goes stepwise."""
     return Stepwise if data.lagged_outcome else Criterion
-
-
-def checked_ar_order(order: Any, bias_correction: Any, data: PanelData) -> int:
-    """`ar_order`, if it is valid for these data."""
-    order = options.integer("ar_order", order)
-    if not order:
-        return 0
-    if data.lagged_outcome or bias_correction:
-        cause = listing(data.lagged_outcome) or f"bias_correction={bias_correction!r}"
-        raise ValueError(
-            f"ar_order={order} needs strictly exogenous regressors, so it can't go with {cause}. "
-            "Drop one of the two."
-        )
-    require_steps(data)
-    return order
 
 
 def chosen_correction(name: Any, kwds: Any, data: PanelData, biased: bool) -> Correction | None:

@@ -36,7 +36,8 @@ POWER = "Write a power as I(x ** 2)."
 EFFECTS = (
     "Fixed effects aren't part of the formula. In PanelIFE, choose them with effects='twoway' (the "
     "default), 'entity', 'time' or 'none'. In PanelCCE, each entity has an intercept, and the "
-    "averages take the place of time effects."
+    "averages take the place of time effects. PanelATT always has entity and time effects; for "
+    "time effects by group, such as region^year, pass time_effects_by='region'."
 )
 
 

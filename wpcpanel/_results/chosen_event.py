@@ -10,7 +10,8 @@ from wpcpanel._results.spelling import resolve, variables_of
 
 def chosen_event_term(own: Coefficients, name: str | None) -> EventTerm:
     """The term of event bins that `name` means, or the only one."""
-    events = {term.name: event for term in own.categoricals if (event := as_event_term(term))}
+    candidates = {term.name: as_event_term(term) for term in own.categoricals}
+    events = {label: event for label, event in candidates.items() if event}
     if not events:
         raise ValueError(
             f"The model has no term of event bins among {listing(own.terms or own.names, 20)}. "
@@ -24,7 +25,8 @@ def chosen_event_term(own: Coefficients, name: str | None) -> EventTerm:
     event = events[found[0]]
     (variable,) = variables_of(found[0])
     for term in own.terms:
-        if variable in (parts := variables_of(term)) and len(parts) > 1:
+        parts = variables_of(term)
+        if variable in parts and len(parts) > 1:
             raise ValueError(
                 f"{found[0]!r} is interacted in {term!r}, so a bin has more than one effect. "
                 "Combine the coefficients with t_test or f_test, or use PanelATT, which lets the "

@@ -35,7 +35,8 @@ def look_up(asked: Sequence[str], tables: Sequence[tuple[Sequence[str], Columns]
     """The coefficients that are `asked` for, given each fit's names and its terms' columns."""
     chosen = []
     for term in asked:
-        if not (found := estimates.merged(_names_under(term, *table) for table in tables)):
+        found = estimates.merged(_names_under(term, *table) for table in tables)
+        if not found:
             known = dict.fromkeys(n for names, columns in tables for n in columns or names)
             raise ValueError(
                 f"{term!r} is neither a term nor a coefficient. "
@@ -47,7 +48,8 @@ def look_up(asked: Sequence[str], tables: Sequence[tuple[Sequence[str], Columns]
 
 def chosen_names(fits: Sequence[CoefficientResults], terms: Terms) -> list[str]:
     """The coefficients that `terms` names, by themselves or by their term; by default all."""
-    if (asked := listed(terms)) is None:
+    asked = listed(terms)
+    if asked is None:
         return estimates.merged([n for n in f.params.index if n not in f._hidden] for f in fits)
     return look_up(asked, [(fit._coefficients.names, fit._coefficients.terms) for fit in fits])
 
@@ -75,7 +77,8 @@ def _ordered(fit: CoefficientResults, lenders: Sequence[Categorical] = ()) -> li
 def _bins(fits: Sequence[CoefficientResults], terms: Terms) -> list[Categorical]:
     """Each fit's copy of the first term of ordered bins that all have; empty if there is none."""
     ours = [term for fit in fits for term in _ordered(fit)]
-    ordered, asked = [_ordered(fit, ours) for fit in fits], listed(terms)
+    ordered = [_ordered(fit, ours) for fit in fits]
+    asked = listed(terms)
     for first in ordered[0]:
         # Another baseline spells the term differently, but leaves its levels.
         matches = [
@@ -94,9 +97,11 @@ def _places(term: Categorical) -> pd.DataFrame:
     The level of the never treated isn't a period. It is drawn only as the periods that it shares
     with the treated: where those are the baseline, or the reference of `event_bins`.
     """
-    event, places = as_event_term(term), {}
+    event = as_event_term(term)
+    places = {}
     for level in term.levels:
-        label, start = level, event.starts.get(level, np.nan) if event else np.nan
+        label = level
+        start = event.starts.get(level, np.nan) if event else np.nan
         if event and level == event.untreated:
             if level != term.baseline and event.reference is None:
                 continue
@@ -109,7 +114,8 @@ def _places(term: Categorical) -> pd.DataFrame:
 
 def drawn_names(fit: CoefficientResults, terms: Terms) -> list[str]:
     """The coefficients in a plot of one fit."""
-    names, bins = plotted_names([fit], terms), _bins([fit], terms)
+    names = plotted_names([fit], terms)
+    bins = _bins([fit], terms)
     return [name for name in _places(bins[0])["name"] if name] if bins else names
 
 
@@ -124,12 +130,16 @@ def plot_coefficients(
 ) -> Any:
     """Draw the fits over each other, under their names. `labels` renames the variables."""
     canvas.require()
-    simultaneous, seed = options.flag("simultaneous", simultaneous), options.integer("seed", seed)
+    simultaneous = options.flag("simultaneous", simultaneous)
+    seed = options.integer("seed", seed)
     names = plotted_names(list(fits.values()), terms)
     fits = {label: fit for label, fit in fits.items() if set(names) & set(fit.params.index)}
-    bins, parts = _bins(list(fits.values()), terms), []
+    bins = _bins(list(fits.values()), terms)
+    parts = []
     for k, (label, fit) in enumerate(fits.items()):
-        own, frame, term = fit._coefficients, fit._estimates(alpha), None
+        own = fit._coefficients
+        frame = fit._estimates(alpha)
+        term = None
         places = _places(bins[k]) if bins else None
         drawn = [n for n in (names if places is None else places["name"]) if n in frame.index]
         frame = frame.loc[drawn]
@@ -138,7 +148,8 @@ def plot_coefficients(
         if places is None:
             frame = frame.rename(labels)
         else:
-            frame, term = places.join(frame, on="name"), labels.get(bins[k].name, bins[k].name)
+            frame = places.join(frame, on="name")
+            term = labels.get(bins[k].name, bins[k].name)
             frame.loc[frame["name"] == "", "estimate"] = 0.0
         if not frame.index.is_unique:
             raise ValueError(f"labels gives two coefficients of {label} the same name.")

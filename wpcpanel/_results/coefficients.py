@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import Note
+from wpcpanel._inference.tails import critical_value, two_sided
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, beside, bound_labels, fixed, number
-from wpcpanel._results import options
+from wpcpanel._results import options, plug_in
+from wpcpanel._results.facts import Facts
 from wpcpanel._results.hypotheses import Coefficients
-from wpcpanel._results.plug_in import MaketablesPlugIn
 from wpcpanel._solvers.records import Array
 from wpcpanel._store import Stored
 
 
-class CoefficientResults(MaketablesPlugIn, Stored):
+class CoefficientResults(Stored):
     """The base of all results that have coefficients. `compare` reads nothing else."""
 
     # Whether the fit is another library's, and which coefficients are only part of its effects.
@@ -29,17 +30,9 @@ class CoefficientResults(MaketablesPlugIn, Stored):
     def _coefficients(self) -> Coefficients:
         raise NotImplementedError
 
-    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
-        """The rows under this fit's column in a comparison. `labels` renames the variables."""
-        return {}
-
-    def _fixed_effects(self) -> list[str]:
-        """The variables that have fixed effects, as pyfixest names them: state, region^year."""
-        return []
-
-    def _traits(self) -> dict[str, object]:
-        """What, besides the weight, moves a ratio of variances."""
-        return {}
+    def _facts(self, labels: Mapping[str, str]) -> Facts:
+        """What describes the fit. `labels` renames the variables."""
+        return Facts()
 
     def _notes(self, diagnostics: bool) -> list[Note]:
         """The notes under its table."""
@@ -70,11 +63,8 @@ class CoefficientResults(MaketablesPlugIn, Stored):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values."""
-        from scipy.special import ndtr, stdtr
-
-        low = -np.abs(self.tvalues.to_numpy())
-        tail = stdtr(self.df_inference, low) if self.use_t else ndtr(low)
-        return self._series(2 * tail, "pvalues")
+        df = self.df_inference if self.use_t else None
+        return self._series(two_sided(self.tvalues.to_numpy(), df), "pvalues")
 
     @property
     def use_t(self) -> bool:
@@ -87,12 +77,7 @@ class CoefficientResults(MaketablesPlugIn, Stored):
         return self._coefficients.df
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance of the estimates.
-
-        Returns
-        -------
-        DataFrame
-        """
+        """The covariance of the estimates."""
         return pd.DataFrame(self._coefficients.cov, self._index(), self._index(), copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -108,10 +93,8 @@ class CoefficientResults(MaketablesPlugIn, Stored):
         DataFrame
             The lower bounds in column 0, and the upper bounds in column 1.
         """
-        from scipy.special import ndtri, stdtrit
-
-        upper = 1 - options.level(alpha) / 2
-        margin = self.bse * (stdtrit(self.df_inference, upper) if self.use_t else ndtri(upper))
+        df = self.df_inference if self.use_t else None
+        margin = self.bse * critical_value(options.level(alpha), df)
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def _estimates(self, alpha: float) -> pd.DataFrame:
@@ -125,7 +108,9 @@ class CoefficientResults(MaketablesPlugIn, Stored):
         return pd.DataFrame(columns).assign(converged=self._coefficients.converged)
 
     def _coefficient_table(self, alpha: float) -> Table:
-        bounds, letter, rows = self.conf_int(alpha), "t" if self.use_t else "z", []
+        bounds = self.conf_int(alpha)
+        letter = "t" if self.use_t else "z"
+        rows = []
         columns = self.params, self.bse, self.tvalues, self.pvalues, bounds[0], bounds[1]
         for name, (coef, error, t, p, *ends) in zip(
             self._coefficients.names, np.transpose(columns), strict=True
@@ -208,6 +193,50 @@ class CoefficientResults(MaketablesPlugIn, Stored):
         """
         return self._coefficients.wald_test_terms()
 
+    # The plug-in format of maketables.
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self.pvalues}
+        table = pd.DataFrame(columns)
+        for level, alpha in ((95, 0.05), (90, 0.1)):
+            table[[f"ci{level}l", f"ci{level}u"]] = self.conf_int(alpha)
+        return table
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._coefficients.outcome
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        facts = self._facts({})
+        effects = list(facts.fixed_effects)
+        trend = facts.rows().get("Entity trends")
+        if trend:
+            effects.append(f"{effects[0]} {trend} trends")
+        return "+".join(effects) or None
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, Any]:
+        return {"vcov_type": self._facts({}).rows().get("Covariance"), "clustervar": None}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        keys = ["N", "r2"]
+        if getattr(self, "n_factors", 0):
+            keys.insert(0, "Factors")
+        if not self._coefficients.converged:
+            keys.append("Converged")
+        return keys
+
+    def __maketables_stat__(self, key: str) -> Any:
+        if key == "Converged":
+            return "yes" if self._coefficients.converged else "NO"
+        return getattr(self, plug_in.ATTRIBUTES[key], None) if key in plug_in.ATTRIBUTES else None
+
+
+plug_in.register(CoefficientResults)
+
 
 class DerivedResults(CoefficientResults, Displayed):
     """Effects that are computed from a fit's coefficients, and print as a table like theirs."""
@@ -233,9 +262,5 @@ class DerivedResults(CoefficientResults, Displayed):
         ----------
         alpha : float
             One minus the intervals' level.
-
-        Returns
-        -------
-        Summary
         """
         return self._report(self._coefficient_table(alpha))

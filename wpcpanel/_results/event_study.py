@@ -13,9 +13,9 @@ from wpcpanel._data.event_terms import EventTerm
 from wpcpanel._errors import IdentificationError, Note, gravest_first, listing
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table, fixed
-from wpcpanel._results import coefficient_plots, options
 from wpcpanel._results.chosen_event import chosen_event_term
 from wpcpanel._results.coefficients import CoefficientResults, DerivedResults
+from wpcpanel._results.facts import Facts
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._solvers.records import Array, Panel
 
@@ -26,21 +26,18 @@ class _Contrasts(DerivedResults):
     def __init__(self, fit: Any, rows: Mapping[str, Array], key: str) -> None:
         own = fit._coefficients
         matrix, _ = own.constraint(np.array(list(rows.values())))
-        self._fit, self._names, self._matrix, self._key = fit, tuple(rows), matrix, key
+        self._fit = fit
+        self._names = tuple(rows)
+        self._matrix = matrix
+        self._key = key
 
     @cached_property
     def _coefficients(self) -> Coefficients:
         own = self._fit._coefficients
         return own.derived(self._names, self._matrix @ own.params, self._matrix)
 
-    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
+    def _facts(self, labels: Mapping[str, str]) -> Facts:
         return self._fit._facts(labels)
-
-    def _fixed_effects(self) -> list[str]:
-        return self._fit._fixed_effects()
-
-    def _traits(self) -> dict[str, object]:
-        return self._fit._traits()
 
     def _notes(self, diagnostics: bool) -> list[Note]:
         return gravest_first([Note("key", self._key), *self._fit.notes])
@@ -59,12 +56,12 @@ class AverageEffect(_Contrasts):
         Each bin's share in it.
     """
 
-    def __init__(self, fit: EventStudyResults, row: Array, weights: pd.Series, key: str) -> None:
+    def __init__(self, fit: CoefficientResults, row: Array, weights: pd.Series, key: str) -> None:
         super().__init__(fit, {"Average effect": row}, key)
         self.weights = weights
-        self.estimate, self.std_err, self.pvalue = (
-            float(values.iloc[0]) for values in (self.params, self.bse, self.pvalues)
-        )
+        self.estimate = float(self.params.iloc[0])
+        self.std_err = float(self.bse.iloc[0])
+        self.pvalue = float(self.pvalues.iloc[0])
 
     def _report(self, table: Table) -> Summary:
         title = f"Average Effect on {self._coefficients.outcome}"
@@ -88,7 +85,7 @@ class PretrendTest(_Contrasts):
     _df_denom: int | None = None
     _warned: Sequence[Note] = ()
 
-    def __init__(self, fit: EventStudyResults, rows: Mapping[str, Array], key: str) -> None:
+    def __init__(self, fit: CoefficientResults, rows: Mapping[str, Array], key: str) -> None:
         super().__init__(fit, rows, key)
         try:
             test = self.wald_test(np.eye(len(rows)))
@@ -120,111 +117,13 @@ def _estimated(own: Coefficients, event: EventTerm, level: str | None) -> bool:
 
 def _effects(own: Coefficients, event: EventTerm, levels: list[str]) -> dict[str, Array]:
     """For each level, the row that gives its effect: its coefficient less that of `against`."""
-    if lost := [k for k in (*levels, event.against) if not _estimated(own, event, k)]:
+    lost = [k for k in (*levels, event.against) if not _estimated(own, event, k)]
+    if lost:
         raise IdentificationError(
             f"{listing(lost)} of {event.term.name!r} was dropped from the fit, so the effects "
             "aren't all identified. Use wider bins, or a smaller last= in event_bins."
         )
     return {k: _dummy(own, event, k) - _dummy(own, event, event.against) for k in levels}
-
-
-class EventStudyResults(CoefficientResults):
-    """The methods of a regression that may have a term of event bins."""
-
-    _fit: Any
-
-    def average_effect(self, term: str | None = None) -> AverageEffect:
-        """The mean of an event study's effects, over the bins after the event.
-
-        Each bin counts by its cells in the fit, and each cell by its observation weight. The
-        effects are measured against the baseline if that is a lead, and otherwise against the
-        level that holds the never treated. The standard error takes the shares as fixed.
-
-        Parameters
-        ----------
-        term : str, optional
-            The term of bins, if the formula has several.
-
-        Returns
-        -------
-        AverageEffect
-            With ``estimate``, ``std_err``, ``pvalue`` and ``conf_int()``.
-        """
-        own = self._coefficients
-        event, panel = chosen_event_term(own, term), self._fit.panel
-        if not event.after:
-            raise ValueError(f"{event.term.name!r} has no bin after the event in these data.")
-        effects, sizes = _effects(own, event, event.after), _sizes(own, event, panel)
-        shares = (sizes[event.after] / sizes[event.after].sum()).rename_axis(event.term.name)
-        uneven = np.ptp(panel.weighted(np.ones(panel.shape))[panel.observed]) > 0
-        key = (
-            f"The average effect is the mean over the bins {event.after[0]} to {event.after[-1]} "
-            f"of {event.term.name}, against {event.describe(event.against)}. Each counts by "
-            f"its {'observation weights' if uneven else 'number of cells'}."
-        )
-        return AverageEffect(self, shares.to_numpy() @ list(effects.values()), shares, key)
-
-    def pretrend_test(self, term: str | None = None) -> PretrendTest:
-        """Test that an event study's leads are all zero, with this fit's covariance.
-
-        The leads are the bins before the event, measured as in `average_effect`. The level that
-        holds the never treated isn't one, unless it stands for the `reference` of `event_bins`.
-
-        Parameters
-        ----------
-        term : str, optional
-            The term of bins, if the formula has several.
-
-        Returns
-        -------
-        PretrendTest
-            With a ``pvalue``.
-
-        Raises
-        ------
-        IdentificationError
-            If too few clusters identify the leads for a joint test of so many.
-        """
-        own = self._coefficients
-        event = chosen_event_term(own, term)
-        leads = [k for k in event.leads if k != event.against and _estimated(own, event, k)]
-        rows = _effects(own, event, leads)
-        if event.against != event.untreated and event.untreated and event.reference is not None:
-            # Under another baseline, the reference period is a lead like the others.
-            rows[str(event.reference)] = _effects(own, event, [event.untreated])[event.untreated]
-        if not rows:
-            raise ValueError(
-                f"{event.term.name!r} has no leads to test. Give the periods before the event "
-                "bins of their own, as in event_bins(time, event_time, leads=4, reference=-1)."
-            )
-        key = (
-            f"The leads of {event.term.name}, against {event.describe(event.against)}. A gap "
-            "there means anticipation, or that the treated were already diverging. No gap doesn't "
-            "prove that they weren't."
-        )
-        return PretrendTest(self, rows, key)
-
-    def simultaneous_conf_int(
-        self, terms: str | Sequence[str] | None = None, *, alpha: float = 0.05, seed: int = 0
-    ) -> pd.DataFrame:
-        """Intervals that hold for all these coefficients at once: the sup-t band.
-
-        Parameters
-        ----------
-        terms : str or list of str, optional
-            Terms of the formula, or coefficients. By default, those of `plot_coefficients`.
-        alpha : float
-            One minus the level.
-        seed : int
-            The critical value is simulated.
-
-        Returns
-        -------
-        DataFrame
-            The lower bounds in column 0, and the upper bounds in column 1.
-        """
-        names = coefficient_plots.drawn_names(self, terms)
-        return self._coefficients.band(names, options.level(alpha), options.integer("seed", seed))
 
 
 def _sizes(own: Coefficients, event: EventTerm, panel: Panel) -> pd.Series:
@@ -235,3 +134,43 @@ def _sizes(own: Coefficients, event: EventTerm, panel: Panel) -> pd.Series:
     if event.term.baseline is not None:
         sizes[event.term.baseline] = weights.sum() - sum(sizes.values())
     return pd.Series(sizes, name="weights")
+
+
+def average_effect(fit: CoefficientResults, panel: Panel, term: str | None) -> AverageEffect:
+    """The mean of the effects after the event, each by its cells' weight."""
+    own = fit._coefficients
+    event = chosen_event_term(own, term)
+    if not event.after:
+        raise ValueError(f"{event.term.name!r} has no bin after the event in these data.")
+    effects = _effects(own, event, event.after)
+    sizes = _sizes(own, event, panel)
+    shares = (sizes[event.after] / sizes[event.after].sum()).rename_axis(event.term.name)
+    uneven = np.ptp(panel.weighted(np.ones(panel.shape))[panel.observed]) > 0
+    key = (
+        f"The average effect is the mean over the bins {event.after[0]} to {event.after[-1]} "
+        f"of {event.term.name}, against {event.describe(event.against)}. Each counts by "
+        f"its {'observation weights' if uneven else 'number of cells'}."
+    )
+    return AverageEffect(fit, shares.to_numpy() @ list(effects.values()), shares, key)
+
+
+def pretrend_test(fit: CoefficientResults, term: str | None) -> PretrendTest:
+    """The joint test of the leads."""
+    own = fit._coefficients
+    event = chosen_event_term(own, term)
+    leads = [k for k in event.leads if k != event.against and _estimated(own, event, k)]
+    rows = _effects(own, event, leads)
+    if event.against != event.untreated and event.untreated and event.reference is not None:
+        # Under another baseline, the reference period is a lead like the others.
+        rows[str(event.reference)] = _effects(own, event, [event.untreated])[event.untreated]
+    if not rows:
+        raise ValueError(
+            f"{event.term.name!r} has no leads to test. Give the periods before the event "
+            "bins of their own, as in event_bins(time, event_time, leads=4, reference=-1)."
+        )
+    key = (
+        f"The leads of {event.term.name}, against {event.describe(event.against)}. A gap "
+        "there means anticipation, or that the treated were already diverging. No gap doesn't "
+        "prove that they weren't."
+    )
+    return PretrendTest(fit, rows, key)

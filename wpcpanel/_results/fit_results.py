@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from wpcpanel._report.summary import Fact
 from wpcpanel._report.table import percent
+from wpcpanel._results.facts import Line
 from wpcpanel._results.fitted import Fitted
 from wpcpanel._store import Stored
 
@@ -41,12 +41,12 @@ class FitResults(Stored):
         """Whether the fit, and any fit behind its weight, reached a finite minimum."""
         return self._fit.converged
 
-    def _size_facts(self, entities: str) -> list[Fact]:
+    def _size_lines(self, entities: str) -> list[Line]:
         cells = self.n_entities * self.n_periods
         gaps = "balanced" if cells == self.nobs else f"{percent(1 - self.nobs / cells)} missing"
         return [
-            ("No. Observations", f"{self.nobs:,}"),
-            (f"{entities} (N)", f"{self.n_entities:,}"),
-            ("Periods (T)", f"{self.n_periods:,}"),
-            ("Panel", gaps),
+            Line("No. Observations", f"{self.nobs:,}"),
+            Line(f"{entities} (N)", f"{self.n_entities:,}"),
+            Line("Periods (T)", f"{self.n_periods:,}"),
+            Line("Panel", gaps),
         ]

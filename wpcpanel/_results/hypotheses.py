@@ -88,13 +88,15 @@ class Coefficients:
         cov = np.nan_to_num(self.cov)  # `constraint` refuses a coefficient without a variance
         names = SimpleNamespace(cov_names=list(self.names), param_names=list(self.names))
         results = LikelihoodModelResults(SimpleNamespace(data=names), self.params, cov, 1.0)
-        results.df_resid, results.use_t = self.df, self.use_t
+        results.df_resid = self.df
+        results.use_t = self.use_t
         return results
 
     def _respelled(self, given: Any) -> Any:
         """A hypothesis with the coefficients spelled as they are here. A term is all its own."""
         if isinstance(given, str):
-            if columns := self.terms.get(resolve(given.strip(), [*self.terms, *self.names])):
+            columns = self.terms.get(resolve(given.strip(), [*self.terms, *self.names]))
+            if columns:
                 return np.eye(len(self.names))[list(columns)]
             return respell(given, self.names)
         if isinstance(given, dict):
@@ -115,7 +117,8 @@ class Coefficients:
                 f"The hypothesis {r_matrix!r} can't be read: {error.message}. "
                 f"The coefficients are {listing(self.names, 20)}."
             ) from None
-        if (unknown := constraint.coefs.any(axis=0) & np.isnan(np.diag(self.cov))).any():
+        unknown = constraint.coefs.any(axis=0) & np.isnan(np.diag(self.cov))
+        if unknown.any():
             raise ValueError(
                 f"{listing(np.array(self.names)[unknown])} has no standard error, so the "
                 "hypothesis can't be tested. The notes say why."
@@ -170,7 +173,8 @@ class Coefficients:
         level = 1 - alpha / 2
         df = self.df
         if known.sum() > 1:
-            scale, rng = errors[known], np.random.default_rng(seed)
+            scale = errors[known]
+            rng = np.random.default_rng(seed)
             values, vectors = np.linalg.eigh(cov[np.ix_(known, known)] / scale / scale[:, None])
             root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
             batches = (rng.standard_normal((_BAND_DRAWS // 20, len(root))) for _ in range(20))

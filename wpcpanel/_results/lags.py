@@ -6,7 +6,6 @@ import ast
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from wpcpanel._errors import IdentificationError, PanelDataError, listing
 from wpcpanel._formula.record import load_names
 from wpcpanel._formula.syntax import SHIFTS
 from wpcpanel._inference.windows import lag_pairs
+from wpcpanel._results.spelling import interaction_parts
 from wpcpanel._solvers.records import Array
 
 # What a regressor holds of its variable at each lag. A lead is a negative lag.
@@ -68,16 +68,9 @@ def _then(shift: Shift, other: Shift) -> Shift:
     return dict(both)
 
 
-def _factors(name: str) -> list[str]:
-    """The parts of an interaction's name: it is cut at each colon outside brackets."""
-    depth = np.cumsum([(char in "([") - (char in ")]") for char in name])
-    cuts = [k for k, char in enumerate(name) if char == ":" and not depth[k]]
-    return [name[a + 1 : b] for a, b in pairwise([-1, *cuts, len(name)])]
-
-
 def _written(data: PanelData, name: str, changes: bool) -> tuple[str, Shift]:
     """A regressor's variable and shift as written. Both lag(x):s and lag(x):lag(s) shift x:s."""
-    parts = [_unwrapped(data, part, changes) for part in _factors(name)]
+    parts = [_unwrapped(data, part, changes) for part in interaction_parts(name)]
     shifts = [shift for _, shift in parts if shift != {0: 1}] or [{0: 1}]
     if len(shifts) > 1 and any(len(shift) > 1 or shift != shifts[0] for shift in shifts):
         return name, {0: 1}

@@ -18,6 +18,7 @@ from wpcpanel._errors import IdentificationError, Note, gravest_first, listing, 
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table, number
 from wpcpanel._results.coefficients import DerivedResults
+from wpcpanel._results.facts import Facts, Line
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._results.lags import Shift, dropped_shifts, families, outcome_lags, settles
 from wpcpanel._results.on_lags import legend, on_unit_root
@@ -42,15 +43,18 @@ class LongRun(DerivedResults):
     def __init__(
         self, effects: Coefficients, persistence: float, persistence_se: float, notes: list[Note]
     ) -> None:
-        self._effects, self.notes = effects, notes
-        self.persistence, self.persistence_se = persistence, persistence_se
+        self._effects = effects
+        self.notes = notes
+        self.persistence = persistence
+        self.persistence_se = persistence_se
 
-    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
+    def _facts(self, labels: Mapping[str, str]) -> Facts:
         outcome = self._effects.outcome
-        return {
-            "Dep. variable": labels.get(outcome, outcome),
-            "Sum of its lags": number(self.persistence),
-        }
+        lines = [
+            Line("Dep. Variable", labels.get(outcome, outcome)),
+            Line("Sum of its lags", number(self.persistence)),
+        ]
+        return Facts(lines)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -70,7 +74,9 @@ def _totals(shifts: Mapping[str, Shift], names: Sequence[str]) -> Array:
 
 def long_run(fit: Any, inherited: Sequence[Note]) -> LongRun:
     """The long-run effects in a regression's results, whose doubts are `inherited`."""
-    data, short, slopes = fit._data, fit._coefficients, fit._fitted.slopes
+    data = fit._data
+    short = fit._coefficients
+    slopes = fit._fitted.slopes
     found = {x: shifts for x, shifts in families(data).items() if {*shifts} <= {*slopes}}
     shifted = any(shift != {0: 1} for shifts in found.values() for shift in shifts.values())
     static = shifted and not data.lagged_outcome
@@ -82,7 +88,8 @@ def long_run(fit: Any, inherited: Sequence[Note]) -> LongRun:
     assumed = []
     for x, shifts in found.items():
         rows[x] = _totals(shifts, short.names)
-        if gone := dropped_shifts(data, fit._given_names, x, shifts):
+        gone = dropped_shifts(data, fit._given_names, x, shifts)
+        if gone:
             rows[x] = rows[x] * np.nan
             text = f"{x} has no long-run effect here, because {listing(gone)} was dropped."
             notes.append(warn("lag_dropped", text))

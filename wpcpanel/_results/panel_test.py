@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from wpcpanel._errors import Note
@@ -20,7 +21,7 @@ class PanelTest(Displayed):
     statistic, pvalue : float
     facts : tuple
         What it was computed on, as (label, text) pairs.
-    notes : tuple of str
+    notes : sequence of str
     """
 
     title: str
@@ -28,25 +29,13 @@ class PanelTest(Displayed):
     statistic: float
     pvalue: float
     facts: tuple[Fact, ...] = ()
-    notes: tuple[Note, ...] = ()
+    notes: Sequence[Note] = ()
 
     def summary(self) -> Summary:
-        """The test as a report.
-
-        Returns
-        -------
-        Summary
-        """
+        """The test as a report."""
         left = [
             ("Null", self.null),
             ("Statistic", fixed(3)(self.statistic)),
             ("p-value", fixed(3)(self.pvalue)),
         ]
         return Summary(self.title, [], self.notes, left, self.facts)
-
-
-def two_sided(z: float) -> float:
-    """The p-value of a standard normal statistic."""
-    from scipy.special import ndtr
-
-    return float(2 * ndtr(-abs(z)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -15,11 +15,13 @@ from wpcpanel._errors import Note, gravest_first
 from wpcpanel._formula import new_rows
 from wpcpanel._inference.clusters import effective_clusters
 from wpcpanel._inference.f_tests import clusters_that_count
-from wpcpanel._report.summary import Fact, Summary
+from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table
-from wpcpanel._results import coefficient_plots, covariances
+from wpcpanel._results import coefficient_plots, covariances, event_study, options
+from wpcpanel._results.coefficients import CoefficientResults
 from wpcpanel._results.covariances.groups import in_groups
-from wpcpanel._results.event_study import EventStudyResults
+from wpcpanel._results.event_study import AverageEffect, PretrendTest
+from wpcpanel._results.facts import Facts, Line, shown
 from wpcpanel._results.fit_results import FitResults
 from wpcpanel._results.fitted import Fitted, read_clusters, threads_for
 from wpcpanel._results.hypotheses import Coefficients
@@ -31,7 +33,7 @@ from wpcpanel._solvers.records import Array
 Results = TypeVar("Results", bound="RegressionResults")
 
 
-class RegressionResults(FitResults, EventStudyResults):
+class RegressionResults(FitResults, CoefficientResults):
     """It reads only an `Estimate`. A model's results add their own facts, notes and findings."""
 
     _title = "Panel Regression Results"
@@ -39,7 +41,7 @@ class RegressionResults(FitResults, EventStudyResults):
     _grouped: Fitted | None = None
 
     def __init__(self, model: Any, fitted: Fitted, cov_type: covariances.CovType) -> None:
-        FitResults.__init__(self, fitted)
+        super().__init__(fitted)
         self.model = model
         with fitted.named_faults(), threads_for(self._fit.panel):
             self._cov = cov_type.compute(fitted)
@@ -60,10 +62,21 @@ class RegressionResults(FitResults, EventStudyResults):
         """The formula's regressors, with any that were dropped."""
         return self._data.exog_names
 
-    def _summary_facts(self) -> tuple[list[Fact], list[Fact]]:
-        """The two columns above the table."""
-        left = [("Dep. Variable", self._data.endog_name), ("Method", self._label)]
-        return [*left, ("Covariance Type", self._cov.label)], self._size_facts("Entities")
+    def _facts(self, labels: Mapping[str, str]) -> Facts:
+        left = [
+            self._outcome_line(labels),
+            Line("Method", self._label),
+            Line("Covariance Type", self._cov.label),
+        ]
+        return Facts(left, self._size_lines("Entities"))
+
+    def _outcome_line(self, labels: Mapping[str, str]) -> Line:
+        outcome = self._data.endog_name
+        return Line("Dep. Variable", labels.get(outcome, outcome))
+
+    def _sample(self) -> tuple[object, ...]:
+        """What is equal between two fits to the same cells."""
+        return self.nobs, set(self._fitted.entities), set(self._fitted.periods)
 
     def _reading_notes(self) -> Iterable[Note]:
         """How to read the table."""
@@ -79,9 +92,11 @@ class RegressionResults(FitResults, EventStudyResults):
 
     @property
     def _coefficients(self) -> Coefficients:
-        data, cov = self._data, self._cov
+        data = self._data
+        cov = self._cov
         df = min(cov.df or self.df_resid, self.df_resid)
         count = partial(clusters_that_count, self._fit, self._tested.clusters)
+        intercept = self._fit.panel.intercept
         return Coefficients(
             data.exog_names,
             self._fit.params,
@@ -92,7 +107,7 @@ class RegressionResults(FitResults, EventStudyResults):
             self.converged,
             data.terms,
             data.categoricals,
-            None if (k := self._fit.panel.intercept) is None else data.exog_names[k],
+            None if intercept is None else data.exog_names[intercept],
             n_clusters=None if cov.df is None else df + 1,
             clusters_that_count=count if cov.over_time else None,
         )
@@ -281,16 +296,76 @@ class RegressionResults(FitResults, EventStudyResults):
             {name: self}, terms, alpha, ax, {}, simultaneous, seed
         )
 
+    def average_effect(self, term: str | None = None) -> AverageEffect:
+        """The mean of an event study's effects, over the bins after the event.
+
+        Each bin counts by its cells in the fit, and each cell by its observation weight. The
+        effects are measured against the baseline if that is a lead, and otherwise against the
+        level that holds the never treated. The standard error takes the shares as fixed.
+
+        Parameters
+        ----------
+        term : str, optional
+            The term of bins, if the formula has several.
+
+        Returns
+        -------
+        AverageEffect
+            With ``estimate``, ``std_err``, ``pvalue`` and ``conf_int()``.
+        """
+        return event_study.average_effect(self, self._fit.panel, term)
+
+    def pretrend_test(self, term: str | None = None) -> PretrendTest:
+        """Test that an event study's leads are all zero, with this fit's covariance.
+
+        The leads are the bins before the event, measured as in `average_effect`. The level that
+        holds the never treated isn't one, unless it stands for the `reference` of `event_bins`.
+
+        Parameters
+        ----------
+        term : str, optional
+            The term of bins, if the formula has several.
+
+        Returns
+        -------
+        PretrendTest
+            With a ``pvalue``.
+
+        Raises
+        ------
+        IdentificationError
+            If too few clusters identify the leads for a joint test of so many.
+        """
+        return event_study.pretrend_test(self, term)
+
+    def simultaneous_conf_int(
+        self, terms: str | Sequence[str] | None = None, *, alpha: float = 0.05, seed: int = 0
+    ) -> pd.DataFrame:
+        """Intervals that hold for all these coefficients at once: the sup-t band.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms of the formula, or coefficients. By default, those of `plot_coefficients`.
+        alpha : float
+            One minus the level.
+        seed : int
+            The critical value is simulated.
+
+        Returns
+        -------
+        DataFrame
+            The lower bounds in column 0, and the upper bounds in column 1.
+        """
+        names = coefficient_plots.drawn_names(self, terms)
+        return self._coefficients.band(names, options.level(alpha), options.integer("seed", seed))
+
     def long_run(self) -> LongRun:
         """Each regressor's long-run effect: the outcome's final change if it rises by one.
 
         That is the sum of the coefficients of the regressor, its lags and its leads, over one
         minus the sum of those of the outcome's lags. ``diff(x)`` counts as x less its lag. Standard
         errors are by the delta method.
-
-        Returns
-        -------
-        LongRun
 
         Raises
         ------
@@ -317,10 +392,6 @@ class RegressionResults(FitResults, EventStudyResults):
         cumulative : bool
             True for a rise that lasts, whose response tends to `long_run`. False for a rise of one
             period.
-
-        Returns
-        -------
-        Response
         """
         return response(self, term, horizon, cumulative, self._doubts())
 
@@ -348,7 +419,8 @@ class RegressionResults(FitResults, EventStudyResults):
 
     def _with_findings(self, findings: list[Note]) -> list[Note]:
         """All the notes. Among doubts, the estimate's come first, and those of its r last."""
-        fitted, data = self._fitted, self._data
+        fitted = self._fitted
+        data = self._data
         own = [note for note in fitted.notes if note not in fitted.selection_notes]
         doubts = [*own, *findings, *self._cov.notes, *fitted.selection_notes, *on_near_lags(data)]
         return gravest_first([*self._reading_notes(), *doubts, *data.notes, *on_dropped_rows(data)])
@@ -373,7 +445,9 @@ class RegressionResults(FitResults, EventStudyResults):
             It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
         tables = self._tables(alpha, diagnostics) if self._data.exog_names else []
-        left, right = self._summary_facts()
+        facts = self._facts({})
+        left = shown(facts.left)
+        right = shown(facts.right)
         left += [
             ("Baseline", f"{term.name} = {term.baseline!r}")
             for term in self._data.categoricals

@@ -21,6 +21,7 @@ from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table
 from wpcpanel._results import options
 from wpcpanel._results.coefficients import DerivedResults
+from wpcpanel._results.facts import Facts, Line
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._results.lags import Shift, dropped_shifts, families, outcome_lags
 from wpcpanel._results.on_lags import legend
@@ -56,8 +57,12 @@ class Response(DerivedResults):
         cumulative: bool,
         notes: list[Note],
     ) -> None:
-        self._fit, self._effects, self._first = fit, effects, first
-        self.term, self.cumulative, self.notes = term, cumulative, notes
+        self._fit = fit
+        self._effects = effects
+        self._first = first
+        self.term = term
+        self.cumulative = cumulative
+        self.notes = notes
 
     def _index(self) -> pd.Index:
         return pd.Index(self._first + np.arange(len(self._effects.names)), name="horizon")
@@ -66,15 +71,11 @@ class Response(DerivedResults):
     def _rise(self) -> str:
         return "lasting" if self.cumulative else "one-period"
 
-    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
-        rise = {"Response to": labels.get(self.term, self.term), "Rise": self._rise}
-        return rise | self._fit._facts(labels)
-
-    def _fixed_effects(self) -> list[str]:
-        return self._fit._fixed_effects()
-
-    def _traits(self) -> dict[str, object]:
-        return {"responses": (self.term, self.cumulative), **self._fit._traits()}
+    def _facts(self, labels: Mapping[str, str]) -> Facts:
+        fit = self._fit._facts(labels)
+        rise = [Line("Response to", labels.get(self.term, self.term)), Line("Rise", self._rise)]
+        traits = {"responses": (self.term, self.cumulative), **fit.traits}
+        return Facts([*rise, *fit.left], fit.right, fit.fixed_effects, traits)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -144,7 +145,8 @@ def _family(data: PanelData, term: Any, slopes: Sequence[str]) -> tuple[str, dic
     known = families(data, changes=False) | levels
     term = resolve(term, [*known, *data.terms, *data.exog_names])
     # A variable of two levels, such as a treatment typed yes or no, has one dummy.
-    if len(dummies := [x for x in levels if x.startswith(f"{term}[")]) == 1:
+    dummies = [x for x in levels if x.startswith(f"{term}[")]
+    if len(dummies) == 1:
         term = dummies[0]
     if isinstance(term, str) and term in known and {*known[term]} <= {*slopes}:
         return term, known[term]
@@ -162,7 +164,8 @@ def _psi(
     shifts: Mapping[str, Shift], own: Coefficients, lags: Array, horizons: range
 ) -> tuple[Array, Array]:
     """ψ_h, and its gradient in β. `lags` holds each regressor's lag of the outcome, or zero."""
-    psi, gradient = np.zeros(len(horizons)), np.zeros((len(horizons), len(own.names)))
+    psi = np.zeros(len(horizons))
+    gradient = np.zeros((len(horizons), len(own.names)))
     for row, h in enumerate(horizons):
         gradient[row] = [shifts.get(name, {}).get(h, 0) for name in own.names]
         psi[row] = gradient[row] @ own.params
@@ -178,10 +181,12 @@ def response(
     fit: Any, term: Any, horizon: Any, cumulative: Any, inherited: Sequence[Note]
 ) -> Response:
     """The response to `term` in a regression's results, whose doubts are `inherited`."""
-    data, own = fit._data, fit._coefficients
+    data = fit._data
+    own = fit._coefficients
     cumulative = options.flag("cumulative", cumulative)
     term, shifts = _family(data, term, fit._fitted.slopes)
-    if gone := dropped_shifts(data, fit._given_names, term, shifts):
+    gone = dropped_shifts(data, fit._given_names, term, shifts)
+    if gone:
         raise IdentificationError(
             f"The response to {term!r} isn't identified, because {listing(gone)} was dropped. Use "
             "fewer lags, which keeps more of the early periods."
@@ -196,7 +201,8 @@ def response(
     horizons = range(min(used), horizon + 1)
     psi, gradient = _psi(shifts, own, lags, horizons)
     if cumulative:
-        psi, gradient = psi.cumsum(), gradient.cumsum(axis=0)
+        psi = psi.cumsum()
+        gradient = gradient.cumsum(axis=0)
 
     assumed = []
     if horizon > last and not dynamic:

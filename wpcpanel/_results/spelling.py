@@ -33,12 +33,16 @@ def respell(text: str, names: Collection[str]) -> str:
 
 def resolve(name: str, names: Collection[str]) -> str:
     """The one of `names` that `name` spells, or else `name` itself."""
-    return found if isinstance(name, str) and (found := respell(name, names)) in names else name
+    if not isinstance(name, str):
+        return name
+    found = respell(name, names)
+    return found if found in names else name
 
 
-def _factors(name: str) -> list[str]:
+def interaction_parts(name: str) -> list[str]:
     """An interaction's parts: split at each single colon outside brackets."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for piece in re.findall(r"::|.", name, re.DOTALL):
         depth += (piece in "([") - (piece in ")]")
         if piece == ":" and not depth:
@@ -67,9 +71,13 @@ def plain_level(level: str) -> str:
 
 @lru_cache(maxsize=1 << 14)
 def _part(factor: str) -> Part:
-    code, level, coding = factor, "", ""
-    if found := _LEVEL.fullmatch(factor):
-        code, level = found[1], plain_level(found[3] or found[4] or "")
+    code = factor
+    level = ""
+    coding = ""
+    found = _LEVEL.fullmatch(factor)
+    if found:
+        code = found[1]
+        level = plain_level(found[3] or found[4] or "")
         coding = "::" if found[4] else found[2] or ""
     try:
         tree = ast.parse(code.strip(), mode="eval").body
@@ -87,7 +95,7 @@ def _part(factor: str) -> Part:
 
 def parts_of(name: str) -> list[Part]:
     """What a coefficient or a term multiplies, in any library's spelling. An intercept has none."""
-    return [] if name in ("Intercept", "const") else sorted(map(_part, _factors(name)))
+    return [] if name in ("Intercept", "const") else sorted(map(_part, interaction_parts(name)))
 
 
 def variables_of(name: str) -> tuple[str, ...]:

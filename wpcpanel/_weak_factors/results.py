@@ -10,7 +10,8 @@ import pandas as pd
 
 from wpcpanel._data import PanelData
 from wpcpanel._errors import Note, PanelDataError, listing, warn
-from wpcpanel._report.plots.estimates import across_weak_factors
+from wpcpanel._inference.tails import critical_value
+from wpcpanel._report.plots.estimates import across_factors
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, bound_labels, number
 from wpcpanel._results import on_clusters, options
@@ -46,10 +47,17 @@ class WeakFactorIntervals(Displayed):
     """
 
     def __init__(self, fitted: Fitted, found: Debiased, cluster: bool, notes: list[Note]) -> None:
-        data, fit = fitted.data, fitted.estimate
-        self.max_factors, self.method, self.cluster = fit.r, fit.recipe.method.name, cluster
-        self.notes, self._found, self._shape = notes, found, fit.panel.shape
-        self._outcome, self._names, self._terms = data.endog_name, data.exog_names, data.terms
+        data = fitted.data
+        fit = fitted.estimate
+        self.max_factors = fit.r
+        self.method = fit.recipe.method.name
+        self.cluster = cluster
+        self.notes = notes
+        self._found = found
+        self._shape = fit.panel.shape
+        self._outcome = data.endog_name
+        self._names = data.exog_names
+        self._terms = data.terms
         self._intercept = fit.panel.intercept
 
     def _series(self, values: Array, name: str) -> pd.Series:
@@ -94,12 +102,10 @@ class WeakFactorIntervals(Displayed):
         DataFrame
             The lower bounds in column 0, and the upper bounds in column 1.
         """
-        from scipy.special import ndtri
-
         count = self.max_factors if n_weak is None else options.integer("n_weak", n_weak)
         if count > self.max_factors:
             raise ValueError(f"n_weak={n_weak} exceeds max_factors={self.max_factors}.")
-        margin = self.max_bias.loc[count] + ndtri(1 - options.level(alpha) / 2) * self.bse
+        margin = self.max_bias.loc[count] + critical_value(options.level(alpha)) * self.bse
         return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
 
     def _table(self, alpha: float) -> pd.DataFrame:
@@ -133,10 +139,11 @@ class WeakFactorIntervals(Displayed):
             Or `ax`, if it was given.
         """
         slopes = [name for k, name in enumerate(self._names) if k != self._intercept]
-        asked, table = listed(terms) or slopes or self._names, self._table(alpha)
+        asked = listed(terms) or slopes or self._names
+        table = self._table(alpha)
         names = look_up(asked, [(self._names, self._terms)])
-        frames = {name: table.xs(name, level="term") for name in names}
-        return across_weak_factors(frames, alpha, ax)
+        frames = {name: table.xs(name, level="term").assign(converged=True) for name in names}
+        return across_factors(frames, alpha, ax, weak=True)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Each coefficient's interval, for each number of factors that may be weak.
@@ -145,12 +152,9 @@ class WeakFactorIntervals(Displayed):
         ----------
         alpha : float
             One minus the intervals' level.
-
-        Returns
-        -------
-        Summary
         """
-        table, rows = self._table(alpha), []
+        table = self._table(alpha)
+        rows = []
         for name in self._names:
             for count, coef, error, *rest in table.xs(name, level="term").itertuples():
                 first = ["", "", ""] if count else [name, number(coef), number(error)]
@@ -187,7 +191,8 @@ def _check(data: PanelData, panel: Panel) -> None:
             f"bias from the lagged outcome {listing(data.lagged_outcome)}. Compare the estimates "
             "across r with model.sensitivity()."
         )
-    if not (observed := panel.observed).all():
+    observed = panel.observed
+    if not observed.all():
         period, entity = np.argwhere(~observed)[0]
         raise PanelDataError(
             f"weak_factor_intervals() needs a balanced panel, and {np.sum(~observed):,} of "
@@ -203,7 +208,8 @@ def _check(data: PanelData, panel: Panel) -> None:
 
 
 def _notes(fitted: Fitted, found: Debiased, cluster: bool) -> Iterator[Note]:
-    data, fit = fitted.data, fitted.estimate
+    data = fitted.data
+    fit = fitted.estimate
     if not cluster and abs(serial_test.serial_correlation(fit).z) > CRITICAL:
         finding = "the errors are correlated over time"
         yield from on_clusters.narrow_warning([finding], "Use cluster=True.")
@@ -211,13 +217,15 @@ def _notes(fitted: Fitted, found: Debiased, cluster: bool) -> Iterator[Note]:
     if cluster:
         few += on_clusters.few_in_all(len(data.entities), "entities")
         few += on_clusters.few_by_entity(fitted, None)
-    if (lone := found.largest_share > _FEW_CELLS).any():
+    lone = found.largest_share > _FEW_CELLS
+    if lone.any():
         few.append(
             f"one cell has as much as {found.largest_share.max():.0%} of the weight in the "
             f"estimate of {listing(np.array(data.exog_names)[lone])}"
         )
     yield from on_clusters.few_clusters_warning(fitted, few, "Say so when you report them.")
-    if (thin := fit.final.survival < _ABSORBED).any():
+    thin = fit.final.survival < _ABSORBED
+    if thin.any():
         text = (
             f"The factors nearly absorb {listing(np.array(data.exog_names)[thin])}, which no bound "
             "on the bias allows for. Don't report that interval, and use additive effects in place "
@@ -230,11 +238,6 @@ def weak_factor_intervals(
     data: PanelData, panel: Panel, max_factors: Any, method: Any, cluster: Any
 ) -> WeakFactorIntervals:
     """Fit `max_factors` factors by least squares, and debias that fit."""
-    if data.endogenous:
-        raise ValueError(
-            "weak_factor_intervals() debiases least squares, and isn't valid with instruments. "
-            "Compare the estimates across r with model.sensitivity()."
-        )
     _check(data, panel)
     cluster = options.flag("cluster", cluster)
     bound = fitting.carried(panel, "max_factors", options.integer("max_factors", max_factors, 1))

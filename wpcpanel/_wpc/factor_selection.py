@@ -24,7 +24,8 @@ class FactorSelection(Displayed):
     """
 
     def __init__(self, path: Path, notes: Sequence[Note]) -> None:
-        self._path, self._notes = path, list(notes)
+        self._path = path
+        self._notes = list(notes)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -70,7 +71,8 @@ class FactorSelection(Displayed):
         -------
         array of Axes
         """
-        table, names = self.table, {**CRITERIA, "cp": "log CP"}
+        table = self.table
+        names = {**CRITERIA, "cp": "log CP"}
         table["cp"] = np.log(table["cp"])
         chosen = {names.get(name, name): k for name, k in self.selected.items()}
         curves = table[list(self.selected)]
@@ -83,12 +85,7 @@ class FactorSelection(Displayed):
         return scree.selection(values, minimised, maximised, chosen, failed, ax)
 
     def summary(self) -> Summary:
-        """The criteria, with each one's choice starred.
-
-        Returns
-        -------
-        Summary
-        """
+        """The criteria, with each one's choice starred."""
         table = self.table
         shown = pd.DataFrame({"objective": table["objective"]})
         for name, best in self.selected.items():

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import listing
+from wpcpanel._inference.tails import critical_value
 from wpcpanel._report.plots import canvas
-from wpcpanel._report.summary import Fact
 from wpcpanel._report.table import percent
 from wpcpanel._results import options
+from wpcpanel._results.facts import Line
 from wpcpanel._results.fit_results import FitResults
-from wpcpanel._results.fitted import Fitted
 from wpcpanel._solvers.records import Array, Parts
 from wpcpanel._thresholding.threshold import SparseCovariance, check_size
 from wpcpanel._wpc.factor_selection import FactorSelection
@@ -30,9 +30,12 @@ from wpcpanel._wpc.thresholded import Thresholded, ThresholdedResults
 def _chosen_factors(frame: pd.DataFrame, which: Any) -> pd.DataFrame:
     """The columns that a plot is asked for."""
     canvas.require()
-    if not (names := list(frame.columns)):
+    names = list(frame.columns)
+    if not names:
         raise ValueError("This fit has no factors to plot: r = 0.")
-    asked = names if which is None else [which] if pd.api.types.is_scalar(which) else list(which)
+    if which is None:
+        return frame
+    asked = [which] if pd.api.types.is_scalar(which) else list(which)
     chosen = [f"factor_{k}" if isinstance(k, Integral) else k for k in asked]
     if not chosen or not set(chosen) <= set(names):
         raise ValueError(
@@ -43,16 +46,14 @@ def _chosen_factors(frame: pd.DataFrame, which: Any) -> pd.DataFrame:
 
 
 class ComponentResults(FitResults, ThresholdedResults):
-    """The base of both results classes. Every frame that it hands out is the caller's own copy."""
+    """A fit's factors and loadings. Every frame that it hands out is the caller's own copy."""
 
     _fit: WPCEstimate
     cov_type: Any
-
-    def __init__(self, fitted: Fitted, maxlags: int, scale: Array | None = None) -> None:
-        FitResults.__init__(self, fitted)
-        self._maxlags = maxlags
-        # Each entity's unit, if the kernels saw standardised data.
-        self._scale = np.ones(len(fitted.entities)) if scale is None else scale
+    # The lags of the loadings' Newey-West standard errors.
+    _maxlags: int
+    # Each entity's unit: ones, unless the kernels saw standardised data.
+    _scale: Array
 
     @property
     def _parts(self) -> Parts:
@@ -64,7 +65,8 @@ class ComponentResults(FitResults, ThresholdedResults):
 
     @cached_property
     def _thresholded(self) -> Thresholded:
-        errors, labels = self._fit.errors, self._fitted.entities
+        errors = self._fit.errors
+        labels = self._fitted.entities
         return Thresholded(errors.residuals, labels, self._covariance(), errors.thresholding)
 
     def _grid(self, cells: Array) -> pd.DataFrame:
@@ -173,11 +175,10 @@ class ComponentResults(FitResults, ThresholdedResults):
         array of Axes
             Or `ax`, if it was given.
         """
-        from scipy.special import ndtri
-
-        values, margins = _chosen_factors(self.factors, which), None
+        values = _chosen_factors(self.factors, which)
+        margins = None
         if alpha is not None:
-            margins = ndtri(1 - options.level(alpha) / 2) * self.factors_se
+            margins = critical_value(options.level(alpha)) * self.factors_se
         return plots.factors(values, margins, self._fit.panel.positions, self.converged, ax)
 
     def plot_loadings(
@@ -224,36 +225,40 @@ class ComponentResults(FitResults, ThresholdedResults):
         """
         return self._plot_cv_path(ax)
 
-    def _method_label(self) -> str:
-        return self._fit.recipe.label
-
-    def _method_facts(self) -> list[Fact]:
+    def _method_lines(self) -> list[Line]:
         reason = self._fitted.method_reason
-        return [("Method", self._method_label()), *([("  because", reason)] if reason else [])]
+        return [Line("Method", self._fit.recipe.label), Line("  because", reason or "")]
 
-    def _minima_facts(self) -> list[Fact]:
+    def _minima_line(self) -> Line:
         count = len(self._fit.final.solution.minima)
-        several = count > 1 and not self._fit.panel.endogenous
-        return [("Local minima", f"lowest of {count}")] if several else []
+        return Line("Local minima", f"lowest of {count}" if count > 1 else "")
 
-    def _size_facts(self, entities: str) -> list[Fact]:
-        penalty = [("Missing Penalty", f"{self.missing_penalty:g}")] if self.missing_penalty else []
-        return [*super()._size_facts(entities), *penalty]
+    def _size_lines(self, entities: str) -> list[Line]:
+        penalty = f"{self.missing_penalty:g}" if self.missing_penalty else ""
+        return [*super()._size_lines(entities), Line("Missing Penalty", penalty)]
 
-    def _factor_fact(self) -> Fact:
-        count, path, how = self._fit.recipe.criterion, self._fit.path, "given"
-        if count and path:
-            spare = self.n_factors - path.chosen[count.name]
-            how = f"stepwise {CRITERIA[count.name]}" if count.stepwise else CRITERIA[count.name]
-            if spare > 0:
-                how += f" + {spare} spare"
-        return "Factors (r)", f"{self.n_factors} ({how})"
+    def _factor_line(self) -> Line:
+        criterion = self._fit.recipe.criterion
+        path = self._fit.path
+        if not (criterion and path):
+            return Line("Factors (r)", f"{self.n_factors} (given)", cell=str(self.n_factors))
+        how = CRITERIA[criterion.name]
+        if criterion.stepwise:
+            how = f"stepwise {how}"
+        spare = self.n_factors - path.chosen[criterion.name]
+        if spare > 0:
+            how += f" + {spare} spare"
+        return Line("Factors (r)", f"{self.n_factors} ({how})")
 
-    def _threshold_facts(self) -> list[Fact]:
-        covariance, options = self._covariance(), self._fit.recipe.thresholding
-        how = "CV" if options.constant is None else "given"
+    def _threshold_lines(self, used: bool) -> list[Line]:
+        if not used:
+            return [Line("Threshold (C)", "")]
+        covariance = self._covariance()
+        thresholding = self._fit.recipe.thresholding
+        constant = f"{covariance.constant:g}"
+        how = "CV" if thresholding.constant is None else "given"
         return [
-            ("Threshold (C)", f"{covariance.constant:g} ({options.rule}, {how})"),
-            ("Correlations kept", percent(covariance.share_kept)),
-            *([("Ridge", f"{covariance.ridge:.3g} (CV)")] if covariance.ridge else []),
+            Line("Threshold (C)", f"{constant} ({thresholding.rule}, {how})", cell=constant),
+            Line("Correlations kept", percent(covariance.share_kept)),
+            Line("Ridge", f"{covariance.ridge:.3g} (CV)" if covariance.ridge else ""),
         ]

@@ -28,7 +28,10 @@ class Thresholded:
         estimate: threshold.SparseCovariance,
         how: threshold.Thresholding,
     ) -> None:
-        self.sample, self.labels, self.estimate, self.how = sample, labels, estimate, how
+        self.sample = sample
+        self.labels = labels
+        self.estimate = estimate
+        self.how = how
 
     @cached_property
     def path(self) -> dict[str, Array]:
@@ -37,26 +40,30 @@ class Thresholded:
 
     def most_correlated(self, count: int) -> Array:
         """The `count` entities with the largest correlations."""
-        kept, largest = self.estimate, np.zeros(len(self.labels))
+        kept = self.estimate
+        largest = np.zeros(len(self.labels))
         for side in (kept.rows, kept.columns):
             np.maximum.at(largest, side, np.abs(kept.correlations))
         return np.sort(np.argsort(-largest, kind="stable")[:count])
 
     def correlations(self, shown: Array) -> tuple[Array, Array]:
         """Among the entities `shown`, before and after thresholding."""
-        kept, rows = self.estimate, slice(0, len(shown))
+        kept = self.estimate
+        rows = slice(0, len(shown))
         unit = self.sample.take(slice(None), shown).standardized()
         before = np.clip(unit.products(rows) / np.maximum(unit.shared(rows), 1), -1, 1)
         place = np.full(len(self.labels), -1)
         place[shown] = np.arange(len(shown))
-        i, j = place[kept.rows], place[kept.columns]
-        after, inside = np.eye(len(shown)), (i >= 0) & (j >= 0)
+        i = place[kept.rows]
+        j = place[kept.columns]
+        after = np.eye(len(shown))
+        inside = (i >= 0) & (j >= 0)
         after[i[inside], j[inside]] = after[j[inside], i[inside]] = kept.correlations[inside]
         return before, after
 
 
 class ThresholdedResults:
-    """What `threshold_covariance` and both models show of Σ̃. A model's comes from PC residuals."""
+    """What `threshold_covariance` and the models with factors show of Σ̃."""
 
     _thresholded: Any
 
@@ -74,7 +81,8 @@ class ThresholdedResults:
 
     def _plot_cv_path(self, ax: Any) -> Any:
         canvas.require()
-        if (path := self.cv_path) is None:
+        path = self.cv_path
+        if path is None:
             raise ValueError(
                 f"threshold={self._thresholded.how.constant:g} was given, so there was no "
                 "cross-validation to plot. Use threshold='cv'."
@@ -99,9 +107,12 @@ class ThresholdedResults:
         array of Axes
         """
         canvas.require()
-        view, reorder = self._thresholded, options.flag("reorder", reorder)
+        view = self._thresholded
+        reorder = options.flag("reorder", reorder)
         shown = view.most_correlated(options.integer("max_entities", max_entities, 2))
-        labels, kept, n = view.labels[shown], view.estimate, len(view.labels)
+        labels = view.labels[shown]
+        kept = view.estimate
+        n = len(view.labels)
         before, after = (pd.DataFrame(m, labels, labels) for m in view.correlations(shown))
         part = f": the {len(shown):,} most correlated of {n:,}" if len(shown) < n else ""
         how = "By likelihood" if view.how.rule == LIKELIHOOD else "Thresholded"

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,8 @@ from wpcpanel._data import PanelData
 from wpcpanel._errors import IdentificationError, Note, listing, warn
 from wpcpanel._inference import dependence_test, tails
 from wpcpanel._inference.clusters import effective_clusters
-from wpcpanel._results import on_delay, options
+from wpcpanel._results import on_delay
 from wpcpanel._results.fitted import Clusters, Fitted, threads_for
-from wpcpanel._results.lags import require_steps
 from wpcpanel._results.on_clusters import FEW_EFFECTIVE
 from wpcpanel._solvers import faults
 from wpcpanel._solvers.basis import check_rank
@@ -28,19 +26,6 @@ from wpcpanel.cce.kernels.cce import CCE, CCEEstimate, TooFewEntities, TooShortT
 
 # The critical value of the tests that warn.
 _ONE_PERCENT = 2.58
-
-
-def ar_order(order: Any, data: PanelData) -> int:
-    """`ar_order`, if it is valid for these data."""
-    order = options.integer("ar_order", order)
-    if order:
-        if data.lagged_outcome:
-            raise ValueError(
-                f"ar_order={order} needs strictly exogenous regressors, so it can't go with "
-                f"{listing(data.lagged_outcome)}. Drop one of the two."
-            )
-        require_steps(data)
-    return order
 
 
 def _check_paths(data: PanelData, panel: Panel, averages: Averages) -> None:

@@ -14,9 +14,9 @@ from wpcpanel._errors import IdentificationError, PanelDataError, collect_warnin
 from wpcpanel._results import covariances, options
 from wpcpanel._results.fitted import read_clusters
 from wpcpanel._results.lags import families, outcome_lags
+from wpcpanel._results.model import Model
 from wpcpanel._results.spelling import resolve
 from wpcpanel._solvers.records import Array, Panel
-from wpcpanel._store import Stored
 from wpcpanel.cce import _guards
 from wpcpanel.cce._results import PanelCCEResults
 from wpcpanel.cce._variable import read_variable
@@ -25,7 +25,7 @@ from wpcpanel.cce.kernels.cce import CCE
 _TRENDS = {"linear": 1, "quadratic": 2}
 
 
-class PanelCCE(Stored):
+class PanelCCE(Model):
     """A panel regression whose slopes differ between entities, by common correlated effects.
 
     The model is ``y_it = x_it'β_i + λ_i'f_t + μ_i + u_it``. The period averages of y and x stand in
@@ -59,7 +59,7 @@ class PanelCCE(Stored):
         max_cells: int | None = None,
     ) -> None:
         missing = options.choice("missing", missing, ("drop", "raise"))
-        self._formula: str | None = None
+        self._formula = None
         self._data = _data.from_arrays(endog, exog, missing=missing, max_cells=max_cells)
         self._settle(trend, averages, average_lags, None)
 
@@ -85,10 +85,6 @@ class PanelCCE(Stored):
             As in `PanelIFE.from_formula`. Each entity has an intercept of its own.
         trend, averages, average_lags, missing, max_cells
             As in `PanelCCE`.
-
-        Returns
-        -------
-        PanelCCE
 
         Examples
         --------
@@ -117,7 +113,7 @@ class PanelCCE(Stored):
         self._averages = _averaged_names(data, averages)
         if lags is None:
             dynamic = bool(data.lagged_outcome and self._averages)
-            lags = int(len(data.periods) ** (1 / 3) + 1e-9) * dynamic
+            lags = int(len(data.periods) ** (1 / 3) + 1e-9) if dynamic else 0
         elif options.integer("average_lags", lags) and not self._averages:
             raise ValueError(f"average_lags={lags} needs averages, and there are none.")
         if trend or lags:
@@ -139,11 +135,6 @@ class PanelCCE(Stored):
         )
 
     @property
-    def formula(self) -> str | None:
-        """The formula; None for a model built from arrays."""
-        return self._formula
-
-    @property
     def trend(self) -> str | None:
         """The entities' trends."""
         return self._trend
@@ -157,16 +148,6 @@ class PanelCCE(Stored):
     def average_lags(self) -> int:
         """How many lags of the averages are used."""
         return self._recipe.average_lags
-
-    @property
-    def endog_names(self) -> str:
-        """The outcome's name."""
-        return self._data.endog_name
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The regressors' names."""
-        return list(self._data.exog_names)
 
     def fit(
         self,
@@ -200,10 +181,6 @@ class PanelCCE(Stored):
             Remove the bias that a lagged outcome gives each entity's slopes. That takes ten more
             periods than the entity has coefficients. Without a lagged outcome it does nothing.
 
-        Returns
-        -------
-        PanelCCEResults
-
         Raises
         ------
         IdentificationError
@@ -211,9 +188,7 @@ class PanelCCE(Stored):
             regressor, or if most entities are too short for the bias correction.
         """
         pooled = options.choice("method", method, ("mg", "pooled")) == "pooled"
-        recipe = replace(
-            self._recipe, pooled=pooled, ar_order=_guards.ar_order(ar_order, self._data)
-        )
+        recipe = replace(self._recipe, pooled=pooled, ar_order=self._checked_ar_order(ar_order))
         if options.flag("bias_correction", bias_correction) and self._data.lagged_outcome:
             lags = outcome_lags(self._data, "The correction of a lagged outcome's bias")
             recipe = replace(recipe, outcome_lags=lags)
@@ -224,9 +199,7 @@ class PanelCCE(Stored):
         return PanelCCEResults(self, fitted, chosen)
 
     def __repr__(self) -> str:
-        t, n = self._panel.shape
-        what = self.formula or f"{self.endog_names} ~ {' + '.join(self.exog_names)}"
-        return f"<PanelCCE: {what}; N = {n:,}, T = {t:,}, {self._panel.nobs:,} observations>"
+        return f"<PanelCCE: {self._description()}>"
 
 
 def _averaged_names(data: PanelData, averages: Any) -> tuple[str, ...]:

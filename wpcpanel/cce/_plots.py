@@ -20,7 +20,8 @@ def ranked_slopes(
     axes, drawn_on = canvas.panels(ax, count, (4.2, max(3.6, 1 + 0.13 * n * named)))
     for panel, name in zip(axes, slopes, strict=True):
         order = np.argsort(slopes[name].to_numpy(), kind="stable")
-        own, margin = slopes[name].iloc[order], margins[name].iloc[order]
+        own = slopes[name].iloc[order]
+        margin = margins[name].iloc[order]
         ranks = np.arange(1, n + 1)
         panel.hlines(ranks, own - margin, own + margin, color="0.75", linewidth=0.8)
         (points,) = panel.plot(own, ranks, "o", color="C0", markersize=3 if named else 1)

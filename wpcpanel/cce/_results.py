@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import IdentificationError, Note
-from wpcpanel._report.summary import Fact
+from wpcpanel._inference.tails import critical_value, two_sided
 from wpcpanel._report.table import fixed
 from wpcpanel._results import coefficient_plots, on_delay, options
+from wpcpanel._results.facts import Facts, Line, shown
 from wpcpanel._results.fitted import Fitted
-from wpcpanel._results.panel_test import PanelTest, two_sided
+from wpcpanel._results.panel_test import PanelTest
 from wpcpanel._results.regression import RegressionResults
 from wpcpanel._solvers.records import Array
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
@@ -93,10 +94,6 @@ class PanelCCEResults(RegressionResults):
             By default, as in these results.
         **kwds
             Neither covariance has further options.
-
-        Returns
-        -------
-        PanelCCEResults
         """
         return super().get_robustcov_results(cov_type, cluster=cluster, debiased=debiased, **kwds)
 
@@ -107,15 +104,12 @@ class PanelCCEResults(RegressionResults):
         filtered by an autoregression of order 2 or more, whatever this fit's `ar_order`, unless
         there is a lagged outcome. The weights are Newey and West's. And its null mean and variance
         come from pairing each entity's regressors with other entities' residuals.
-
-        Returns
-        -------
-        PanelTest
         """
         from scipy.special import ndtr
 
-        data, recipe = self._data, self._fit.recipe
-        order = _guards.ar_order(0 if data.lagged_outcome else max(recipe.ar_order, 2), data)
+        data = self._data
+        recipe = self._fit.recipe
+        order = self.model._checked_ar_order(0 if data.lagged_outcome else max(recipe.ar_order, 2))
         pooled = _guards.estimate(
             data,
             self.model._panel,
@@ -148,10 +142,6 @@ class PanelCCEResults(RegressionResults):
 
         Pesaran's CD is void once averages are removed, so this is the weighted test of
         `Diagnostics.cross_dependence`. With `ar_order` it reads the filtered residuals.
-
-        Returns
-        -------
-        PanelTest
         """
         test = _guards.cross_dependence(self._fit, DENSE_LIMIT)
         seen = test.detectable < 1 or test.n_large
@@ -159,9 +149,9 @@ class PanelCCEResults(RegressionResults):
             title="Weighted CD Test" if self._fit.recipe.averaged else "CD Test",
             null="no correlation across entities",
             statistic=test.screened,
-            pvalue=two_sided(test.screened),
+            pvalue=float(two_sided(test.screened)),
             facts=(
-                *self._size_facts("Entities")[1:3],
+                *shown(self._size_lines("Entities"))[1:3],
                 ("Pairs far beyond chance", f"{test.n_large:,}" if seen else "can't tell"),
             ),
         )
@@ -184,10 +174,8 @@ class PanelCCEResults(RegressionResults):
         -------
         array of Axes
         """
-        from scipy.special import stdtrit
-
         names = coefficient_plots.chosen_names([self], terms)
-        critical = stdtrit(self._fit.fits.df, 1 - options.level(alpha) / 2)
+        critical = critical_value(options.level(alpha), self._fit.fits.df)
         margins = self.slopes_se.mul(critical, axis=0)
         return ranked_slopes(self.slopes[names], margins, self._estimates(alpha), self._label, ax)
 
@@ -210,68 +198,46 @@ class PanelCCEResults(RegressionResults):
         lags = self.model.average_lags
         return f"{variables}, {_count(lags, 'lag')}" if lags else variables
 
-    def _ar_fact(self) -> str:
-        return ", ".join(f"{coef:.3f}" for coef in self._fit.ar_params)
-
     def _correction_fact(self) -> str:
         if not self._data.lagged_outcome:
             return ""
         return "by simulation" if self._fit.recipe.outcome_lags else "none"
 
-    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
-        outcome = self._data.endog_name
-        return {
-            "Dep. variable": labels.get(outcome, outcome),
-            "Method": self._label,
-            "Averages": self._averages_fact(),
-            "Effects": "entity",
-            "Entity trends": self.model.trend or "",
-            "AR coefficients": self._ar_fact(),
-            "Bias correction": self._correction_fact(),
-            "Covariance": self._cov.label,
-            "Observations": f"{self.nobs:,}",
-            "Entities (N)": f"{self.n_entities:,}",
-            "Periods (T)": f"{self.n_periods:,}",
-            "R-squared": fixed(4)(self.rsquared),
-        }
-
-    def _fixed_effects(self) -> list[str]:
-        return [str(self._data.entities.name or "entity")]
-
-    def _traits(self) -> dict[str, object]:
-        return {
-            "estimators": (self._label, self.model.averages, self.model.average_lags),
-            "bias corrections": self._fit.recipe.outcome_lags or None,
-            "effects": (self._fixed_effects(), self.model.trend),
-            "regressors": set(self._data.exog_names),
-            "samples": (self.nobs, set(self._fitted.entities), set(self._fitted.periods)),
-            "kinds of standard error": (self._cov.label, self.use_t),
-        }
-
-    def _summary_facts(self) -> tuple[list[Fact], list[Fact]]:
+    def _facts(self, labels: Mapping[str, str]) -> Facts:
         fit = self._fit
+        model = self.model
         order = len(fit.ar_params)
         asked = fit.recipe.ar_order
         within_period = order and on_delay.within_period(self._fitted)
-        as_lags = int(self.model._panel.observed[:, fit.kept[1]].sum()) - self.nobs
+        as_lags = int(model._panel.observed[:, fit.kept[1]].sum()) - self.nobs
+        effects = [str(self._data.entities.name or "entity")]
         left = [
-            ("Dep. Variable", self._data.endog_name),
-            ("Method", self._label),
-            ("Entities weighted by", "variation of x" if fit.recipe.pooled else ""),
-            ("Averages", self._averages_fact()),
-            ("Entity trends", self.model.trend or "none"),
-            ("AR order", f"{order} (too few periods for {asked})" if order < asked else ""),
-            ("AR coefficients", self._ar_fact()),
-            ("Slopes are", "effects within the period" if within_period else ""),
-            ("Bias correction", self._correction_fact()),
-            ("Covariance Type", self._cov.label),
+            self._outcome_line(labels),
+            Line("Method", self._label),
+            Line("Entities weighted by", "variation of x" if fit.recipe.pooled else ""),
+            Line("Averages", self._averages_fact()),
+            Line("Effects", "", cell="entity"),
+            Line("Entity trends", model.trend or "none", cell=model.trend or ""),
+            Line("AR order", f"{order} (too few periods for {asked})" if order < asked else ""),
+            Line("AR coefficients", ", ".join(f"{coef:.3f}" for coef in fit.ar_params)),
+            Line("Slopes are", "effects within the period" if within_period else ""),
+            Line("Bias correction", self._correction_fact()),
+            Line("Covariance Type", self._cov.label),
         ]
         right = [
-            *self._size_facts("Entities"),
-            ("Rows used as lags", f"{as_lags:,}" if as_lags else ""),
-            ("R-squared", fixed(4)(self.rsquared)),
+            *self._size_lines("Entities"),
+            Line("Rows used as lags", f"{as_lags:,}" if as_lags else ""),
+            Line("R-squared", fixed(4)(self.rsquared)),
         ]
-        return [fact for fact in left if fact[1]], [fact for fact in right if fact[1]]
+        traits = {
+            "estimators": (self._label, model.averages, model.average_lags),
+            "bias corrections": fit.recipe.outcome_lags or None,
+            "effects": (effects, model.trend),
+            "regressors": set(self._data.exog_names),
+            "samples": self._sample(),
+            "kinds of standard error": (self._cov.label, self.use_t),
+        }
+        return Facts(left, right, effects, traits)
 
 
 def _count(number: int, noun: str) -> str:

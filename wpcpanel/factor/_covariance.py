@@ -22,7 +22,9 @@ class ThresholdedCovariance(ThresholdedResults, Displayed):
     """A sparse, positive definite covariance: the result of `threshold_covariance`."""
 
     def __init__(self, thresholded: Thresholded, notes: tuple[str, ...]) -> None:
-        self._thresholded, self._estimate, self._notes = thresholded, thresholded.estimate, notes
+        self._thresholded = thresholded
+        self._estimate = thresholded.estimate
+        self._notes = notes
 
     def _square(self, matrix: Array) -> pd.DataFrame:
         labels = self._thresholded.labels
@@ -67,14 +69,11 @@ class ThresholdedCovariance(ThresholdedResults, Displayed):
         return self._plot_cv_path(ax)
 
     def summary(self) -> Summary:
-        """The estimate's size, threshold and sparsity.
-
-        Returns
-        -------
-        Summary
-        """
-        (t, n), how = self._thresholded.sample.cells.shape, self._thresholded.how
-        validated, floor = how.constant is None, self._estimate.floor
+        """The estimate's size, threshold and sparsity."""
+        t, n = self._thresholded.sample.cells.shape
+        how = self._thresholded.how
+        validated = how.constant is None
+        floor = self._estimate.floor
         left = [("Series (N)", f"{n:,}"), ("Periods (T)", f"{t:,}"), ("Rule", how.rule)]
         right = [
             ("Threshold (C)", f"{self.threshold:g} ({'CV' if validated else 'given'})"),
@@ -106,10 +105,6 @@ def threshold_covariance(
         factors first, or use `FactorModel`.
     threshold, threshold_rule, min_eigenvalue, dense_limit
         As in `PanelIFE.fit`.
-
-    Returns
-    -------
-    ThresholdedCovariance
 
     Raises
     ------

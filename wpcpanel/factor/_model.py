@@ -10,17 +10,16 @@ import numpy as np
 from wpcpanel import _data
 from wpcpanel._results import options
 from wpcpanel._solvers.records import Panel, SolverOptions
-from wpcpanel._store import Stored
 from wpcpanel._thresholding.pairs import Residuals
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel._wpc import fitting
-from wpcpanel._wpc.factor_selection import FactorSelection
 from wpcpanel._wpc.kernels.wpc import WPC
+from wpcpanel._wpc.model import ModelWithFactors
 from wpcpanel._wpc.weighting import chosen_method
 from wpcpanel.factor._results import FactorModelResults
 
 
-class FactorModel(Stored):
+class FactorModel(ModelWithFactors):
     """The approximate factor model ``y_it = μ_i + λ_i'f_t + u_it``, by weighted components.
 
     Parameters
@@ -69,10 +68,6 @@ class FactorModel(Stored):
             The columns that name the series and the period. By default, the index's two levels.
         demean, standardize, max_cells
             As in `FactorModel`.
-
-        Returns
-        -------
-        FactorModel
         """
         model = cls.__new__(cls)
         checked = _data.from_long(data, value=value, entity=entity, time=time, max_cells=max_cells)
@@ -80,7 +75,8 @@ class FactorModel(Stored):
         return model
 
     def _configure(self, data: _data.PanelData, demean: Any, standardize: Any) -> None:
-        self._data, self._demean = data, options.flag("demean", demean)
+        self._data = data
+        self._demean = options.flag("demean", demean)
         self._standardize = options.flag("standardize", standardize)
         self._scale = np.ones(len(data.entities))
         if self.standardize:
@@ -140,12 +136,9 @@ class FactorModel(Stored):
             matrix.
         missing_penalty, maxiter, dense_limit, progress
             As in `PanelIFE.fit`.
-
-        Returns
-        -------
-        FactorModelResults
         """
-        data, panel = self._data, self._panel
+        data = self._data
+        panel = self._panel
         recipe = WPC(
             fitting.factor_count(panel, n_factors, max_factors),
             chosen_method(method, weight_matrix, data, self._scale),
@@ -164,29 +157,6 @@ class FactorModel(Stored):
             recipe = replace(recipe, method=fitting.default_method(panel, recipe))
         fitted = fitting.fit(data, panel, recipe, progress, given=given)
         return FactorModelResults(self, fitted, lags, cov_type)
-
-    def select_factors(
-        self,
-        max_factors: int | None = None,
-        *,
-        missing_penalty: float | str = "auto",
-        dense_limit: int = DENSE_LIMIT,
-    ) -> FactorSelection:
-        """Evaluate every criterion for the number of factors.
-
-        Parameters
-        ----------
-        max_factors, missing_penalty, dense_limit
-            As in `PanelIFE.select_factors`.
-
-        Returns
-        -------
-        FactorSelection
-        """
-        path, notes = fitting.select_factors(
-            self._data, self._panel, max_factors, dense_limit, missing_penalty
-        )
-        return FactorSelection(path, notes)
 
     def __repr__(self) -> str:
         _, t, n = self._data.values.shape

@@ -11,9 +11,11 @@ import pandas as pd
 
 from wpcpanel._data import align_wide
 from wpcpanel._errors import Note, listing, warn
+from wpcpanel._inference.tails import critical_value
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, fixed, percent
 from wpcpanel._results import options
+from wpcpanel._results.facts import Line, shown
 from wpcpanel._results.fitted import Fitted
 from wpcpanel._solvers.components import systematic
 from wpcpanel._solvers.incomplete.metric import Metric
@@ -38,7 +40,8 @@ class Interval(NamedTuple):
 
     def _side_by_side(self) -> pd.DataFrame:
         """Each column's two bounds next to each other."""
-        both, n = pd.concat(self._asdict(), axis=1), self.lower.shape[1]
+        both = pd.concat(self._asdict(), axis=1)
+        n = self.lower.shape[1]
         both = both.iloc[:, np.arange(2 * n).reshape(2, n).T.ravel()]
         return both.reorder_levels([*range(1, both.columns.nlevels), 0], axis=1)
 
@@ -72,8 +75,11 @@ class FactorModelResults(ComponentResults, Displayed):
     _turn: Array | None = None
 
     def __init__(self, model: Any, fitted: Fitted, maxlags: int, cov_type: str) -> None:
-        super().__init__(fitted, maxlags, model._scale[fitted.estimate.kept[1]])
-        self.model, self.cov_type = model, cov_type
+        super().__init__(fitted)
+        self._maxlags = maxlags
+        self._scale = model._scale[fitted.estimate.kept[1]]
+        self.model = model
+        self.cov_type = cov_type
 
     def _by_series(self, values: Any, name: str) -> pd.Series:
         return pd.Series(values, self._fitted.entities, name=name)
@@ -124,7 +130,8 @@ class FactorModelResults(ComponentResults, Displayed):
         FactorModelResults
             New results, with the same `common`, `resid`, `rsquared` and `cov`.
         """
-        method, rotated = options.choice("method", method, ROTATIONS), copy.copy(self)
+        method = options.choice("method", method, ROTATIONS)
+        rotated = copy.copy(self)
         rotated.rotation = method
         rotated._turn = rotation(self._parts.loadings / self._spreads()[:, None], method)
         return rotated
@@ -178,7 +185,8 @@ class FactorModelResults(ComponentResults, Displayed):
 
     def _added(self) -> Array:
         """N x r: the sum of squares of each series that each factor adds to those before it."""
-        cells, factors = self._deviations(), self.factors.to_numpy()
+        cells = self._deviations()
+        factors = self.factors.to_numpy()
         columns, weights, _ = entity_regressions(self._fit.panel, factors)
         # With H'H = LL' for a series' columns H, the squares of L⁻¹H'y are what each adds in turn.
         halves = inverse_roots(Metric(weights).gram(columns) / len(columns))
@@ -203,7 +211,9 @@ class FactorModelResults(ComponentResults, Displayed):
         Only the observed cells count. The factors needn't be orthogonal there, so each gets what it
         adds to those before it.
         """
-        cells, resid, added = self._deviations(), self._parts.resid, self._added().sum(axis=0)
+        cells = self._deviations()
+        resid = self._parts.resid
+        added = self._added().sum(axis=0)
         shares = added / (added.sum() or 1) * (1 - np.vdot(resid, resid) / np.vdot(cells, cells))
         return pd.Series(shares, self.factors.columns, name="variance_explained")
 
@@ -243,10 +253,8 @@ class FactorModelResults(ComponentResults, Displayed):
         Interval
             The pair of frames ``(lower, upper)``.
         """
-        from scipy.special import ndtri
-
         which = options.choice("which", which, ("common", "factors", "loadings"))
-        margin = ndtri(1 - options.level(alpha) / 2) * getattr(self, f"{which}_se").to_numpy()
+        margin = critical_value(options.level(alpha)) * getattr(self, f"{which}_se").to_numpy()
         estimate = getattr(self, which)
         return Interval(estimate - margin, estimate + margin)
 
@@ -279,7 +287,8 @@ class FactorModelResults(ComponentResults, Displayed):
         """
         cells, periods = align_wide(self.model._data, new_data)
         cells = (cells[:, self._fitted.estimate.kept[1]] - self.means.to_numpy()) / self._scale
-        observed, n = ~np.isnan(cells), self.n_entities
+        observed = ~np.isnan(cells)
+        n = self.n_entities
         cells[~observed] = 0
         factors = np.empty((len(cells), self.n_factors))
         complete = observed.all(axis=1)
@@ -294,7 +303,8 @@ class FactorModelResults(ComponentResults, Displayed):
                 panel, self._fit.weight, self._parts.loadings
             )
             factors[rows] = (regression @ cells[rows, :, None])[:, :, 0]
-        if (thin := observed.sum(axis=1) < self.n_factors).any():
+        thin = observed.sum(axis=1) < self.n_factors
+        if thin.any():
             factors[thin] = np.nan
             warn(
                 "too_few_observations",
@@ -357,18 +367,18 @@ class FactorModelResults(ComponentResults, Displayed):
             It prints as text, and has ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
         left = [
-            *self._method_facts(),
-            self._factor_fact(),
-            ("Demeaned", "yes" if self.model.demean else "no"),
-            ("Standardized", "yes" if self.model.standardize else "no"),
-            *([("Rotation", self.rotation)] if self.rotation else []),
-            *(self._threshold_facts() if self._fit.recipe.method.efficient else []),
+            *self._method_lines(),
+            self._factor_line(),
+            Line("Demeaned", "yes" if self.model.demean else "no"),
+            Line("Standardized", "yes" if self.model.standardize else "no"),
+            Line("Rotation", self.rotation or ""),
+            *self._threshold_lines(self._fit.recipe.method.efficient),
         ]
         right = [
-            *self._size_facts("Series"),
-            ("Median R-squared", fixed(4)(self.rsquared.median())),
-            ("Converged", "yes" if self.converged else "NO"),
-            *self._minima_facts(),
+            *self._size_lines("Series"),
+            Line("Median R-squared", fixed(4)(self.rsquared.median())),
+            Line("Converged", "yes" if self.converged else "NO"),
+            self._minima_line(),
         ]
         shares = self.variance_explained
         frame = pd.DataFrame(
@@ -381,11 +391,13 @@ class FactorModelResults(ComponentResults, Displayed):
         frame = frame.drop(columns="eigenvalue") if self.rotation else frame
         table = Table.from_frame(frame, {"variance explained": percent, "cumulative": percent})
         tables = [table] if self.n_factors else []
-        return Summary(title or "Factor Model Results", tables, self.notes, left, right)
+        return Summary(
+            title or "Factor Model Results", tables, self.notes, shown(left), shown(right)
+        )
 
     def __repr__(self) -> str:
         status = "" if self.converged else ", NOT CONVERGED"
         return (
-            f"<FactorModelResults: {self._method_label()}, r = {self.n_factors}, "
+            f"<FactorModelResults: {self._fit.recipe.label}, r = {self.n_factors}, "
             f"N = {self.n_entities:,}, T = {self.n_periods:,}{status}. See summary().>"
         )

@@ -13,13 +13,12 @@ from wpcpanel._instruments.anderson_rubin import AndersonRubin, of_model
 from wpcpanel._instruments.recipes import InstrumentedSerialWPC, InstrumentedWPC
 from wpcpanel._results import options
 from wpcpanel._solvers.records import Array, Panel, SolverOptions
-from wpcpanel._store import Stored
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel._weak_factors.results import WeakFactorIntervals, weak_factor_intervals
 from wpcpanel._wpc import fitting
-from wpcpanel._wpc.factor_selection import FactorSelection
-from wpcpanel._wpc.kernels.serial import SerialWPC
-from wpcpanel._wpc.kernels.wpc import WPC
+from wpcpanel._wpc.kernels.recipe import Recipe
+from wpcpanel._wpc.kernels.selection import Criterion
+from wpcpanel._wpc.model import ModelWithFactors
 from wpcpanel._wpc.weighting import chosen_method
 from wpcpanel.panel import _fit
 from wpcpanel.panel._absorbed import without_absorbed
@@ -30,7 +29,7 @@ _EFFECTS = ("twoway", "entity", "time", "none")
 _TRENDS = {None: 0, "linear": 1, "quadratic": 2}
 
 
-class PanelIFE(Stored):
+class PanelIFE(ModelWithFactors):
     """A panel regression with interactive fixed effects, by weighted principal components.
 
     The model is ``y_it = x_it'β + λ_i'f_t + μ_i + α_t + δ_i'(t, t²) + u_it``, and β minimises
@@ -119,10 +118,6 @@ class PanelIFE(Stored):
         time_effects_by : str, optional
             A column that groups the entities, such as their region, for region-by-period effects.
 
-        Returns
-        -------
-        PanelIFE
-
         Examples
         --------
         >>> from wpcpanel.datasets import load_cigar
@@ -185,13 +180,14 @@ class PanelIFE(Stored):
 
     @property
     def _panel(self) -> Panel:
-        data, terms = self._data, (self.effects in ("twoway", "entity")) + _TRENDS[self.trend]
+        data = self._data
+        by_entity = self.effects in ("twoway", "entity")
         by_period = self.effects in ("twoway", "time")
         return Panel(
             values=data.values,
             cell_weights=data.weights,
             positions=data.positions,
-            n_entity_terms=terms,
+            n_entity_terms=int(by_entity) + _TRENDS[self.trend],
             time_effects=by_period,
             groups=self._groups,
             instruments=data.instruments,
@@ -199,9 +195,13 @@ class PanelIFE(Stored):
         )
 
     @property
-    def formula(self) -> str | None:
-        """The formula; None for a model built from arrays."""
-        return self._formula
+    def _criterion(self) -> type[Criterion]:
+        return _corrections.criterion_for(self._data)
+
+    def _recipe(self, filters: bool = False) -> type[Recipe]:
+        if self._data.endogenous:
+            return InstrumentedSerialWPC if filters else InstrumentedWPC
+        return super()._recipe(filters)
 
     @property
     def effects(self) -> str:
@@ -217,16 +217,6 @@ class PanelIFE(Stored):
     def time_effects_by(self) -> str | None:
         """The name of the groups that have time effects of their own, if any."""
         return None if self._groups is None else str(self._group_labels.name)
-
-    @property
-    def endog_names(self) -> str:
-        """The outcome's name."""
-        return self._data.endog_name
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The regressors' names."""
-        return list(self._data.exog_names)
 
     def fit(
         self,
@@ -336,25 +326,17 @@ class PanelIFE(Stored):
             Show progress on stderr, for the fit and all later work on its results. By default it
             appears after three seconds, in a terminal or a notebook, unless TQDM_DISABLE is set.
 
-        Returns
-        -------
-        PanelIFEResults
-
         Raises
         ------
         IdentificationError
             If a regressor is absorbed or collinear, the panel can't carry the factors, or the fit
             has no finite minimum.
         """
-        data, panel = self._data, self._panel
-        count = fitting.factor_count(
-            panel, n_factors, max_factors, _corrections.criterion_for(data)
-        )
-        ar_order = _corrections.checked_ar_order(ar_order, bias_correction, data)
-        plain, serial = (
-            (InstrumentedWPC, InstrumentedSerialWPC) if data.endogenous else (WPC, SerialWPC)
-        )
-        recipe = (serial if ar_order else plain)(
+        data = self._data
+        panel = self._panel
+        count = fitting.factor_count(panel, n_factors, max_factors, self._criterion)
+        ar_order = self._checked_ar_order(ar_order, bias_correction)
+        recipe = self._recipe(filters=ar_order > 0)(
             n_factors=count,
             method=chosen_method(method, weight_matrix, data),
             thresholding=options.thresholding(
@@ -386,37 +368,6 @@ class PanelIFE(Stored):
             debiased=debiased,
         )
 
-    def select_factors(
-        self,
-        max_factors: int | None = None,
-        *,
-        missing_penalty: float | str = "auto",
-        dense_limit: int = DENSE_LIMIT,
-    ) -> FactorSelection:
-        """Evaluate every criterion for the number of factors.
-
-        Parameters
-        ----------
-        max_factors : int, optional
-            The largest number to try. By default, as far as `fit` searches.
-        missing_penalty, dense_limit
-            As in `fit`.
-
-        Returns
-        -------
-        FactorSelection
-        """
-        path, notes = fitting.select_factors(
-            self._data,
-            self._panel,
-            max_factors,
-            dense_limit,
-            missing_penalty,
-            kind=_corrections.criterion_for(self._data),
-            recipe=InstrumentedWPC if self._data.endogenous else WPC,
-        )
-        return FactorSelection(path, notes)
-
     def sensitivity(
         self, n_factors: Iterable[int] | None = None, *, alpha: float = 0.05, **fit_options: Any
     ) -> Sensitivity:
@@ -430,10 +381,6 @@ class PanelIFE(Stored):
             One minus the intervals' level.
         **fit_options
             Passed to `fit`.
-
-        Returns
-        -------
-        Sensitivity
         """
         return across_factors(self, n_factors, alpha, fit_options)
 
@@ -450,10 +397,6 @@ class PanelIFE(Stored):
             One minus the set's level.
         **fit_options
             As in `fit`, such as ``ar_order`` and ``cluster``.
-
-        Returns
-        -------
-        AndersonRubin
         """
         return of_model(self, n_factors, alpha, fit_options)
 
@@ -476,10 +419,6 @@ class PanelIFE(Stored):
         cluster : bool
             Cluster the standard errors by entity. By default they allow for heteroskedasticity.
 
-        Returns
-        -------
-        WeakFactorIntervals
-
         Raises
         ------
         PanelDataError
@@ -487,14 +426,17 @@ class PanelIFE(Stored):
         ValueError
             If the model has instruments or a lagged outcome.
         """
+        if self._data.endogenous:
+            raise ValueError(
+                "weak_factor_intervals() debiases least squares, and isn't valid with instruments. "
+                "Compare the estimates across r with model.sensitivity()."
+            )
         return weak_factor_intervals(self._data, self._panel, max_factors, method, cluster)
 
     def __repr__(self) -> str:
-        t, n = self._panel.shape
-        what = self.formula or f"{self.endog_names} ~ {' + '.join(self.exog_names) or '1'}"
-        trend = f", {self.trend} trends" if self.trend else ""
-        trend += f", time effects by {self.time_effects_by}" if self.time_effects_by else ""
-        return (
-            f"<PanelIFE: {what}; N = {n:,}, T = {t:,}, {self._panel.nobs:,} observations; "
-            f"effects={self.effects!r}{trend}>"
-        )
+        terms = [f"effects={self.effects!r}"]
+        if self.trend:
+            terms.append(f"{self.trend} trends")
+        if self.time_effects_by:
+            terms.append(f"time effects by {self.time_effects_by}")
+        return f"<PanelIFE: {self._description()}; {', '.join(terms)}>"

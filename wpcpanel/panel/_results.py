@@ -11,11 +11,15 @@ import pandas as pd
 
 from wpcpanel._errors import IdentificationError, Note, PanelDataError, collect_warnings
 from wpcpanel._inference.windows import default_maxlags
-from wpcpanel._instruments.results import InstrumentResults
-from wpcpanel._report.summary import Fact
+from wpcpanel._instruments import results as instruments
+from wpcpanel._instruments.anderson_rubin import AndersonRubin
+from wpcpanel._instruments.kernels.instrument_tests import FirstStage
+from wpcpanel._instruments.results import JTest
 from wpcpanel._report.table import Table, fixed, number
-from wpcpanel._results import coefficient_plots, covariances, on_delay
+from wpcpanel._results import coefficient_plots, covariances, on_delay, options
+from wpcpanel._results.facts import Facts, Line
 from wpcpanel._results.fitted import Fitted, threads_for
+from wpcpanel._results.regression import RegressionResults
 from wpcpanel._solvers.records import Array
 from wpcpanel._wpc.kernels import explained
 from wpcpanel._wpc.results import ComponentResults
@@ -26,7 +30,7 @@ from wpcpanel.panel.diagnostics.results import Diagnostics
 _EFFECTS = {"twoway": "entity and time", "entity": "entity", "time": "time", "none": "none"}
 
 
-class PanelIFEResults(ComponentResults, InstrumentResults):
+class PanelIFEResults(ComponentResults, RegressionResults):
     """The results of `PanelIFE.fit`. They can be pickled.
 
     The parts add up to the fitted values under this normalisation: the time effects and the
@@ -42,8 +46,12 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
     _cov_types = COV_TYPES
 
     def __init__(self, model: Any, fitted: Fitted, cov_type: covariances.CovType) -> None:
-        ComponentResults.__init__(self, fitted, default_maxlags(len(fitted.periods)))
-        InstrumentResults.__init__(self, model, fitted, cov_type)
+        super().__init__(model, fitted, cov_type)
+        self._maxlags = default_maxlags(len(fitted.periods))
+        self._scale = np.ones(len(fitted.entities))
+        if fitted.data.endogenous:
+            # How strong the instruments are depends on the clusters, so each covariance judges.
+            self._fitted = instruments.with_strength(fitted, self._tested, self._stage)
 
     @property
     def ar_params(self) -> pd.Series:
@@ -69,7 +77,8 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
     @property
     def bias_corrections(self) -> pd.DataFrame | None:
         """What the bias correction added to each coefficient, by source; None without one."""
-        if (terms := self._fit.final.corrections) is None:
+        terms = self._fit.final.corrections
+        if terms is None:
             return None
         sources = ["predetermined", "over_entities", "over_time"]
         return pd.DataFrame(terms.T, list(self._data.exog_names), sources, copy=True)
@@ -91,7 +100,8 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
         """μ_i, which is the level at t = 0 if there are trends; None without entity effects."""
         if not self._fit.panel.n_entity_terms:
             return None
-        effects, labels = self._parts.entity_terms[:, 0], self._fitted.entities
+        effects = self._parts.entity_terms[:, 0]
+        labels = self._fitted.entities
         return pd.Series(effects, labels, name="entity_effects", copy=True)
 
     @property
@@ -100,7 +110,9 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
 
         With `time_effects_by` there is a column for each group, NaN where it has no observation.
         """
-        panel, effects, periods = self._fit.panel, self._parts.time_effects, self._fitted.periods
+        panel = self._fit.panel
+        effects = self._parts.time_effects
+        periods = self._fitted.periods
         if panel.groups is not None:
             groups = self.model._group_labels[np.unique(self.model._groups[self._fit.kept[1]])]
             return pd.DataFrame(
@@ -134,6 +146,59 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
         """
         return self._common_se(with_mean=False)
 
+    @property
+    def _stage(self) -> FirstStage:
+        if "first stage" not in self._cache:
+            self._cache["first stage"] = instruments.first_stage_of(self._tested)
+        return self._cache["first stage"]
+
+    @property
+    def first_stage(self) -> pd.DataFrame | None:
+        """Each endogenous regressor's regression on the instruments; None without instruments.
+
+        It has the exogenous regressors too, and this fit's factors and weights. ``F`` and
+        ``pvalue`` test the instruments, with "panel-robust" standard errors and Hotelling's law.
+        They are weak if F is under 10, or isn't significant at 5%. With several endogenous
+        regressors read ``conditional_F``, which tests what the others leave of each (Sanderson and
+        Windmeijer). Then come ``partial_rsquared``, and each instrument's ``coef[...]`` and
+        ``std_err[...]``.
+        """
+        if not self._data.endogenous:
+            return None
+        return instruments.first_stage_table(self._data, self._stage)
+
+    def anderson_rubin(self, alpha: float = 0.05) -> AndersonRubin:
+        """A test and a confidence set that hold however weak the instruments are.
+
+        They need no estimate: where the fit finds no root, use `PanelIFE.anderson_rubin`.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the set's level.
+
+        Raises
+        ------
+        IdentificationError
+            If too few clusters identify the instruments for a joint test of so many.
+        """
+        instruments.require(self._data, "anderson_rubin()")
+        return AndersonRubin(self._tested, options.level(alpha))
+
+    def j_test(self) -> JTest:
+        """Hansen's test that the instruments all give the same coefficients.
+
+        It needs more instruments than endogenous regressors, and uses "panel-robust" standard
+        errors. It can't see a fault that all the instruments share.
+
+        Raises
+        ------
+        IdentificationError
+            If there is no instrument to spare, no estimate, or too few clusters.
+        """
+        instruments.require(self._data, "j_test()")
+        return instruments.j_test(self._tested, self._stage)
+
     def placebo_test(
         self,
         terms: str | Sequence[str] | None = None,
@@ -162,22 +227,13 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
             Workers, as in joblib. They don't change the draws.
         progress : bool, optional
             By default, as given to `PanelIFE.fit`.
-
-        Returns
-        -------
-        PlaceboTest
         """
         names = None if terms is None else coefficient_plots.chosen_names([self], terms)
         with self._fitted.named_faults():
             return placebo_test(self._fitted, names, reps, seed, n_jobs, progress)
 
     def diagnostics(self) -> Diagnostics:
-        """Check the assumptions behind the intervals.
-
-        Returns
-        -------
-        Diagnostics
-        """
+        """Check the assumptions behind the intervals."""
         if "diagnostics" not in self._cache:
             self._cache["diagnostics"] = Diagnostics(self._fitted, self._cov, self.model.formula)
         return self._cache["diagnostics"]
@@ -195,15 +251,18 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
 
     @property
     def _label(self) -> str:
-        return f"{self._method_label()}, r = {self.n_factors}"
+        return f"{self._fit.recipe.label}, r = {self.n_factors}"
 
     def _effects_fact(self) -> str:
         by = self.model.time_effects_by
         return _EFFECTS[self.model.effects] + (f" by {by}" if by else "")
 
     def _ar_fact(self) -> str:
+        recipe = self._fit.recipe
+        if not recipe.filters:
+            return ""
         coefs = ", ".join(f"{coef:.3f}" for coef in self.ar_params) or "none"
-        lowered = len(self.ar_params) < self._fit.recipe.ar_order
+        lowered = len(self.ar_params) < recipe.ar_order
         return f"{coefs} (T too short for more)" if lowered else coefs
 
     def _papers_errors(self) -> Array:
@@ -230,74 +289,62 @@ class PanelIFEResults(ComponentResults, InstrumentResults):
         title = "The estimates with other numbers of factors"
         return [table, Table.from_frame(across, title=title)] if across.shape[1] > 1 else [table]
 
-    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
-        outcome, weights = self._data.endog_name, self._data.weights_name or ""
-        correction = self._fit.recipe.correction
-        return {
-            "Dep. variable": labels.get(outcome, outcome),
-            "Method": self._method_label(),
-            "Factors (r)": self._factor_fact()[1].removesuffix(" (given)"),
-            "Effects": self._effects_fact(),
-            "Entity trends": self.model.trend or "",
-            "Weights": labels.get(weights, weights),
-            "AR coefficients": self._ar_fact() if self._fit.recipe.filters else "",
-            "Bias correction": correction.label if correction and self._fit.final.solved else "",
-            "Missing penalty": f"{self.missing_penalty:g}" if self.missing_penalty else "",
-            "Threshold (C)": "" if self.threshold is None else f"{self.threshold:g}",
-            **self._instrument_facts(labels),
-            "Covariance": self._cov.label,
-            "Observations": f"{self.nobs:,}",
-            "Entities (N)": f"{self.n_entities:,}",
-            "Periods (T)": f"{self.n_periods:,}",
-            "R-squared": fixed(4)(self.rsquared),
-        }
-
     def _fixed_effects(self) -> list[str]:
-        entity, time = self._data.entities.name or "entity", self._data.periods.name or "time"
-        if by := self.model.time_effects_by:
-            time = f"{by}^{time}"
-        panel = self._fit.panel
-        return [str(entity)] * bool(panel.n_entity_terms) + [str(time)] * bool(panel.time_effects)
+        effects = []
+        if self._fit.panel.n_entity_terms:
+            effects.append(str(self._data.entities.name or "entity"))
+        if self._fit.panel.time_effects:
+            time = str(self._data.periods.name or "time")
+            by = self.model.time_effects_by
+            effects.append(f"{by}^{time}" if by else time)
+        return effects
 
-    def _traits(self) -> dict[str, object]:
-        return {
-            "numbers of factors": self.n_factors,
-            "effects": (self._fixed_effects(), self.model.trend),
-            "regressors": set(self._data.exog_names),
-            "instruments": (self._data.endogenous, set(self._data.instrument_names)),
-            "observation weights": self._data.weights_name,
-            "samples": (self.nobs, set(self._fitted.entities), set(self._fitted.periods)),
-            "bias corrections": self._fit.recipe.correction,
-            "kinds of standard error": (self._cov.label, self.use_t),
-        }
+    def _convergence_fact(self) -> str:
+        if not self.converged:
+            return "NO"
+        return "yes (1 step)" if self.n_iter == 1 else f"yes ({self.n_iter} steps)"
 
-    def _summary_facts(self) -> tuple[list[Fact], list[Fact]]:
-        model, weights = self.model, self._data.weights_name
-        steps = f"{self.n_iter} step{'s' * (self.n_iter != 1)}"
-        within_period = self._fit.weight.over_time and on_delay.within_period(self._fitted)
+    def _facts(self, labels: Mapping[str, str]) -> Facts:
+        data = self._data
+        trend = self.model.trend
+        weights = data.weights_name or ""
         correction = self._fit.recipe.correction
         corrected = correction.label if correction and self._fit.final.solved else ""
+        within_period = self._fit.weight.over_time and on_delay.within_period(self._fitted)
+        first_stage_F = list(self._stage.conditional_F) if data.endogenous else []
+        effects = self._fixed_effects()
         left = [
-            ("Dep. Variable", model.endog_names),
-            *self._method_facts(),
-            ("Effects", self._effects_fact()),
-            ("Entity trends", model.trend or "none"),
-            self._factor_fact(),
-            *([("AR coefficients", self._ar_fact())] if self._fit.recipe.filters else []),
-            *(self._threshold_facts() if self.threshold is not None else []),
-            *([("Slopes are", "effects within the period")] if within_period else []),
-            *([("Bias correction", corrected)] if corrected else []),
-            ("Covariance Type", self._cov.label),
-            *([("  because", self._cov.reason)] if self._cov.reason else []),
-            *([("Weights", weights)] if weights else []),
+            self._outcome_line(labels),
+            *self._method_lines(),
+            Line("Effects", self._effects_fact()),
+            Line("Entity trends", trend or "none", cell=trend or ""),
+            self._factor_line(),
+            Line("AR coefficients", self._ar_fact()),
+            *self._threshold_lines(self.threshold is not None),
+            Line("Slopes are", "effects within the period" if within_period else ""),
+            Line("Bias correction", corrected),
+            Line("Covariance Type", self._cov.label),
+            Line("  because", self._cov.reason or ""),
+            Line("Weights", labels.get(weights, weights)),
         ]
         right = [
-            *self._size_facts("Entities"),
-            ("Df Residuals", f"{self.df_resid:,}"),
-            ("R-squared", fixed(4)(self.rsquared)),
-            *self._strength_facts(),
-            ("Objective", f"{self.objective:.6g}"),
-            ("Converged", f"yes ({steps})" if self.converged else "NO"),
-            *self._minima_facts(),
+            *self._size_lines("Entities"),
+            Line("Df Residuals", f"{self.df_resid:,}"),
+            Line("R-squared", fixed(4)(self.rsquared)),
+            *instruments.lines(data, first_stage_F, labels),
+            Line("Objective", f"{self.objective:.6g}"),
+            Line("Converged", self._convergence_fact()),
         ]
-        return left, right
+        if not data.endogenous:  # with instruments they are roots, and none is the lowest
+            right.append(self._minima_line())
+        traits = {
+            "numbers of factors": self.n_factors,
+            "effects": (effects, trend),
+            "regressors": set(data.exog_names),
+            "instruments": (data.endogenous, set(data.instrument_names)),
+            "observation weights": data.weights_name,
+            "samples": self._sample(),
+            "bias corrections": correction,
+            "kinds of standard error": (self._cov.label, self.use_t),
+        }
+        return Facts(left, right, effects, traits)

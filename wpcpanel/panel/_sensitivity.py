@@ -75,7 +75,7 @@ class Sensitivity(Displayed):
         first, *_ = fits = list(self.results.values())
         # The defaults are chosen from the data, so they can differ from one r to the next.
         header = ["r", "coef", "std err", *bound_labels(self.alpha), "method", "covariance"]
-        used = {r: (fit._method_label(), fit._cov.label) for r, fit in self.results.items()}
+        used = {r: (fit._fit.recipe.label, fit._cov.label) for r, fit in self.results.items()}
         tables = []
         for term, frame in self.table.groupby("term", sort=False):
             rows = [

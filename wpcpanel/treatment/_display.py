@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import collect_warnings, gravest_first
+from wpcpanel._errors import collect_warnings, gravest_first, listing
 from wpcpanel._inference.constant import commonest_value
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import Table, beside, bound_labels, fixed, number
+from wpcpanel._results.facts import Facts, Line, shown
 from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._findings import on_intervals
 from wpcpanel.treatment._groupings import group
+from wpcpanel.treatment._record import Record
+from wpcpanel.treatment.kernels.blp import is_spiky
 from wpcpanel.treatment.kernels.means import LEAST_FOR_JACKKNIFE, Means
-
-if TYPE_CHECKING:
-    from wpcpanel.treatment._results import PanelATTResults
 
 ATT = pd.Index(["ATT"])
 _EVENT_TIME = "event time (1 = start)"
@@ -44,7 +44,9 @@ def table_of(found: Means, labels: pd.Index, alpha: float, heading: str | None =
     """The means as text. By default the labels' name is their `heading`."""
     rows = []
     for k, label in enumerate(labels):
-        estimate, error, half = found.estimate[k], found.std_err[k], found.half_width[k]
+        estimate = found.estimate[k]
+        error = found.std_err[k]
+        half = found.half_width[k]
         show = beside(error)
         cells = show(estimate), number(error), fixed(3)(found.pvalue[k])
         bounds = show(estimate - half), show(estimate + half)
@@ -63,68 +65,146 @@ def interval_kind(found: Means) -> str:
     return f"jackknife, t({round(found.df[0], 1):,g})"
 
 
-def method_fact(analysis: Analysis) -> str:
-    """The method with its options. On a mostly constant outcome "blp" is unweighted of itself."""
+def _method_fact(analysis: Analysis) -> str:
+    """The method with its variant. On a mostly constant outcome "blp" is unweighted of itself."""
     settings = analysis.settings
     words = [settings.method]
-    if settings.match_trends:
-        words.append("matched trends")
-    if settings.imputer.weighs_entities and (
-        settings.precision_weights is False or commonest_value(analysis.study.outcomes)
-    ):
+    if settings.variant:
+        words.append(settings.variant)
+    unweighted = settings.imputer.weighs_entities and commonest_value(analysis.study.outcomes)
+    if unweighted and "unweighted" not in settings.variant:
         words.append("unweighted")
     return ", ".join(words)
 
 
-def _covariates(results: PanelATTResults) -> list[Table]:
-    params, errors = results.covariate_params.dropna(), results.covariate_bse
-    if results._analysis.study.from_0_2 or not 0 < len(params) <= _MOST_COVARIATES:
+def _factor_fact(record: Record) -> str:
+    analysis = record.analysis
+    imputer = analysis.settings.imputer
+    r = analysis.fit.n_factors
+    rule = imputer.criterion
+    if not rule:
+        return ""
+    if not record.chosen:
+        return str(r)
+    if imputer.weighs_entities and not r and is_spiky(analysis.study):
+        rule = "rare outcome"
+    if analysis.choice is not None and analysis.choice.passed_over:
+        rule += f"; no sound fit with {listing(analysis.choice.passed_over)}"
+    return f"{r} ({rule})"
+
+
+def _weights_fact(record: Record, labels: Mapping[str, str]) -> str:
+    name = record.weights_name or ""
+    name = labels.get(name, name)
+    return name if record.given.study.weights is None else f"{name} (also in the fit)"
+
+
+def _cluster_lines(record: Record) -> list[Line]:
+    name = record.given.clusters_name
+    if name is None:
+        return []
+    study = record.analysis.study
+    treated = np.count_nonzero(study.by_cluster.sums(study.targets.sum(axis=0)))
+    return [
+        Line(f"Clusters ({name})", f"{study.by_cluster.count:,}"),
+        Line("Treated clusters", f"{treated:,}"),
+    ]
+
+
+def facts(
+    record: Record,
+    labels: Mapping[str, str],
+    interval: str = "",
+    by_placebo: str = "",
+    times_shown: str = "",
+) -> Facts:
+    """What describes the fit. The last three describe a summary's own tables."""
+    given = record.given
+    analysis = record.analysis
+    commonest = commonest_value(analysis.study.outcomes)
+    n_covariates = len(analysis.covariates)
+    covariates = str(n_covariates) if record.covariate_names else ""
+    weights = _weights_fact(record, labels)
+
+    covariance = record.cov_type
+    if given.clusters_name:
+        covariance += f" ({labels.get(given.clusters_name, given.clusters_name)})"
+
+    regions = given.regions_name
+    effects = "entity and time"
+    time = str(given.periods.name or "time")
+    if regions:
+        effects += f" by {labels.get(regions, regions)}"
+        time = f"{regions}^{time}"
+
+    left = [
+        Line("Dep. Variable", labels.get(record.outcome, record.outcome)),
+        Line("Treatment", given.name),
+        Line("Method", _method_fact(analysis)),
+        Line("Factors (r)", _factor_fact(record)),
+        Line("Effects", "", cell=effects),
+        Line("Covariance Type", "", cell=covariance),
+        Line("Interval", interval),
+        Line("By placebo", by_placebo),
+        Line("Commonest outcome", f"{commonest[0]:g} ({commonest[1]:.0%})" if commonest else ""),
+        Line("Carry-over periods", str(record.carryover) if record.carryover else ""),
+        Line("Time effects by", regions or ""),
+        Line("Weights", weights),
+        Line("Covariates", covariates, cell=covariates if n_covariates else ""),
+    ]
+    right = [
+        Line("No. Observations", f"{record.nobs:,}"),
+        Line("Entities (N)", f"{len(analysis.entities):,}"),
+        Line("Periods (T)", f"{len(analysis.periods):,}"),
+        Line("Treated entities", f"{int(record.overall.entities[0]):,}"),
+        Line("Never treated", f"{analysis.study.never.sum():,}"),
+        *_cluster_lines(record),
+        Line("Event times shown", times_shown),
+        Line("Converged", "" if analysis.fit.converged else "NO"),
+    ]
+    controls = (*record.covariate_names, regions)
+    traits = {
+        "methods of imputation": (analysis.settings.method, analysis.fit.n_factors, controls),
+        "observation weights": weights,
+        "samples": record.nobs,
+        "kinds of standard error": covariance,
+    }
+    return Facts(left, right, [str(given.entities.name or "entity"), time], traits)
+
+
+def covariate_tables(params: pd.Series, errors: pd.Series) -> list[Table]:
+    """The covariates' table, unless there are none, or too many."""
+    params = params.dropna()
+    if not 0 < len(params) <= _MOST_COVARIATES:
         return []
     rows = [[k, beside(errors[k])(value), number(errors[k])] for k, value in params.items()]
     return [Table(["covariate", "coef", "std err"], rows)]
 
 
-def summarize(results: PanelATTResults, alpha: float, title: str | None) -> Summary:
-    """Lay the results out."""
-    model, given, analysis = results.model, results._given, results._analysis
-    mean, clustered = results._at(alpha), given.clusters_name is not None
-    commonest = commonest_value(analysis.study.outcomes)
-    times = group(given, analysis, "event_time")
-    shown = times.first(_MOST_ROWS)
-    rows = shown.means(alpha)
-    mixed = results.cov_type == "jackknife" and np.isnan(rows.df).any()
-    left = {
-        "Dep. Variable": model.endog_names,
-        "Treatment": model.treatment,
-        "Method": method_fact(analysis),
-        "Factors (r)": results._factor_fact(),
-        "Interval": interval_kind(mean),
-        "By placebo": mixed and f"rows of 1-{LEAST_FOR_JACKKNIFE - 1} {given.units}",
-        "Commonest outcome": commonest and f"{commonest[0]:g} ({commonest[1]:.0%})",
-        "Carry-over periods": model._carryover,
-        "Time effects by": given.regions_name,
-        "Weights": results._weights_fact(model._weights_name),
-        "Covariates": model.covariate_names and str(len(analysis.covariates)),
-    }
-    clusters = analysis.study.by_cluster
-    treated = np.count_nonzero(clusters.sums(analysis.study.targets.sum(axis=0)))
-    right = {
-        "No. Observations": f"{results.nobs:,}",
-        "Entities (N)": f"{results.n_entities:,}",
-        "Periods (T)": f"{results.n_periods:,}",
-        "Treated entities": f"{results.n_treated:,}",
-        "Never treated": f"{analysis.study.never.sum():,}",
-        f"Clusters ({given.clusters_name})": clustered and f"{clusters.count:,}",
-        "Treated clusters": clustered and f"{treated:,}",
-        "Event times shown": shown is not times and f"{_MOST_ROWS} of {len(times.labels):,}",
-        "Converged": not results.converged and "NO",
-    }
+def summarize(
+    record: Record, mean: Means, covariates: list[Table], alpha: float, title: str | None
+) -> Summary:
+    """Lay the results out. `mean` is the ATT, with its interval at `alpha`."""
+    units = record.given.units
+    times = group(record.given, record.analysis, "event_time")
+    listed = times.first(_MOST_ROWS)
+    rows = listed.means(alpha)
+
+    mixed = record.cov_type == "jackknife" and np.isnan(rows.df).any()
+    header = facts(
+        record,
+        labels={},
+        interval=interval_kind(mean),
+        by_placebo=f"rows of 1-{LEAST_FOR_JACKKNIFE - 1} {units}" if mixed else "",
+        times_shown="" if listed is times else f"{_MOST_ROWS} of {len(times.labels):,}",
+    )
     with collect_warnings():
-        extra = on_intervals(mean, ATT, alpha, given.units)
-        extra += on_intervals(rows, shown.labels, alpha, given.units, mean)
-    notes = gravest_first([*results.notes, *extra])
+        extra = on_intervals(mean, ATT, alpha, units)
+        extra += on_intervals(rows, listed.labels, alpha, units, mean)
+    notes = gravest_first([*record.notes, *extra])
+
     tables = [table_of(mean, ATT, alpha)]
-    tables += [table_of(rows, shown.labels, alpha, _EVENT_TIME)] if len(shown.labels) else []
-    facts = ([(name, str(fact)) for name, fact in side.items() if fact] for side in (left, right))
+    if len(listed.labels):
+        tables.append(table_of(rows, listed.labels, alpha, _EVENT_TIME))
     title = title or "Treatment Effects by Imputation"
-    return Summary(title, tables + _covariates(results), notes, *facts)
+    return Summary(title, tables + covariates, notes, shown(header.left), shown(header.right))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,23 @@ from wpcpanel._errors import Note
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._results import options
 from wpcpanel._results.coefficients import CoefficientResults
+from wpcpanel._results.facts import Facts
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._solvers.records import Array
-from wpcpanel.treatment._display import frame_of, table_of
+from wpcpanel.treatment._display import facts, frame_of, table_of
 from wpcpanel.treatment._findings import on_intervals
 from wpcpanel.treatment._groupings import Grouping, covariance
+from wpcpanel.treatment._record import Record
 from wpcpanel.treatment.kernels.means import Means
 
-if TYPE_CHECKING:
-    from wpcpanel.treatment._results import PanelATTResults
-
 _MOST_GROUPS = 2000
+
+
+class _Recorded(Protocol):
+    """What holds a fit's record. It is the holder that is stored."""
+
+    @property
+    def _record(self) -> Record: ...
 
 
 class GroupedEffects(CoefficientResults, Displayed):
@@ -41,9 +47,12 @@ class GroupedEffects(CoefficientResults, Displayed):
     notes : list of str
     """
 
-    def __init__(self, fit: PanelATTResults, groupings: list[Grouping]) -> None:
-        self._fit, self._groupings = fit, groupings
-        if not 0 < (count := len(self._index())) <= _MOST_GROUPS:
+    def __init__(self, fit: _Recorded, groupings: list[Grouping]) -> None:
+        self._fit = fit
+        self._groupings = groupings
+        record = fit._record
+        count = len(self._index())
+        if not 0 < count <= _MOST_GROUPS:
             raise ValueError(
                 f"effects_by takes 1 to {_MOST_GROUPS:,} groups of treated cells, and there are "
                 f"{count:,}. effects() gives any number of them, without their covariance."
@@ -52,8 +61,8 @@ class GroupedEffects(CoefficientResults, Displayed):
         key = "Each row is the mean effect in its treated cells."
         if len(groupings) > 1:
             key += " Those up to event time 0 were hidden from a second fit, and should show none."
-        own = on_intervals(self._found, self._index(), 0.05, fit._given.units, fit._overall)
-        self.notes = [Note("key", key), *fit.notes, *own]
+        own = on_intervals(self._found, self._index(), 0.05, record.given.units, record.overall)
+        self.notes = [Note("key", key), *record.notes, *own]
 
     def _index(self) -> pd.Index:
         *leads, effects = (one.labels for one in self._groupings)
@@ -63,7 +72,9 @@ class GroupedEffects(CoefficientResults, Displayed):
 
     @cached_property
     def _coefficients(self) -> Coefficients:
-        labels, found = self._index(), self._found
+        labels = self._index()
+        found = self._found
+        record = self._fit._record
         df: Any = np.fmin.reduce(np.where(np.isfinite(found.std_err), found.freedom, np.nan))
         return Coefficients(
             names=tuple(f"{labels.name} {label}" for label in labels.astype(str)),
@@ -71,9 +82,9 @@ class GroupedEffects(CoefficientResults, Displayed):
             cov=covariance(self._groupings, found),
             use_t=True,
             df=df,
-            outcome=self._fit.model.endog_names,
-            converged=self._fit.converged,
-            n_clusters=self._fit._analysis.study.by_cluster.count,
+            outcome=record.outcome,
+            converged=record.analysis.fit.converged,
+            n_clusters=record.analysis.study.by_cluster.count,
             clusters_that_count=self._clusters_that_count,
         )
 
@@ -85,7 +96,7 @@ class GroupedEffects(CoefficientResults, Displayed):
         if options.level(alpha) == 0.05:
             return self._found
         found = Means.joined([one.means(alpha) for one in self._groupings])
-        on_intervals(found, self._index(), alpha, self._fit._given.units)
+        on_intervals(found, self._index(), alpha, self._fit._record.given.units)
         return found
 
     @property
@@ -108,14 +119,8 @@ class GroupedEffects(CoefficientResults, Displayed):
         """
         return frame_of(self._at(alpha), self._index())[["lower", "upper"]].set_axis([0, 1], axis=1)
 
-    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
-        return self._fit._facts(labels)
-
-    def _fixed_effects(self) -> list[str]:
-        return self._fit._fixed_effects()
-
-    def _traits(self) -> dict[str, object]:
-        return self._fit._traits()
+    def _facts(self, labels: Mapping[str, str]) -> Facts:
+        return facts(self._fit._record, labels)
 
     def _notes(self, diagnostics: bool) -> list[Note]:
         return self.notes
@@ -127,10 +132,7 @@ class GroupedEffects(CoefficientResults, Displayed):
         ----------
         alpha : float
             One minus the intervals' level.
-
-        Returns
-        -------
-        Summary
         """
-        title = f"Effects of {self._fit.model.treatment} on {self._fit.model.endog_names}"
+        record = self._fit._record
+        title = f"Effects of {record.given.name} on {record.outcome}"
         return Summary(title, [table_of(self._at(alpha), self._index(), alpha)], self.notes)

@@ -11,7 +11,6 @@ from wpcpanel._errors import IdentificationError, Note
 from wpcpanel._inference.f_tests import from_clusters
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._solvers.records import Array
-from wpcpanel._store import Stored
 from wpcpanel.treatment._analysis import Analysis, analyse
 from wpcpanel.treatment._assignment import Assignment
 from wpcpanel.treatment._display import frame_of, interval_kind, table_of
@@ -31,7 +30,7 @@ def _joint_pvalue(grouping: Grouping, each: Means) -> float:
     return from_clusters(float(W), len(t), each.clusters.min()).pvalue
 
 
-class HeldOutTest(Displayed, Stored):
+class HeldOutTest(Displayed):
     """The result of `PanelATTResults.pretrend_test` or `PanelATTResults.carryover_test`.
 
     Attributes
@@ -56,10 +55,16 @@ class HeldOutTest(Displayed, Stored):
     def __init__(
         self, title: str, meaning: str, given: Assignment, hidden: Grouping, alpha: float
     ) -> None:
-        analysis, labels, whole = hidden.analysis, hidden.labels, pd.Index(["mean gap"])
-        mean, each, ninety = analysis.overall(alpha), hidden.means(alpha), hidden.means(0.1)
-        self.estimate, self.std_err = float(mean.estimate[0]), float(mean.std_err[0])
-        self.pvalue, self.table = float(mean.pvalue[0]), frame_of(each, labels)
+        analysis = hidden.analysis
+        labels = hidden.labels
+        whole = pd.Index(["mean gap"])
+        mean = analysis.overall(alpha)
+        each = hidden.means(alpha)
+        ninety = hidden.means(0.1)
+        self.estimate = float(mean.estimate[0])
+        self.std_err = float(mean.std_err[0])
+        self.pvalue = float(mean.pvalue[0])
+        self.table = frame_of(each, labels)
         self.joint_pvalue = _joint_pvalue(hidden, each)
         self.equivalence_bound = float(np.max(np.abs(ninety.estimate) + ninety.half_width))
 
@@ -82,12 +87,7 @@ class HeldOutTest(Displayed, Stored):
         return self.table
 
     def summary(self) -> Summary:
-        """The mean gap, and the gap in each period.
-
-        Returns
-        -------
-        Summary
-        """
+        """The mean gap, and the gap in each period."""
         return Summary(self._title, self._tables, self._notes)
 
 
@@ -96,7 +96,8 @@ def held_out(given: Assignment, fitted: Analysis, cells: Array, what: str) -> An
 
     An entity that would be left with too few cells to be predicted keeps its own.
     """
-    settings, kept = fitted.settings, np.zeros(cells.shape, bool)
+    settings = fitted.settings
+    kept = np.zeros(cells.shape, bool)
     kept[np.ix_(fitted.periods, fitted.entities)] = True
     untreated = given.study.untreated & kept
     hidden = cells & untreated
@@ -134,7 +135,8 @@ def carryover(
     given: Assignment, fitted: Analysis, first: int, periods: int, alpha: float
 ) -> HeldOutTest:
     """Hide the `periods` after each switch off that follow the `first`, which are out already."""
-    last, since = first + periods, given.spells.since
+    last = first + periods
+    since = given.spells.since
     analysis = held_out(given, fitted, since <= last, "after a treatment ends")
     meaning = (
         f"Periods {first + 1} to {last} after each treatment's end were hidden and predicted. A "

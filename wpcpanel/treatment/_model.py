@@ -9,10 +9,9 @@ import numpy as np
 
 from wpcpanel import _formula
 from wpcpanel._errors import Note, PanelDataError
-from wpcpanel._formula.syntax import EFFECTS
 from wpcpanel._results import options
 from wpcpanel._results.fitted import read_clusters
-from wpcpanel._store import Stored
+from wpcpanel._results.model import Model
 from wpcpanel.treatment import _findings
 from wpcpanel.treatment import _plots as plots
 from wpcpanel.treatment._analysis import analyse
@@ -22,13 +21,8 @@ from wpcpanel.treatment.kernels.imputers import METHODS, Settings
 from wpcpanel.treatment.kernels.ranking import ranked
 from wpcpanel.treatment.kernels.refits import deal
 
-_EFFECTS = (
-    "PanelATT always has entity and time effects. For time effects by group, such as region^year, "
-    "pass time_effects_by='region'."
-)
 
-
-class PanelATT(Stored):
+class PanelATT(Model):
     """The average effect of a treatment on the treated (ATT), by imputation.
 
     A model of the outcome is fitted to the untreated cells alone, and predicts what each treated
@@ -36,7 +30,6 @@ class PanelATT(Stored):
     so the effect is free to differ across entities and over time. Build it with `from_formula`.
     """
 
-    _formula: str
     _endog_name: str
     _exog_names: tuple[str, ...]
     _weights_name: str | None
@@ -96,10 +89,6 @@ class PanelATT(Stored):
         max_cells : int, optional
             Lifts the limits on the size and the emptiness of the T x N grid.
 
-        Returns
-        -------
-        PanelATT
-
         Raises
         ------
         PanelDataError
@@ -122,34 +111,26 @@ class PanelATT(Stored):
         model._carryover = options.integer("carryover", carryover)
         missing = options.choice("missing", missing, ("drop", "raise"))
         environment = _formula.capture_environment(1)
-        try:
-            panel = _formula.from_formula(
-                formula,
-                data,
-                entity=entity,
-                time=time,
-                weights=weights,
-                missing=missing,
-                eval_env=environment,
-                max_cells=max_cells,
-            )
-        except PanelDataError as error:
-            # The formula's advice on effects names an option of the regressions.
-            text = str(error).replace(EFFECTS, _EFFECTS).replace("effects='twoway'", "the model")
-            raise PanelDataError(text).with_traceback(error.__traceback__) from None
+        panel = _formula.from_formula(
+            formula,
+            data,
+            entity=entity,
+            time=time,
+            weights=weights,
+            missing=missing,
+            eval_env=environment,
+            max_cells=max_cells,
+        )
         given = read(panel, treatment, entity, time, carryover, missing)
         model._assignment = (
             given if time_effects_by is None else given.with_regions(time_effects_by)
         )
-        model._formula, model._weights_name = formula, panel.weights_name
-        model._endog_name, model._exog_names = panel.endog_name, panel.exog_names
+        model._formula = formula
+        model._weights_name = panel.weights_name
+        model._endog_name = panel.endog_name
+        model._exog_names = panel.exog_names
         model._notes = _findings.on_data(panel, model._assignment)
         return model
-
-    @property
-    def formula(self) -> str:
-        """The formula."""
-        return self._formula
 
     @property
     def treatment(self) -> str:
@@ -178,8 +159,6 @@ class PanelATT(Stored):
         *,
         cluster: Any = None,
         weighted_fit: bool = False,
-        match_trends: bool = False,
-        precision_weights: bool | None = None,
         seed: int = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -201,13 +180,6 @@ class PanelATT(Stored):
             allow for errors that are correlated within a group. Use it if groups adopt together.
         weighted_fit : bool
             Let the model's weights enter the fit too, and not only the mean of the effects.
-        match_trends : bool
-            Compare the treated with entities that had a like trend before the first adoption.
-            Use it if that trend may have decided who was treated.
-        precision_weights : bool, optional
-            Under "blp" the less noisy entities count more in the errors' covariance. With True
-            they also do in the time effects, which can bias the ATT on counts or a skewed outcome.
-            With False they do nowhere.
         seed : int
             Seeds the placebos, the cross-validation, and the jackknife's parts if it has any.
         n_jobs : int, optional
@@ -216,30 +188,23 @@ class PanelATT(Stored):
             Show progress on stderr, for the fit and all later work on its results. By default it
             appears after three seconds, in a terminal or a notebook, unless TQDM_DISABLE is set.
 
-        Returns
-        -------
-        PanelATTResults
-
         Raises
         ------
         IdentificationError
             If the untreated cells can't predict any treated one, the effects absorb the outcome,
             or the fit doesn't converge or is wild.
         """
-        if precision_weights is not None:
-            precision_weights = options.flag("precision_weights", precision_weights)
         settings = Settings(
             method=options.choice("method", method, METHODS),
             n_factors=None if n_factors is None else options.integer("n_factors", n_factors),
-            match_trends=options.flag("match_trends", match_trends),
-            precision_weights=precision_weights,
             seed=options.integer("seed", seed),
             n_jobs=options.workers(n_jobs),
             progress=None if progress is None else options.flag("progress", progress),
         )
         regions = self._assignment.regions_name
-        asked = {"n_factors": n_factors, "match_trends": match_trends, "time_effects_by": regions}
-        if refused := [name for name in settings.imputer.refuses if asked[name]]:
+        asked = {"n_factors": n_factors, "time_effects_by": regions}
+        refused = [name for name in settings.imputer.refuses if asked[name]]
+        if refused:
             raise ValueError(
                 f"method={settings.method!r} finds its own comparison for each cohort, and takes "
                 f"no {refused[0]}. Leave that out, or use method='blp'."
@@ -250,7 +215,8 @@ class PanelATT(Stored):
 
     def _for_fit(self, cluster: Any, weighted_fit: bool, seed: int) -> Assignment:
         """The assignment, with the clusters and the weights of one fit."""
-        given, name = self._assignment, None
+        given = self._assignment
+        name = None
         if weighted_fit and self._weights_name is None:
             raise ValueError(
                 "weighted_fit=True needs weights. Build the model with weights=, such as a column "
@@ -262,8 +228,10 @@ class PanelATT(Stored):
                 f"cluster={cluster} must name a column that groups the entities, as "
                 "cluster='state' does. Without it, each entity is its own cluster."
             )
-        if cluster is not None and (found := read_clusters(given.table("cluster="), cluster)):
-            codes, name = given.on_grid(found.codes), found.name
+        found = None if cluster is None else read_clusters(given.table("cluster="), cluster)
+        if found:
+            codes = given.on_grid(found.codes)
+            name = found.name
         study = replace(given.study, weights=given.weights if weighted_fit else None)
         study = ranked(study, codes, given.status, given.weights)
         study = replace(study, parts=deal(study, seed))

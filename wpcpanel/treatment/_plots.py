@@ -10,8 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from wpcpanel._report.plots import canvas
-from wpcpanel._report.plots.canvas import GREY, MOST_LABELS, text
-from wpcpanel._wpc.plots.factors import time_axis
+from wpcpanel._report.plots.canvas import GREY, MOST_LABELS, text, time_axis
 
 # More rows than this can't be told apart, so a larger panel shows entities evenly spaced among all.
 _MOST_ROWS = 2000
@@ -42,12 +41,15 @@ def effects(
         "held out before the treatment": (before, "C1", "white"),
         "treated": (after, "C0", "C0"),
     }
-    counts, handles, labels = ax.twinx(), [], []
+    counts = ax.twinx()
+    handles = []
+    labels = []
     ticks: dict[int, str] = {}
     for label, (frame, colour, fill) in series.items():
         if frame is None or frame.empty:
             continue
-        times, centre = frame.index.to_numpy(), frame["estimate"].to_numpy()
+        times = frame.index.to_numpy()
+        centre = frame["estimate"].to_numpy()
         times = times if times.dtype.kind == "i" else np.arange(1, len(frame) + 1)
         ticks |= dict(zip(times, map(str, frame.index), strict=True))
         reach = np.array([centre - frame["lower"], frame["upper"] - centre])
@@ -58,7 +60,8 @@ def effects(
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
     ax.axvline(0.5, color=GREY, linewidth=0.8, linestyle=":", zorder=1)
     # The bars keep to a strip under the estimates.
-    most, (low, high) = max((bar.get_height() for bar in counts.patches), default=1), ax.get_ylim()
+    most = max((bar.get_height() for bar in counts.patches), default=1)
+    low, high = ax.get_ylim()
     counts.set(ylim=(0, 6 * most), yticks=[0, most], zorder=ax.get_zorder() - 1)
     counts.set_ylabel("Cells", loc="bottom")
     ax.patch.set_visible(False)
@@ -90,7 +93,8 @@ def paths(
         time = time_axis(
             panel, frame.index, frame.index.to_numpy() if positions is None else positions
         )
-        observed, reach = frame["observed"].to_numpy(), frame["reach"].to_numpy()
+        observed = frame["observed"].to_numpy()
+        reach = frame["reach"].to_numpy()
         # The prediction branches off the observed path in the period before a treatment.
         treated = frame["treated"].to_numpy() > 0
         shown = treated | np.append(treated[1:], False)
@@ -116,7 +120,8 @@ def status(cells: NDArray[Any], periods: pd.Index, entities: pd.Index, name: str
     from matplotlib.patches import Patch
 
     rows = np.linspace(0, n - 1, min(n, _MOST_ROWS)).round().astype(int)
-    colours, extent = ListedColormap(list(_STATUS.values())), (-0.5, t - 0.5, n - 0.5, -0.5)
+    colours = ListedColormap(list(_STATUS.values()))
+    extent = (-0.5, t - 0.5, n - 0.5, -0.5)
     ax.imshow(
         cells[:, rows].T,
         colours,

@@ -6,19 +6,19 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from wpcpanel._errors import IdentificationError, Note, listing
+from wpcpanel._errors import IdentificationError, Note
 from wpcpanel._report.plots import canvas
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._results import options
 from wpcpanel._results.coefficients import CoefficientResults
+from wpcpanel._results.facts import Facts
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._solvers.threads import one_thread
-from wpcpanel._store import Stored
 from wpcpanel.treatment import _display, _doubts, _findings, _held_out
 from wpcpanel.treatment import _plots as plots
 from wpcpanel.treatment._analysis import Analysis, att_with
@@ -26,11 +26,8 @@ from wpcpanel.treatment._assignment import Assignment
 from wpcpanel.treatment._grouped_effects import GroupedEffects
 from wpcpanel.treatment._groupings import check_clash, group, up_to_gap, word_of
 from wpcpanel.treatment._paths import paths
-from wpcpanel.treatment.kernels.blp import is_spiky
+from wpcpanel.treatment._record import Record
 from wpcpanel.treatment.kernels.means import Means, params_errors
-
-if TYPE_CHECKING:
-    from wpcpanel.treatment._model import PanelATT
 
 
 def _window(window: Any) -> tuple[float, float]:
@@ -43,7 +40,7 @@ def _window(window: Any) -> tuple[float, float]:
     return int(ends[0]), int(ends[1])
 
 
-class PanelATTResults(CoefficientResults, Displayed, Stored):
+class PanelATTResults(CoefficientResults, Displayed):
     """A treatment's estimated effects. They print as a summary.
 
     ``params``, ``bse``, ``pvalues`` and ``conf_int()`` have one row, "ATT". A mean over five or
@@ -58,10 +55,11 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
     # The model's assignment, with this fit's clusters and weights. Release 0.2.0 had no such.
     _assignment: Assignment | None = None
 
-    def __init__(
-        self, model: PanelATT, given: Assignment, analysis: Analysis, chosen: bool
-    ) -> None:
-        self.model, self._assignment, self._analysis, self._chosen = model, given, analysis, chosen
+    def __init__(self, model: Any, given: Assignment, analysis: Analysis, chosen: bool) -> None:
+        self.model = model
+        self._assignment = given
+        self._analysis = analysis
+        self._chosen = chosen
         left_out = _findings.on_left_out(given, analysis, model._min_pre)
         self._overall = mean = analysis.overall(0.05)
         with one_thread(strict=False):
@@ -114,7 +112,8 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         DataFrame
             The lower bound in column 0, and the upper bound in column 1.
         """
-        mean = self._at(alpha := options.level(alpha))
+        alpha = options.level(alpha)
+        mean = self._at(alpha)
         if alpha != 0.05:
             _findings.on_intervals(mean, _display.ATT, alpha, self._given.units)
         return pd.DataFrame({0: self.params - mean.half_width, 1: self.params + mean.half_width})
@@ -142,12 +141,12 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
     @property
     def cov_type(self) -> str:
         """Where the ATT's interval comes from: "jackknife" or "placebo"."""
-        return "jackknife" if np.isnan(self._overall.donors[0]) else "placebo"
+        return self._record.cov_type
 
     @property
     def nobs(self) -> int:
         """The cells that were used, untreated and treated."""
-        return int(self._analysis.study.untreated.sum() + self._overall.cells[0])
+        return self._record.nobs
 
     @property
     def n_entities(self) -> int:
@@ -170,7 +169,8 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         return [*self.model._notes, *self._fit_notes]
 
     def _by_covariate(self, values: np.ndarray, name: str) -> pd.Series:
-        names, kept = self.model.covariate_names, self._analysis.covariates
+        names = self.model.covariate_names
+        kept = self._analysis.covariates
         found = np.full(len(names), np.nan)
         found[kept[: len(values)]] = values[: len(kept)]
         return pd.Series(found, names, name=name)
@@ -187,7 +187,8 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
 
     @cached_property
     def _selection(self) -> pd.DataFrame:
-        analysis, choice = self._analysis, self._analysis.choice
+        analysis = self._analysis
+        choice = self._analysis.choice
         counts = [self.n_factors] if choice is None else range(len(choice.scores))
         columns = {
             "score": np.nan if choice is None else choice.scores,
@@ -212,14 +213,17 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         In untreated cells "ife" and "gsynth" give their fitted values, and the others the outcome.
         It is NaN where nothing identifies it, and where a row with covariates is missing.
         """
-        analysis, given = self._analysis, self._given
-        study, fit = analysis.study, analysis.fit
+        analysis = self._analysis
+        given = self._given
+        study = analysis.study
+        fit = analysis.fit
         predicted = study.values[0] - analysis.settings.imputer.residuals(study, fit)
         if len(analysis.covariates):
             predicted[analysis.cut(given.weights) == 0] = np.nan
         if analysis.unidentified is not None:
             predicted[analysis.unidentified] = np.nan
-        periods, entities = given.periods[analysis.periods], given.entities[analysis.entities]
+        periods = given.periods[analysis.periods]
+        entities = given.entities[analysis.entities]
         return pd.DataFrame(predicted, periods, entities).iloc[:, np.argsort(analysis.entities)]
 
     def effects(
@@ -279,10 +283,6 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         leads : int
             Also this many periods before the treatment, from `pretrend_test`'s fit. The last of
             them is event time 0.
-
-        Returns
-        -------
-        GroupedEffects
         """
         check_clash(self._given, self._analysis, by)
         groupings = [group(self._given, self._analysis, by, bins)]
@@ -308,7 +308,8 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
             With a ``pvalue`` for their mean gap, a ``joint_pvalue`` for all of them, and the gap
             in each as ``leads``.
         """
-        periods, alpha = options.integer("periods", periods, 1), options.level(alpha)
+        periods = options.integer("periods", periods, 1)
+        alpha = options.level(alpha)
         return _held_out.pretrend(self._given, self._analysis, periods, alpha)
 
     def carryover_test(self, periods: int = 3, *, alpha: float = 0.05) -> _held_out.HeldOutTest:
@@ -320,67 +321,29 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
             How many to hide, after those that the model's ``carryover`` leaves out.
         alpha : float
             One minus the intervals' level.
-
-        Returns
-        -------
-        HeldOutTest
         """
-        periods, alpha = options.integer("periods", periods, 1), options.level(alpha)
-        given, first = self._given, self.model._carryover
+        periods = options.integer("periods", periods, 1)
+        alpha = options.level(alpha)
+        given = self._given
+        first = self.model._carryover
         return _held_out.carryover(given, self._analysis, first, periods, alpha)
 
-    def _factor_fact(self) -> str:
-        analysis = self._analysis
-        imputer = analysis.settings.imputer
-        rule = imputer.criterion
-        if not rule:
-            return ""
-        if not self._chosen:
-            return str(self.n_factors)
-        if imputer.weighs_entities and not self.n_factors and is_spiky(analysis.study):
-            rule = "rare outcome"
-        if analysis.choice is not None and analysis.choice.passed_over:
-            rule += f"; no sound fit with {listing(analysis.choice.passed_over)}"
-        return f"{self.n_factors} ({rule})"
-
-    def _weights_fact(self, name: str | None) -> str:
-        return (name or "") + " (also in the fit)" * (self._given.study.weights is not None)
-
-    def _covariance_fact(self, labels: Mapping[str, str]) -> str:
-        by = self._given.clusters_name
-        return self.cov_type + (f" ({labels.get(by, by)})" if by else "")
-
-    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
-        model, weights, by = self.model, self.model._weights_name or "", self._given.regions_name
-        return {
-            "Dep. variable": labels.get(model.endog_names, model.endog_names),
-            "Method": _display.method_fact(self._analysis),
-            "Factors (r)": self._factor_fact(),
-            "Effects": "entity and time" + (f" by {labels.get(by, by)}" if by else ""),
-            "Covariates": str(len(self._analysis.covariates) or ""),
-            "Weights": self._weights_fact(labels.get(weights, weights)),
-            "Covariance": self._covariance_fact(labels),
-            "Observations": f"{self.nobs:,}",
-            "Entities (N)": f"{self.n_entities:,}",
-            "Treated entities": f"{self.n_treated:,}",
-            "Periods (T)": f"{self.n_periods:,}",
-        }
-
-    def _fixed_effects(self) -> list[str]:
-        given = self._given
-        time = f"{given.regions_name}^" * bool(given.regions_name) + str(
-            given.periods.name or "time"
+    @property
+    def _record(self) -> Record:
+        return Record(
+            given=self._given,
+            analysis=self._analysis,
+            overall=self._overall,
+            chosen=self._chosen,
+            outcome=self.model.endog_names,
+            covariate_names=self.model.covariate_names,
+            weights_name=self.model._weights_name,
+            carryover=self.model._carryover,
+            notes=self.notes,
         )
-        return [str(given.entities.name or "entity"), time]
 
-    def _traits(self) -> dict[str, object]:
-        covariates = *self.model.covariate_names, self._given.regions_name
-        return {
-            "methods of imputation": (self.method, self.n_factors, covariates),
-            "observation weights": self._weights_fact(self.model._weights_name),
-            "samples": self.nobs,
-            "kinds of standard error": self._covariance_fact({}),
-        }
+    def _facts(self, labels: Mapping[str, str]) -> Facts:
+        return _display.facts(self._record, labels)
 
     def _notes(self, diagnostics: bool) -> list[Note]:
         return self.notes
@@ -393,12 +356,10 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         alpha : float
             One minus the intervals' level.
         title : str, optional
-
-        Returns
-        -------
-        Summary
         """
-        return _display.summarize(self, options.level(alpha), title)
+        alpha = options.level(alpha)
+        covariates = _display.covariate_tables(self.covariate_params, self.covariate_bse)
+        return _display.summarize(self._record, self._at(alpha), covariates, alpha, title)
 
     def plot_effects(
         self,
@@ -429,10 +390,13 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         Axes
         """
         canvas.require()
-        given, alpha, (first, last) = self._given, options.level(alpha), _window(window)
+        given = self._given
+        alpha = options.level(alpha)
+        first, last = _window(window)
         if leads is None:
             leads = 3 if window is None else max(1 - int(first), 0)
-        grouping, before = group(given, self._analysis, "event_time", bins, (first, last)), None
+        grouping = group(given, self._analysis, "event_time", bins, (first, last))
+        before = None
         found = grouping.means(alpha)
         _findings.on_intervals(found, grouping.labels, alpha, given.units)
         if options.integer("leads", leads):
@@ -474,8 +438,11 @@ class PanelATTResults(CoefficientResults, Displayed, Stored):
         if by_period and window is not None:
             raise ValueError("window limits the event times, and needs by='event_time'.")
         several = entities is not None and pd.api.types.is_list_like(entities)
-        asked = None if entities is None else list(entities) if several else [entities]
-        alpha, span = options.level(alpha), None if by_period else _window(window)
+        asked = None
+        if entities is not None:
+            asked = list(entities) if several else [entities]
+        alpha = options.level(alpha)
+        span = None if by_period else _window(window)
         frames = paths(self._given, self._analysis, asked, span, alpha)
         positions = self._analysis.study.positions if by_period else None
         drawn = plots.paths(frames, positions, self.model.endog_names, alpha, self.converged, ax)

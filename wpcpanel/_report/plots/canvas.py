@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from wpcpanel._errors import import_extra
 from wpcpanel._report import escape
@@ -101,3 +103,29 @@ def flagged(label: str, converged: bool) -> str:
 def level(alpha: float) -> str:
     """The intervals' level, such as 95%."""
     return f"{100 * (1 - alpha):g}%"
+
+
+def time_axis(ax: Any, periods: pd.Index, positions: NDArray[Any]) -> NDArray[Any]:
+    """Set the axis up, and return each period's place: its own number or date where possible."""
+    from matplotlib import dates
+
+    ax.set_xlabel(text(periods.name or "Period"))
+    if isinstance(periods, pd.PeriodIndex) and 1678 < periods[0].year <= periods[-1].year < 2262:
+        periods = periods.to_timestamp()
+    if isinstance(periods, pd.DatetimeIndex):
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        return periods.tz_localize(None).to_numpy()
+    if periods.dtype.kind in "iuf":
+        values = periods.to_numpy(dtype=float)
+        steps = np.diff(values) / np.diff(positions)
+        # Numbers that spell dates, such as 200112 and 200201, aren't distances.
+        if np.allclose(steps, steps[:1], rtol=0.2, atol=0):
+            if (values == values.round()).all():
+                whole_ticks(ax.xaxis)
+            ax.ticklabel_format(axis="x", useOffset=False, style="plain")
+            return values
+    shown = slice(None, None, -(-len(periods) // 6))
+    ax.set_xticks(positions[shown], map(text, periods[shown]), rotation=30, ha="right")
+    return positions

@@ -86,7 +86,8 @@ def _in_order(fits: Sequence[Estimates]) -> pd.Series:
 
 def _draw(ax: Any, fit: Estimates, places: Any, k: int, count: int) -> Any:
     """The k-th of `count` fits: its points and intervals, any band, and a hollow baseline."""
-    frame, event = fit.frame, fit.term is not None
+    frame = fit.frame
+    event = fit.term is not None
     style = {"color": f"C{k}", "marker": _MARKERS[k % len(_MARKERS)], "linestyle": "none"}
     if "band_lower" in frame:
         band = {"color": f"C{k}", "alpha": 0.25, "linewidth": 7 / count**0.5, "gid": _BAND}
@@ -94,7 +95,8 @@ def _draw(ax: Any, fit: Estimates, places: Any, k: int, count: int) -> Any:
             places, frame["band_lower"], frame["band_upper"], **band
         )
     bars = _bars(ax, places, frame, event, **style)
-    if event and (baseline := (frame["name"] == "").to_numpy()).any():
+    if event and (frame["name"] == "").any():
+        baseline = (frame["name"] == "").to_numpy()
         hollow = {"markerfacecolor": ax.get_facecolor(), "markersize": 5.5, "zorder": 3}
         ax.plot(places[baseline], [0], gid=_REFERENCE, **style, **hollow)
     bars.wpcpanel_fit = fit
@@ -107,14 +109,17 @@ def _need(names: Sequence[str]) -> int:
 
 def _event_axis(ax: Any, starts: pd.Series) -> None:
     """Label the bins, and mark the event between the last lead and the first bin after it."""
-    names, before, step = list(starts.index), int((starts < 0).sum()), 1
+    names = list(starts.index)
+    before = int((starts < 0).sum())
+    step = 1
     if before and starts.notna().all():
         ax.axvline(before - 0.5, color=GREY, linewidth=0.8, linestyle="--", zorder=1, gid=_EVENT)
         for long, short in _SHORTER:
             names = [re.sub(long, short, n) for n in names] if _need(names) > _ROOM else names
     need = _need(names)
     if before and all(re.fullmatch(r"≤?-?[\d.]+\+?", name) for name in names):
-        step, need = -(-need // _ROOM), 0  # single periods can be counted off
+        step = -(-need // _ROOM)
+        need = 0  # single periods can be counted off
     names = [text(n) if (k - before + 1) % step == 0 else "" for k, n in enumerate(names)]
     ax.set_xticks(range(len(names)), names, rotation=90 if need > _ROOM else 0)
     if 0.8 * _ROOM < need <= _ROOM:
@@ -124,7 +129,8 @@ def _event_axis(ax: Any, starts: pd.Series) -> None:
 
 def coefficients(fits: Sequence[Estimates], ax: Any) -> Any:
     """An event study if the fits have a `term`, and otherwise a row for each coefficient."""
-    event, rows = fits[0].term is not None, len(_in_order(fits))
+    event = fits[0].term is not None
+    rows = len(_in_order(fits))
     height = 4.0 if event else min(1.2 + rows * (0.2 + 0.12 * len(fits)), 40)
     ax = canvas.single(ax, (6.4, height))
     earlier = _take_back(ax, event)
@@ -148,44 +154,42 @@ def coefficients(fits: Sequence[Estimates], ax: Any) -> Any:
         ax.set_yticks(range(len(starts)), [text(label) for label in starts.index])
         ax.set(ylim=(len(starts) - 0.5, -0.5), xlabel=scale)
     names = [canvas.flagged(fit.label, fit.converged) for fit in fits]
-    if bands := [band for band in ax.collections if band.get_gid() == _BAND]:
-        handles, names = [*handles, bands[0]], [*names, "Simultaneous band"]
+    bands = [band for band in ax.collections if band.get_gid() == _BAND]
+    if bands:
+        handles = [*handles, bands[0]]
+        names = [*names, "Simultaneous band"]
     if len(names) > 1 or not fits[0].converged:
         canvas.legend(ax, handles, names)
     return ax
 
 
-def across_factors(frames: Mapping[str, pd.DataFrame], alpha: float, ax: Any) -> Any:
-    """A panel for each coefficient. Its frame is indexed by r, and has a column ``converged``."""
-    axes, drawn_on = canvas.panels(ax, len(frames), (3.4, 2.8))
+def across_factors(
+    frames: Mapping[str, pd.DataFrame], alpha: float, ax: Any, weak: bool = False
+) -> Any:
+    """A panel for each coefficient. Its frame is indexed by r, and has a column ``converged``.
+
+    If `weak`, the index counts the factors that may be weak, and its zero allows for no bias.
+    """
+    size = (5.0, 3.4) if weak and len(frames) == 1 else (3.4, 2.8)
+    axes, drawn_on = canvas.panels(ax, len(frames), size)
     for panel, (name, frame) in zip(axes, frames.items(), strict=True):
         good = frame[frame["converged"]]
-        _bars(panel, good.index.to_numpy(), good, True, color="C0", marker="o", linestyle="none")
+        parts = {GREY: good.iloc[:1], "C0": good.iloc[1:]} if weak else {"C0": good}
+        for color, part in parts.items():
+            places = part.index.to_numpy()
+            _bars(panel, places, part, True, color=color, marker="o", linestyle="none")
         # A runaway estimate would flatten the others, so only its place is marked.
-        if marks := canvas.shade_failed(panel, frame.index[~frame["converged"]]):
+        marks = canvas.shade_failed(panel, frame.index[~frame["converged"]])
+        if marks:
             canvas.legend(panel, marks, ["not converged"])
-        canvas.whole_ticks(panel.xaxis)
-        _finish(panel, name, good, "Number of factors", alpha)
+        if weak:
+            panel.set_xticks(frame.index, ["0\n(no bias)", *map(str, frame.index[1:])])
+            panel.set(xlim=(-0.5, len(frame) - 0.5), xlabel="Weak factors allowed")
+        else:
+            canvas.whole_ticks(panel.xaxis)
+            panel.set_xlabel("Number of factors")
+        if good["lower"].min() < 0 < good["upper"].max():
+            panel.axhline(0, color=GREY, linewidth=0.8, zorder=1)
+        panel.set_title(text(name), fontsize="medium")
+        panel.set_ylabel(text(f"{canvas.level(alpha)} interval"))
     return drawn_on
-
-
-def across_weak_factors(frames: Mapping[str, pd.DataFrame], alpha: float, ax: Any) -> Any:
-    """A panel for each coefficient. Its frame is indexed by the number of weak factors, from 0."""
-    axes, drawn_on = canvas.panels(ax, len(frames), (5.0, 3.4) if len(frames) == 1 else (3.4, 2.8))
-    for panel, (name, frame) in zip(axes, frames.items(), strict=True):
-        for part, color in (frame.iloc[:1], GREY), (frame.iloc[1:], "C0"):
-            centre, style = part["estimate"].to_numpy(), {"markersize": 4.5, "capsize": 2}
-            reach = part["upper"].to_numpy() - centre
-            panel.errorbar(part.index.to_numpy(), centre, reach, fmt="o", color=color, **style)
-        panel.set_xticks(frame.index, ["0\n(no bias)", *map(str, frame.index[1:])])
-        panel.set_xlim(-0.5, len(frame) - 0.5)
-        _finish(panel, name, frame, "Weak factors allowed", alpha)
-    return drawn_on
-
-
-def _finish(panel: Any, name: str, frame: pd.DataFrame, xlabel: str, alpha: float) -> None:
-    """Label a coefficient's panel, and mark zero if the intervals span it."""
-    if frame["lower"].min() < 0 < frame["upper"].max():
-        panel.axhline(0, color=GREY, linewidth=0.8, zorder=1)
-    panel.set_title(text(name), fontsize="medium")
-    panel.set(xlabel=xlabel, ylabel=text(f"{canvas.level(alpha)} interval"))

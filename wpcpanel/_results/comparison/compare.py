@@ -34,7 +34,9 @@ class Comparison(Displayed):
     _apart: Mapping[str, list[str]] = {}  # as in a comparison that an earlier release saved
 
     def __init__(self, results: Fits, terms: plots.Terms, style: Style) -> None:
-        (self.results, self._apart), self._terms, self._style = aligned(results), terms, style
+        self.results, self._apart = aligned(results)
+        self._terms = terms
+        self._style = style
         self._names = plots.chosen_names(list(self._fits.values()), terms)
 
     @property
@@ -68,7 +70,8 @@ class Comparison(Displayed):
         It is NaN where either fit lacks the coefficient or didn't converge, and where their
         outcomes have different names.
         """
-        variances, fits = self.bse**2, [fit._coefficients for fit in self._fits.values()]
+        variances = self.bse**2
+        fits = [fit._coefficients for fit in self._fits.values()]
         first = fits[0]
         comparable = [first.converged and f.converged and f.outcome == first.outcome for f in fits]
         return variances.div(variances.iloc[:, 0], axis=0) * np.where(comparable, 1.0, np.nan)
@@ -80,7 +83,8 @@ class Comparison(Displayed):
         The columns are ``estimate``, ``std_error``, ``lower``, ``upper``, ``converged``,
         ``pvalue`` and ``relative_efficiency``.
         """
-        frames, ratios = {}, self.relative_efficiency
+        frames = {}
+        ratios = self.relative_efficiency
         for name, fit in self._fits.items():
             frame = fit._estimates(self._style.alpha).assign(pvalue=fit.pvalues)
             frame["relative_efficiency"] = ratios[name].reindex(frame.index)
@@ -88,21 +92,14 @@ class Comparison(Displayed):
         return pd.concat(frames, names=["model", "term"])
 
     def summary(self) -> Summary:
-        """The table and its notes.
-
-        Returns
-        -------
-        Summary
-        """
+        """The table and its notes."""
         summary = self._laid_out(paper=False)
         summary._for_paper = self._laid_out(paper=True)
         return summary
 
     def _laid_out(self, paper: bool) -> Summary:
-        parts, title = (
-            (self._fits, self.relative_efficiency, self._style, paper),
-            self._style.title,
-        )
+        parts = (self._fits, self.relative_efficiency, self._style, paper)
+        title = self._style.title
         # A paper's table has a caption.
         title = "" if paper and title == _TITLE else title
         return Summary(title, [table_of(*parts)], notes_under(*parts))
@@ -154,7 +151,8 @@ class Comparison(Displayed):
         -------
         Axes
         """
-        terms, style = self._terms if terms is None else terms, self._style
+        terms = self._terms if terms is None else terms
+        style = self._style
         return plots.plot_coefficients(
             self._fits, terms, style.alpha, ax, style.labels, simultaneous, seed
         )
@@ -176,9 +174,11 @@ def _named(results: Any) -> dict[str, Any]:
 def _labels(labels: Any, fits: Fits) -> dict[str, str]:
     known: set[str] = set()
     for fit in fits.values():
-        own, facts = fit._coefficients, fit._facts({})
-        known |= {*own.names, *own.terms, own.outcome, facts.get("Weights", "")}
-        known |= {*fit._fixed_effects(), *facts}
+        own = fit._coefficients
+        facts = fit._facts({})
+        rows = facts.rows()
+        known |= {*own.names, *own.terms, own.outcome, rows.get("Weights", "")}
+        known |= {*facts.fixed_effects, *rows}
     if isinstance(labels, Mapping):
         labels = {resolve(name, known): label for name, label in labels.items()}
     given = options.keywords("labels", labels, sorted(known - {""}), "this comparison")
@@ -234,10 +234,6 @@ def compare(
     title : str
         Pass "" for none. The LaTeX has one only if you give your own.
 
-    Returns
-    -------
-    Comparison
-
     Raises
     ------
     IdentificationError
@@ -252,7 +248,8 @@ def compare(
     >>> compare({"PC": model.fit(2, method="pc"), "EWPC": model.fit(2)}).params.shape
     (1, 2)
     """
-    given, alpha = _named(results), options.level(alpha)
+    given = _named(results)
+    alpha = options.level(alpha)
     style = Style(
         options.choice("precision", precision, ("std_errors", "intervals")) == "intervals",
         options.flag("stars", stars),

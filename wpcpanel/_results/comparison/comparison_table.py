@@ -110,28 +110,34 @@ def _rows(
 
 def _under_headings(stubs: list[_Stub], lines: list[list[list[str]]]) -> list[list[str]]:
     """Rows from each stub's lines of cells, with a row for each new heading."""
-    rows, latest = [], ""
+    rows = []
+    latest = ""
     for (heading, label, _), own in zip(stubs, lines, strict=True):
         if heading and heading != latest:
             rows.append([heading, *[""] * len(own[0])])
         latest = heading
-        rows += [["  " * bool(heading) + label, *own[0]], *(["", *line] for line in own[1:])]
+        indent = "  " if heading else ""
+        rows += [[indent + label, *own[0]], *(["", *line] for line in own[1:])]
     return rows
 
 
 def _facts(fits: Fits, style: Style, paper: bool) -> list[list[str]]:
-    facts = [fit._facts(style.labels) for fit in fits.values()]
-    if paper or _has_foreign(fits):  # other libraries know their effects only by name
-        for own, fit in zip(facts, fits.values(), strict=True):
-            names = [
-                style.labels.get(name, name.replace("^", " x ")) for name in fit._fixed_effects()
-            ]
-            own.update({"Effects": ", ".join(names)} if names else {})
-    return [
-        [style.labels.get(name, name), *values]
-        for name in merged(list(own) for own in facts)
-        if name not in style.rows and any(values := [own.get(name, "") for own in facts])
-    ]
+    # Other libraries know their effects only by name.
+    by_name = paper or _has_foreign(fits)
+    columns = []
+    for fit in fits.values():
+        facts = fit._facts(style.labels)
+        column = facts.rows()
+        if by_name and facts.fixed_effects:
+            names = [style.labels.get(k, " x ".join(k.split("^"))) for k in facts.fixed_effects]
+            column["Effects"] = ", ".join(names)
+        columns.append(column)
+    rows = []
+    for name in merged(list(column) for column in columns):
+        cells = [column.get(name, "") for column in columns]
+        if name not in style.rows and any(cells):
+            rows.append([style.labels.get(name, name), *cells])
+    return rows
 
 
 def _estimate_rows(
@@ -191,7 +197,7 @@ def _differences(fits: Fits) -> list[str]:
     """What, besides the weight, sets the fits apart."""
     if _has_foreign(fits):
         return ["libraries"]
-    first, *rest = traits = [fit._traits() for fit in fits.values()]
+    first, *rest = traits = [fit._facts({}).traits for fit in fits.values()]
     kinds = dict.fromkeys(what for own in traits for what in own)
     return [what for what in kinds if any(own.get(what) != first.get(what) for own in rest)]
 

@@ -24,14 +24,16 @@ def _values(label: str, given: Any, fits: Mapping[str, Any]) -> list[Any]:
         given = given.to_dict()
     if isinstance(given, Mapping):
         by_name = {str(name): value for name, value in given.items()}
-        if unknown := [name for name in by_name if name not in fits]:
+        unknown = [name for name in by_name if name not in fits]
+        if unknown:
             raise ValueError(
                 f"The row {label!r} has a value for {listing(unknown)}, but the fits are "
                 f"{listing(fits, 20)}."
             )
         return [by_name.get(name) for name in fits]
     listed = isinstance(given, Iterable) and not isinstance(given, str | set)
-    if not listed or len(values := list(given)) != len(fits):
+    values = list(given) if listed else []
+    if len(values) != len(fits):
         raise ValueError(
             f"The row {label!r} needs a value for each of the {len(fits)} fits, not {given!r:.60}. "
             "Give a list with None for a blank, a dictionary by name, or a function of a fit."
@@ -43,11 +45,13 @@ def _cell(label: str, value: Any, style: Style) -> tuple[str, str]:
     """A value, and what goes under it."""
     digits = style.digits
     if isinstance(value, CoefficientResults) and not isinstance(value, PretrendTest):
-        if len(cells := cells_of(value, style)) != 1:
+        cells = cells_of(value, style)
+        if len(cells) != 1:
             raise ValueError(f"The row {label!r} has a result with {len(cells)} coefficients.")
         return next(iter(cells.values()))
     if hasattr(value, "pvalue") and np.size(value.pvalue) == 1:
-        value, digits = np.asarray(value.pvalue).item(), max(digits, 2)
+        value = np.asarray(value.pvalue).item()
+        digits = max(digits, 2)
         if value < 10.0**-digits:
             return f"<{10.0**-digits:.{digits}f}", ""
     if isinstance(value, np.ndarray) and value.size == 1:
@@ -59,7 +63,8 @@ def _cell(label: str, value: Any, style: Style) -> tuple[str, str]:
     if isinstance(value, bool | np.bool_):
         return "Yes" if value else "No", ""
     if isinstance(value, Real) and not isinstance(value, Integral):
-        plain = 10.0**-digits <= abs(value := float(value)) < 1e7
+        value = float(value)
+        plain = 10.0**-digits <= abs(value) < 1e7
         return f"{value:.{digits}f}" if plain else number(value, digits), ""
     # A year takes no comma.
     return f"{value:,}" if isinstance(value, Integral) and int(value) > 9999 else str(value), ""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from wpcpanel._report.table import fixed
 from wpcpanel._results.coefficients import CoefficientResults
+from wpcpanel._results.facts import Facts, Line
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._results.spelling import parts_of, variables_of
 from wpcpanel._solvers.records import Array
@@ -72,19 +73,18 @@ class ForeignFit(CoefficientResults):
             raise ValueError(f"These intervals were copied at alpha={self.alpha}, not {alpha}.")
         return pd.DataFrame(self.numbers[:, 3:], self.names, copy=True)
 
-    def _fixed_effects(self) -> list[str]:
-        return self.effects or []
-
-    def _facts(self, labels: Mapping[str, str]) -> dict[str, str]:
-        return {
-            "Dep. variable": labels.get(self.outcome, self.outcome),
-            "Method": self.method,
-            "Effects": "none" if self.effects == [] else ", ".join(self.effects or []),
-            "Weights": labels.get(self.weights, self.weights),
-            "Covariance": self.covariance,
-            "Observations": f"{self.nobs:,}",
-            "R-squared": fixed(4)(self.rsquared),
-        }
+    def _facts(self, labels: Mapping[str, str]) -> Facts:
+        effects = self.effects or []
+        lines = [
+            Line("Dep. Variable", labels.get(self.outcome, self.outcome)),
+            Line("Method", self.method),
+            Line("Effects", "none" if self.effects == [] else ", ".join(effects)),
+            Line("Weights", labels.get(self.weights, self.weights)),
+            Line("Covariance Type", self.covariance),
+            Line("No. Observations", f"{self.nobs:,}"),
+            Line("R-squared", fixed(4)(self.rsquared)),
+        ]
+        return Facts(lines, fixed_effects=effects)
 
     def among(self, effects: list[str]) -> ForeignFit:
         """Itself beside fits that have these effects. Dummies for one of them count as that."""
@@ -95,7 +95,8 @@ class ForeignFit(CoefficientResults):
             if variables_of(name) in spelled and all(part.level for part in parts_of(name))
         }
         own = [spelled[tuple(sorted(effect.split("^")))] for effect in self.effects or []]
-        if not (own := list(dict.fromkeys([*own, *dummies.values()]))):
+        own = list(dict.fromkeys([*own, *dummies.values()]))
+        if not own:
             return self
         # Beside effects, an intercept is only a matter of their normalisation.
         hidden = [name for name in self.names if name in dummies or not parts_of(name)]

@@ -47,7 +47,8 @@ def _codings(own: Coefficients) -> _Codings:
                 found.setdefault((variables_of(name), variable), new).shown.add(level)
     for term in own.categoricals:
         # The baseline of event bins stands for more periods in one fit than in another.
-        pooled = event.pooled() if (event := as_event_term(term)) and event.untreated else None
+        event = as_event_term(term)
+        pooled = event.pooled() if event and event.untreated else None
         for key, dummies in found.items():
             if key[1:] == variables_of(term.name):
                 omitted = {*map(plain_level, term.levels)} - dummies.shown
@@ -84,7 +85,8 @@ def _rows(fits: Fits) -> dict[str, list[tuple[str, str]]]:
     rows: dict[str, list[tuple[str, str]]] = {label: [] for label in fits}
     taken = set()
     for label in sorted(fits, key=lambda k: (fits[k]._foreign, bool(fits[k]._hidden))):
-        fit, own = fits[label], codings[label]
+        fit = fits[label]
+        own = codings[label]
         for name in fit._coefficients.names:
             # An intercept beside effects is no other fit's quantity.
             alike = members[_regressor(name, own) or (name in fit._hidden and label)]
@@ -108,15 +110,17 @@ def aligned(given: Fits) -> tuple[dict[str, CoefficientResults], dict[str, list[
     A coefficient whose name is taken by another quantity gets a row that names its fit.
     """
     ours_last = sorted(given.values(), key=lambda fit: not fit._foreign)
-    effects = [effect for fit in ours_last for effect in fit._fixed_effects()]
-    outcomes = {tuple(parts_of(name := f._coefficients.outcome)): name for f in ours_last}
+    effects = [effect for fit in ours_last for effect in fit._facts({}).fixed_effects]
+    spelled = [fit._coefficients.outcome for fit in ours_last]
+    outcomes = {tuple(parts_of(name)): name for name in spelled}
     fits = {k: f.among(effects) if isinstance(f, ForeignFit) else f for k, f in given.items()}
     apart = {}
     for label, rows in _rows(fits).items():
         shortened = list(fits[label].params.index) != list(fits[label]._coefficients.names)
         if shortened or any(row != name for row, name in rows):
             apart[label] = [row for row, _ in rows]
-        if isinstance(fit := fits[label], ForeignFit):
+        fit = fits[label]
+        if isinstance(fit, ForeignFit):
             names = [name for _, name in rows]
             dummies = tuple(names[fit.names.index(name)] for name in fit.dummies)
             outcome = outcomes[tuple(parts_of(fit.outcome))]
@@ -128,7 +132,8 @@ class InOwnRows:
     """Stands in for a fit whose coefficients go by the labels of their `rows`."""
 
     def __init__(self, fit: CoefficientResults, rows: list[str]) -> None:
-        own, self._whole = fit._coefficients, fit
+        own = fit._coefficients
+        self._whole = fit
         row = dict(zip(own.names, rows, strict=True))
         self.params, self.bse, self.pvalues = (
             series.set_axis(rows) for series in (fit.params, fit.bse, fit.pvalues)

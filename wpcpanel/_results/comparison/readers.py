@@ -27,14 +27,16 @@ def _varies(*weights: Any) -> str:
 
 
 def _statsmodels(fit: Any, alpha: float) -> dict[str, Any]:
-    model, method = fit.model, type(fit.model).__name__
+    model = fit.model
+    method = type(fit.model).__name__
     if np.ndim(fit.params) != 1:
         raise TypeError("its coefficients belong to several equations")
     # A mixed model's further parameters are variances, on a scale of their own.
     kept = slice(getattr(fit, "k_fe", None))
     numbers = np.column_stack([fit.params, fit.bse, fit.pvalues, fit.conf_int(alpha)])
     names = fit.params.index if hasattr(fit.params, "index") else model.data.param_names
-    if family := getattr(model, "family", None):
+    family = getattr(model, "family", None)
+    if family:
         method += f" ({type(family).__name__}, {type(family.link).__name__.lower()})"
     # GLM and RLM keep the weights of their last iteration as `weights`.
     given = ["weights"] if _is_a(model, {"WLS", "GEE"}) else ["freq_weights", "var_weights"]
@@ -58,13 +60,18 @@ def _statsmodels(fit: Any, alpha: float) -> dict[str, Any]:
 
 
 def _linearmodels(fit: Any, alpha: float) -> dict[str, Any]:
-    model, method, panel = fit.model, type(fit.model).__name__, hasattr(fit, "entity_info")
+    model = fit.model
+    method = type(fit.model).__name__
+    panel = hasattr(fit, "entity_info")
     effects: list[str] | None = [] if method in _LEAST_SQUARES else None
     rsquared = fit.rsquared if method in _LEAST_SQUARES and model.has_constant else np.nan
     if method == "PanelOLS":
         entity, time = model.dependent.dataframe.index.names
-        effects = [entity or "entity"] * model.entity_effects
-        effects += [time or "time"] * model.time_effects
+        effects = []
+        if model.entity_effects:
+            effects.append(entity or "entity")
+        if model.time_effects:
+            effects.append(time or "time")
         effects += model._other_effect_cats.vars if model.other_effects else []
         # Its own rsquared leaves the effects out.
         rsquared = fit.rsquared_inclusive if effects or model.has_constant else np.nan
@@ -90,13 +97,20 @@ def _linearmodels(fit: Any, alpha: float) -> dict[str, Any]:
 def _pyfixest(fit: Any, alpha: float) -> dict[str, Any]:
     if hasattr(fit, "all_fitted_models"):
         raise TypeError("it holds several fits. Pass its to_list()")
-    table, clusters = fit.tidy(alpha=alpha), getattr(fit, "_clustervar", None)
-    kind, method, outcome = fit._vcov_type_detail, fit._method, fit._depvar
+    table = fit.tidy(alpha=alpha)
+    clusters = getattr(fit, "_clustervar", None)
+    kind = fit._vcov_type_detail
+    method = fit._method
+    outcome = fit._depvar
     effects: Any = [name.strip() for name in (fit._fixef or "").split("+") if name.strip("0 ")]
     rsquared = fit._r2 if method == "feols" and (effects or "Intercept" in table.index) else np.nan
     if method == "did2s":  # what it keeps is a regression of the first stage's residuals
-        outcome, effects = outcome.removesuffix("_hat"), None
-    method += f" ({fit._quantile:g})" if hasattr(fit, "_quantile") else " (IV)" * fit._is_iv
+        outcome = outcome.removesuffix("_hat")
+        effects = None
+    if hasattr(fit, "_quantile"):
+        method += f" ({fit._quantile:g})"
+    elif fit._is_iv:
+        method += " (IV)"
     numbers = [table[["Estimate", "Std. Error", "Pr(>|t|)"]], table.iloc[:, -2:]]
     return {
         "names": table.index,
@@ -137,7 +151,8 @@ def read(name: str, fit: Any, alpha: float) -> CoefficientResults:
         f"{type(fit).__name__}"
     )
     homes = (cls.__module__.partition(".")[0] for cls in type(fit).__mro__)
-    if (reader := next((_READERS[home] for home in homes if home in _READERS), None)) is None:
+    reader = next((_READERS[home] for home in homes if home in _READERS), None)
+    if reader is None:
         raise TypeError(f"{problem}.")
     try:
         found = reader(fit, alpha)

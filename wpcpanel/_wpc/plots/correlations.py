@@ -51,8 +51,10 @@ def correlations(
 def cv_path(path: pd.DataFrame, chosen: float, ax: Any) -> Any:
     """The ``loss`` at each C, the index, by whether it is ``admissible``."""
     ax = canvas.single(ax)
-    constants, loss = path.index.to_numpy(), path["loss"].to_numpy()
-    admitted, best = path["admissible"].to_numpy(), np.abs(constants - chosen).argmin()
+    constants = path.index.to_numpy()
+    loss = path["loss"].to_numpy()
+    admitted = path["admissible"].to_numpy()
+    best = np.abs(constants - chosen).argmin()
     ax.plot(constants, loss, color=GREY, linewidth=0.8)
     handles = ax.plot(constants[admitted], loss[admitted], "o", color="C0", markersize=4)
     labels = ["admissible"]

@@ -11,13 +11,15 @@ from wpcpanel._report.plots import canvas
 
 
 def _curves(ax: Any, curves: pd.DataFrame, chosen: Mapping[str, int], failed: pd.Index) -> None:
-    handles, labels = [], []
+    handles = []
+    labels = []
     for name, curve in curves.items():
         (line,) = ax.plot(curve.index.to_numpy(), curve.to_numpy(), linewidth=1.2)
         ax.plot(chosen[name], curve[chosen[name]], "o", color=line.get_color())
         handles.append(line)
         labels.append(f"{name}: {chosen[name]}")
-    if marks := canvas.shade_failed(ax, failed):
+    marks = canvas.shade_failed(ax, failed)
+    if marks:
         handles += marks
         labels.append("not converged")
     ax.set_xlabel("Number of factors")

@@ -8,11 +8,11 @@ import numpy as np
 
 from wpcpanel._inference.clusters import with_design_effect
 from wpcpanel._inference.moderation import moderated_variances
+from wpcpanel._inference.pasts import past
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel.cce.kernels.by_entity import dot
 from wpcpanel.cce.kernels.cce import CCEEstimate
 from wpcpanel.cce.kernels.covariance import spread
-from wpcpanel.panel.diagnostics.kernels.delay import past
 
 # At most so few slopes are called far out,
 _FEW = 5

@@ -36,11 +36,11 @@ class Settings:
 
     method: str
     n_factors: int | None
-    match_trends: bool
-    precision_weights: bool | None
     seed: int
     n_jobs: int | None
     progress: bool | None
+    match_trends: bool = False
+    precision_weights: bool | None = None
     variant: str = ""
 
     @property
@@ -160,7 +160,7 @@ class SyntheticDiD(Imputer):
 
     matches_paths = True
     least_cells = 2
-    refuses = ("n_factors", "match_trends", "time_effects_by")
+    refuses = ("n_factors", "time_effects_by")
 
     def usable(self, study: PolicyStudy) -> Array:
         """Those without a hole where the weights are fitted."""
