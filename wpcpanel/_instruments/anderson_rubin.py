@@ -12,13 +12,14 @@ from wpcpanel._errors import IdentificationError, Note, collect_warnings, listin
 from wpcpanel._inference.f_tests import FTest
 from wpcpanel._instruments import on_instruments
 from wpcpanel._instruments.kernels.inversion import Inversion
+from wpcpanel._instruments.results import require
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._report.table import Table, fixed, number
 from wpcpanel._results import options
 from wpcpanel._results.fitted import Fitted, read_clusters, threads_for
 from wpcpanel._results.hotelling import check_clusters
-from wpcpanel._results.on_clusters import few_effective_warning
+from wpcpanel._results.on_clusters import few_by_entity, few_clusters_warning
 from wpcpanel._wpc.kernels.panel_robust import panel_robust
 
 _WHY_NOT = (
@@ -54,7 +55,8 @@ class AndersonRubin(Displayed):
     def __init__(self, fitted: Fitted, alpha: float) -> None:
         self._fitted, self.alpha = fitted, alpha
         check_clusters(len(fitted.data.instrument_names), fitted.n_clusters, "instruments")
-        self._notes = few_effective_warning(fitted)
+        remedy = "Fit the outcome on the instruments, and use that fit's placebo_test()."
+        self._notes = few_clusters_warning(fitted, few_by_entity(fitted, fitted.clusters), remedy)
         self._cache: dict[Any, Any] = {}
 
     @property
@@ -219,7 +221,7 @@ def of_model(
         except on_instruments.NoRoot as error:
             fitted = Fitted(model._data, error.miss).clustered(read_clusters(model._data, cluster))
         else:
-            fit._require_instruments("anderson_rubin()")
+            require(fit._data, "anderson_rubin()")
             fitted = fit._fitted
         test = AndersonRubin(fitted, alpha)
     # Each warning comes once. The test needs neither strong instruments nor a single root.

@@ -78,7 +78,7 @@ def named_faults(
     outcome: str = "y",
     explain: Callable[[faults.Fault], str] = lambda fault: "",
 ) -> Iterator[None]:
-    """Turn a kernel's fault into the error that the user sees. An estimator can `explain` its own."""
+    """Turn a kernel's fault into the user's error. An estimator can `explain` its own."""
     try:
         yield
     except faults.TooLarge as fault:
