@@ -19,13 +19,11 @@ from wpcpanel import IdentificationError, PanelATT, WPCWarning
 
 TABLES = Path(__file__).parents[1] / "docs" / "treatment"
 # The notes that say that the estimate or its interval may be wrong.
-LOUD = {"treated_trend", "unsettled_factors", "weights_matter", "few_clusters", "failed_draws"}
+LOUD = {"treated_trend", "unsettled_factors", "few_clusters", "failed_draws"}
 
 # Each estimator's arguments to fit, and the share of a design's draws that it gets.
 ESTIMATORS = {
     "default": ({}, 1),
-    "precision_weights=True": ({"precision_weights": True}, 1),
-    "match_trends=True": ({"match_trends": True}, 1),
     "cluster=": ({"cluster": "state"}, 1),
     "weighted_fit=True": ({"weighted_fit": True}, 1),
     "two-way": ({"method": "ife", "n_factors": 0}, 1),
@@ -33,7 +31,6 @@ ESTIMATORS = {
     "ife, r = 2": ({"method": "ife", "n_factors": 2}, 0.25),
     "gsynth, r = 2": ({"method": "gsynth", "n_factors": 2}, 0.2),
 }
-OLD = "precision_weights=True"
 # How to draw a frame, and the estimators besides the default.
 SIMULATED = {
     "loadings 1 sd higher": (designs.loadings(1), []),
@@ -47,8 +44,8 @@ SIMULATED = {
     "all but two controls leave": (designs.controls_leave, []),
     "events at a rate of 0.005": (designs.rare(0.005), []),
     "events at a rate of 0.25": (designs.rare(0.25), []),
-    "growing counts": (designs.growing_counts, [OLD]),
-    "a skewed outcome": (designs.skewed, [OLD]),
+    "growing counts": (designs.growing_counts, []),
+    "a skewed outcome": (designs.skewed, []),
     "time effects by region": (designs.regions(3), []),
     "time effects by region, 3 treated": (designs.regions(1), []),
     "counties, 1 state adopts": (designs.by_state(1), ["cluster="]),
@@ -57,18 +54,18 @@ SIMULATED = {
 }
 # The same from a real panel, and the share of the draws that each panel gets.
 REAL = {
-    "10 treated": (designs.block(10), [OLD, "sdid", "two-way", "gsynth, r = 2"], 0.4),
-    "3 treated": (designs.block(3), [OLD], 0.2),
-    "1 treated": (designs.block(1), [OLD, "sdid"], 0.2),
+    "10 treated": (designs.block(10), ["sdid", "two-way", "gsynth, r = 2"], 0.4),
+    "3 treated": (designs.block(3), [], 0.2),
+    "1 treated": (designs.block(1), ["sdid"], 0.2),
     "3 treated, 10 controls": (designs.controls(3, 10), [], 0.1),
     "10 treated, 3 controls": (designs.controls(10, 3), [], 0.1),
-    "half adopt in turn": (designs.staggered(0.5), [OLD], 0.1),
-    "all adopt in turn": (designs.staggered(1), [OLD], 0.1),
-    "half treated for 3 periods": (designs.staggered(0.5, 3), [OLD], 0.1),
-    "holes and exits": (designs.holes(10), [OLD], 0.1),
+    "half adopt in turn": (designs.staggered(0.5), [], 0.1),
+    "all adopt in turn": (designs.staggered(1), [], 0.1),
+    "half treated for 3 periods": (designs.staggered(0.5, 3), [], 0.1),
+    "holes and exits": (designs.holes(10), [], 0.1),
     "lognormal weights": (designs.weighted, ["weighted_fit=True"], 0.1),
-    "chosen by past trend": (designs.block(10, "before"), [OLD, "match_trends=True"], 0.2),
-    "chosen by whole trend": (designs.block(10, "throughout"), [OLD, "match_trends=True"], 0.2),
+    "chosen by past trend": (designs.block(10, "before"), [], 0.2),
+    "chosen by whole trend": (designs.block(10, "throughout"), [], 0.2),
 }
 # The designs of the joint tests, with their arguments to fit.
 JOINT = {

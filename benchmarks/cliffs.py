@@ -122,36 +122,35 @@ def one_date(**options):
 
 
 REAL = [
-    ("ar_order=2, HWPC, counties, 3% missing: over balanced", partial(counties, "hwpc", 0.03), 8),
-    ("  with their own holes alone", partial(counties, "hwpc", 0), 8),
-    ("  synthetic, 2,200 x 17", partial(serial_holes, 2200, 17, 0.03, "hwpc"), 8),
-    ("ar_order=2, EWPC, counties, 3% missing: over balanced", partial(counties, "ewpc", 0.03), 6),
-    ("  with their own holes alone", partial(counties, "ewpc", 0), 6),
-    ("  synthetic, 2,200 x 17", partial(serial_holes, 2200, 17, 0.03, "ewpc"), 6),
+    ("ar_order=2, HWPC, counties, 3% missing: over balanced", partial(counties, "hwpc", 0.03)),
+    ("  with their own holes alone", partial(counties, "hwpc", 0)),
+    ("  synthetic, 2,200 x 17", partial(serial_holes, 2200, 17, 0.03, "hwpc")),
+    ("ar_order=2, EWPC, counties, 3% missing: over balanced", partial(counties, "ewpc", 0.03)),
+    ("  with their own holes alone", partial(counties, "ewpc", 0)),
+    ("  synthetic, 2,200 x 17", partial(serial_holes, 2200, 17, 0.03, "ewpc")),
     (
         "ar_order=2, 100 x 300, 5% missing: over balanced",
         partial(serial_holes, 100, 300, 0.05, None),
-        15,
     ),
-    ("dynamic, 1,000 x 30, 5% missing: over balanced", partial(dynamic, "ewpc"), 8),
-    ("  under HWPC", partial(dynamic, "hwpc"), 8),
-    ("one adoption date, 60 x 40, r = 2: over one regressor", partial(one_date, n_factors=2), 40),
-    ("  with r chosen", one_date, 40),
-    ("  under ar_order=2", partial(one_date, ar_order=2), 40),
+    ("dynamic, 1,000 x 30, 5% missing: over balanced", partial(dynamic, "ewpc")),
+    ("  under HWPC", partial(dynamic, "hwpc")),
+    ("one adoption date, 60 x 40, r = 2: over one regressor", partial(one_date, n_factors=2)),
+    ("  with r chosen", one_date),
+    ("  under ar_order=2", partial(one_date, ar_order=2)),
 ]
 CLIFFS = [
-    ("fit and summary, 3,000 x 30, 5% missing: over balanced", few_holes, 10),
-    ("FactorModel, 477 x 148, ragged starts: over filled", ragged_starts, 25),
-    ("divorce, a bin of one cell: over last=15", lone_cell, 4),
-    ("Cigar, population weights: over none", population_weights, 5),
+    ("fit and summary, 3,000 x 30, 5% missing: over balanced", few_holes),
+    ("FactorModel, 477 x 148, ragged starts: over filled", ragged_starts),
+    ("divorce, a bin of one cell: over last=15", lone_cell),
+    ("Cigar, population weights: over none", population_weights),
 ]
 
 
 def run(cliffs=CLIFFS):
     warnings.simplefilter("ignore", WPCWarning)
-    for label, jobs, target in cliffs:
+    for label, jobs in cliffs:
         try:
-            compare(label, *jobs(), target, **CPU)
+            compare(label, *jobs(), **CPU)
         except (FileNotFoundError, ImportError) as error:
             print(f"{label}: skipped. {error}")
 
@@ -163,8 +162,8 @@ def real():
         summarized(lagged(n, 0.05), bias_correction="dynamic", method=method)
         for n, method in ((1000, "hwpc"), (10_000, "hwpc"), (1000, "ewpc"))
     )
-    memory("dynamic, HWPC: memory at 10,000 entities over 1,000", large, peak_bytes(small), 10.5)
-    memory("  EWPC at 1,000: memory over one N x N matrix", dense, 8 * 1000**2, 10)
+    memory("dynamic, HWPC: memory at 10,000 entities over 1,000", large, peak_bytes(small))
+    memory("  EWPC at 1,000: memory over one N x N matrix", dense, 8 * 1000**2)
 
 
 def extras():
@@ -189,9 +188,9 @@ def extras():
         fit, cr3, robust, delay, summary = np.median(times[1:], axis=0)
         name, more = f"{method.upper()}, 1,000 x 30, {share:.0%} missing", robust - cr3
         detail = f"{more:.3f} s against {fit:.3f} s"
-        report(f"{name}: panel-robust beyond CR3", more / fit, 0.2, detail)
+        report(f"{name}: panel-robust beyond CR3", more / fit, detail)
         rest = fit + more + summary
-        report("  the check for delay", delay / rest, 0.5, f"{delay:.3f} s against {rest:.3f} s")
+        report("  the check for delay", delay / rest, f"{delay:.3f} s against {rest:.3f} s")
 
 
 def serial():
@@ -202,7 +201,7 @@ def serial():
     warnings.simplefilter("ignore", WPCWarning)
     for n, t in ((48, 33), (3000, 60)):
         label = f"ar_order=2, {n:,} x {t}: over the default fit"
-        compare(label, job(n, t, ar_order=2), job(n, t), 3, **CPU)
+        compare(label, job(n, t, ar_order=2), job(n, t), **CPU)
     large, small = (job(n, 60, ar_order=2, method="hwpc") for n in (30_000, 3000))
-    compare("  HWPC, 30,000 entities over 3,000", large, small, 12, **CPU)
-    memory("  its memory", large, peak_bytes(small), 10.5)
+    compare("  HWPC, 30,000 entities over 3,000", large, small, **CPU)
+    memory("  its memory", large, peak_bytes(small))

@@ -1,13 +1,21 @@
 """Panels and measurements that the speed benchmarks share."""
 
+import json
 import time
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 PC = {"method": "pc", "cov_type": "unadjusted", "progress": False}
 FORMULA = "y ~ x1 + x2 + x3 + x4 + x5"
+
+RECORDS = Path(__file__).with_name("speed.json")
+# Ratios move by a third between machines, so one has regressed only if it is this much worse.
+SLACK = 2
+MEASURED = {}
+REGRESSED = []
 
 
 def arrays(n, t, seed=0):
@@ -70,7 +78,16 @@ def peak_bytes(job):
     return peak
 
 
-def report(label, ratio, target, detail, at_least=False):
-    met = ratio >= target if at_least else ratio <= target
-    goal = f"{'>=' if at_least else '<='} {target:g}"
-    print(f"{label:<56}{ratio:8.2f}x  {goal:<8}{'met' if met else 'MISSED':<8}{detail}", flush=True)
+def report(label, ratio, detail, at_least=False):
+    """Print a ratio beside its record. An indented label continues the last one that isn't."""
+    if label.startswith(" "):
+        key = f"{list(MEASURED)[-1].partition(' /')[0]} / {label.strip()}"
+    else:
+        key = label
+    MEASURED[key] = float(f"{ratio:.3g}")
+    record = json.loads(RECORDS.read_text()).get(key, np.nan)
+    slowdown = record / ratio if at_least else ratio / record
+    if slowdown > SLACK:
+        REGRESSED.append(key)
+    verdict = "REGRESSED" if slowdown > SLACK else ""
+    print(f"{label:<62}{ratio:8.2f}x  was {record:<7g}{verdict:<10}{detail}", flush=True)

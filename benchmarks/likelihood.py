@@ -176,9 +176,9 @@ def speed(_):
             if n < 3000:
                 print(f"{label}: {detail}")
                 continue
-            report(f"{label}: over the default fit", ours / soft, 5, detail)
+            report(f"{label}: over the default fit", ours / soft, detail)
             peak = peak_bytes(jobs[1])
-            report("  memory over one N x N matrix", peak / (8 * n * n), 3, f"{peak / 1e6:.0f} MB")
+            report("  memory over one N x N matrix", peak / (8 * n * n), f"{peak / 1e6:.0f} MB")
 
 
 SECTIONS = {job.__name__: job for job in (slopes, common, placebo, portfolio, speed)}

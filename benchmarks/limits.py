@@ -14,14 +14,14 @@ import wpcpanel
 from wpcpanel import FactorModel, PanelIFE, datasets
 
 
-def compare(label, job, baseline, target, **repeats):
+def compare(label, job, baseline, **repeats):
     ours, theirs = in_turn([job, baseline], **repeats)
-    report(label, ours / theirs, target, f"{ours:.3f} s against {theirs:.3f} s")
+    report(label, ours / theirs, f"{ours:.3f} s against {theirs:.3f} s")
 
 
-def memory(label, job, unit, target):
+def memory(label, job, unit):
     peak = peak_bytes(job)
-    report(label, peak / unit, target, f"{peak / 1e6:,.0f} MB against {unit / 1e6:,.1f} MB")
+    report(label, peak / unit, f"{peak / 1e6:,.0f} MB against {unit / 1e6:,.1f} MB")
 
 
 def pc(endog, exog):
@@ -31,23 +31,21 @@ def pc(endog, exog):
 def wide():
     endog, exog = arrays(100_000, 50)
     rows = np.concatenate([endog[None], exog]).reshape(300, -1)
-    compare("PC, 100,000 x 50: over one Gram product", pc(endog, exog), lambda: rows @ rows.T, 8)
-    memory("  memory over the data", pc(endog, exog), rows.nbytes, 3)
-    compare("  over 10,000 x 50", pc(endog, exog), pc(*arrays(10_000, 50)), 12)
-    compare(
-        "PC, 50 x 5,000: over its transpose", pc(*arrays(50, 5000)), pc(*arrays(5000, 50)), 1.25
-    )
+    compare("PC, 100,000 x 50: over one Gram product", pc(endog, exog), lambda: rows @ rows.T)
+    memory("  memory over the data", pc(endog, exog), rows.nbytes)
+    compare("  over 10,000 x 50", pc(endog, exog), pc(*arrays(10_000, 50)))
+    compare("PC, 50 x 5,000: over its transpose", pc(*arrays(50, 5000)), pc(*arrays(5000, 50)))
     series = arrays(50_000, 100)[0]
     for method in ("pc", "hwpc"):
 
         def job(method=method):
             return FactorModel(series).fit(3, method=method)
 
-        memory(f"FactorModel, {method}, 50,000 x 100: memory over the data", job, series.nbytes, 5)
+        memory(f"FactorModel, {method}, 50,000 x 100: memory over the data", job, series.nbytes)
 
 
 def default():
-    for n, t, target in ((3000, 60, 5), (10_000, 100, 6)):
+    for n, t in ((3000, 60), (10_000, 100)):
         endog, exog = arrays(n, t)
         matrix = np.asfortranarray(endog.T @ endog + n * np.eye(n))
 
@@ -57,8 +55,8 @@ def default():
         def baseline(matrix=matrix):
             return cholesky(matrix, lower=True, check_finite=False)
 
-        compare(f"default fit, {n:,} x {t}: over one Cholesky", job, baseline, target, least=2)
-    memory("  memory over one N x N matrix", job, matrix.nbytes, 3)
+        compare(f"default fit, {n:,} x {t}: over one Cholesky", job, baseline, least=2)
+    memory("  memory over one N x N matrix", job, matrix.nbytes)
 
 
 def holes():
@@ -66,9 +64,9 @@ def holes():
         endog, exog = arrays(n, 40)
         return pc(punched(endog, share), exog)
 
-    compare("PC, 2,000 x 40, 10% missing: over balanced", job(2000, 0.1), job(2000, 0), 20)
+    compare("PC, 2,000 x 40, 10% missing: over balanced", job(2000, 0.1), job(2000, 0))
     unit = peak_bytes(job(2000, 0.1))
-    memory("  memory at 20,000 entities over 2,000", job(20_000, 0.1), unit, 10.5)
+    memory("  memory at 20,000 entities over 2,000", job(20_000, 0.1), unit)
 
 
 def dummies():
@@ -76,9 +74,7 @@ def dummies():
     since = np.arange(60)[:, None] - np.random.default_rng(1).integers(-5, 70, 3000)
     exog = (since == np.arange(60)[:, None, None]).astype(float)
     start = time.perf_counter()
-    memory(
-        "PC, 60 event-time dummies, 3,000 x 60: memory over data", pc(endog, exog), exog.nbytes, 4
-    )
+    memory("PC, 60 event-time dummies, 3,000 x 60: memory over data", pc(endog, exog), exog.nbytes)
     print(f"  in {time.perf_counter() - start:.1f} s")
 
 
@@ -93,7 +89,6 @@ def imports():
         label,
         python("from wpcpanel import FactorModel, PanelIFE"),
         python("import pandas, scipy.linalg"),
-        1.3,
         least=15,
     )
 
@@ -113,4 +108,4 @@ def workers():
         times.append(time.perf_counter() - start)
     for state, one, two in (("starting them", *times[:2]), ("already running", *times[2:])):
         label = f"999 draws, {name}: two workers, {state}"
-        report(label, one / two, 1.6, f"{two:.1f} s against {one:.1f} s", at_least=True)
+        report(label, one / two, f"{two:.1f} s against {one:.1f} s", at_least=True)

@@ -65,7 +65,7 @@ def fect(data, r):
 
 
 def panels():
-    """Name, our formula and frame, the peers' frame, r, and the targets."""
+    """Name, our formula and frame, the peers' frame, and r."""
     try:
         divorce = datasets.load_divorce().rename(
             columns={"state": "id", "year": "time", "divorce": "y"}
@@ -75,23 +75,23 @@ def panels():
     else:
         dummies = pd.get_dummies(divorce["reform_bin"].cat.codes, "x", drop_first=True, dtype=float)
         numeric = divorce[["id", "time", "y"]].join(dummies)
-        yield "divorce, r = 10", "y ~ C(reform_bin)", divorce, numeric, 10, (1, 5)
-    for n, t, targets in ((500, 100, (2, 10)), (3000, 60, (8, 200))):
+        yield "divorce, r = 10", "y ~ C(reform_bin)", divorce, numeric, 10
+    for n, t in ((500, 100), (3000, 60)):
         data = frame(n, t)
-        yield f"{n:,} x {t}", FORMULA, data, data, 3, targets
+        yield f"{n:,} x {t}", FORMULA, data, data, 3
 
 
 def run():
-    for name, formula, data, numeric, r, targets in panels():
+    for name, formula, data, numeric, r in panels():
 
         def ours(n_starts, formula=formula, data=data, r=r):
             model = PanelIFE.from_formula(formula, data, entity="id", time="time")
             return model.fit(r, n_starts=n_starts, **PC).params.to_numpy()
 
         minimum = ours(100)
-        for peer, target in zip((statspai, fect), targets, strict=True):
+        for peer in (statspai, fect):
             label = f"{name}: faster than {peer.__name__}"
-            n_starts = 1 if target == 1 else None
+            n_starts = 1 if peer is statspai and name.startswith("divorce") else None
             if (theirs := peer(numeric, r)) is None:
                 print(f"{label}: skipped, because {peer.__name__} isn't installed")
                 continue
@@ -101,6 +101,4 @@ def run():
                 f"{elapsed:.4f} s against {theirs[0]:.3f} s; distance from the minimum "
                 f"{gaps[0]:.0e} against {gaps[1]:.0e}"
             )
-            report(
-                label + ", one start" * bool(n_starts), theirs[0] / elapsed, target, detail, True
-            )
+            report(label + ", one start" * bool(n_starts), theirs[0] / elapsed, detail, True)

@@ -61,22 +61,20 @@ def main():
     parser.add_argument("--pydcce", help="a Python that has pydcce")
     args = parser.parse_args()
     warnings.simplefilter("ignore", WPCWarning)
-    peers = [("plm", [args.rscript, "-e", PLM], 20), ("pydcce", [args.pydcce, "-c", PYDCCE], 1)]
+    peers = [("plm", [args.rscript, "-e", PLM]), ("pydcce", [args.pydcce, "-c", PYDCCE])]
     for balanced, shape in ((True, "balanced"), (False, "10% missing")):
         data = panel(2000, 40, balanced)
         ours, slope = cpu(data), fit(data).params["x1"]
-        for name, command, target in peers:
+        for name, command in peers:
             if command[0]:
                 theirs, their_slope = peer(command, data)
                 detail = f"{theirs:.2f} s and {ours:.3f} s; slopes {their_slope - slope:.0e} apart"
-                report(
-                    f"{name} over ours, 2,000 x 40, {shape}", theirs / ours, target, detail, True
-                )
+                report(f"{name} over ours, 2,000 x 40, {shape}", theirs / ours, detail, True)
         small, large = panel(10_000, 30, balanced), panel(100_000, 30, balanced)
         for order in (0, 2):
             short, long = cpu(small, ar_order=order), cpu(large, ar_order=order)
             label = f"100,000 over 10,000 x 30, {shape}, ar_order={order}"
-            report(label, long / short, 15, f"{long:.2f} s and {short:.3f} s")
+            report(label, long / short, f"{long:.2f} s and {short:.3f} s")
 
 
 if __name__ == "__main__":

@@ -53,12 +53,12 @@ def against_fect():
         return model.fit(method, progress=False).conf_int()
 
     blp, ife = cpu(lambda: job("blp"), 10), cpu(lambda: job("ife"), 3)
-    for label, theirs, ours, target in (
-        ("blp: faster than fect's CV and 200 draws", bootstrap, blp, 50),
-        ("ife, CV and jackknife: faster than fect's", jackknife, ife, 3),
-        ("ife, CV and jackknife: faster than fect's CV alone", alone, ife, 3),
+    for label, theirs, ours in (
+        ("blp: faster than fect's CV and 200 draws", bootstrap, blp),
+        ("ife, CV and jackknife: faster than fect's", jackknife, ife),
+        ("ife, CV and jackknife: faster than fect's CV alone", alone, ife),
     ):
-        report(label, theirs / ours, target, f"{ours:.3f} s against {theirs:.2f} s", True)
+        report(label, theirs / ours, f"{ours:.3f} s against {theirs:.2f} s", True)
 
 
 def staggered(n, holes, t=20):
@@ -87,7 +87,7 @@ def growth():
             times.append(cpu(lambda job=job, peaks=peaks: peaks.append(peak_bytes(job) / 1e6), 1))
         for what, (small, large), unit in (("time", times, "s"), ("memory", peaks, "MB")):
             detail = f"{small:.3g} and {large:.3g} {unit}"
-            report(f"{label}: {what} from N = 10,000 to 100,000", large / small, 13, detail)
+            report(f"{label}: {what} from N = 10,000 to 100,000", large / small, detail)
 
 
 def _model(data):
@@ -101,7 +101,7 @@ def long_panels():
             for data in (staggered(n, holes, t) for t in (30, 300))
         )
         label = f"blp, N = {n}, {holes:.0%} holes: T = 300 over T = 30"
-        report(label, lengthy / short, 20, f"{short:.3f} and {lengthy:.3f} s")
+        report(label, lengthy / short, f"{short:.3f} and {lengthy:.3f} s")
 
 
 def attrition():
@@ -112,7 +112,6 @@ def attrition():
     report(
         "blp under attrition: memory over the grid's",
         peak / (8 * t * n),
-        10,
         f"{peak / 1e6:.0f} MB",
     )
 

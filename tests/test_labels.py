@@ -104,7 +104,7 @@ def test_other_models(frame, formula, model, fit):
 @pytest.mark.parametrize(
     ("cov_type", "kwds"),
     [
-        *((name, {}) for name in ("sparse", "separable", "diagonal", "unadjusted", "robust")),
+        *((name, {}) for name in ("sparse", "diagonal", "unadjusted", "robust")),
         *((name, {}) for name in ("cr3", "panel-robust", "driscoll-kraay")),
         ("cluster", {"groups": ["state", "time"]}),
         ("jackknife", {"n_groups": 4}),

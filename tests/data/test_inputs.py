@@ -79,7 +79,6 @@ COVARIANCES = [
     ("diagonal", {}),
     ("unadjusted", {}),
     ("robust", {}),
-    ("separable", {}),
     ("cluster", {}),
     ("cluster", {"groups": ["entity", "time"]}),
     ("driscoll-kraay", {}),

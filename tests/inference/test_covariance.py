@@ -91,11 +91,9 @@ def test_the_papers_kronecker_formulas(method):
     bread = np.linalg.inv(z.T @ a @ z)
     if method == "ewpc":
         assert_allclose(res.cov_params(), bread, rtol=1e-8)
-    over_time = pilot.T @ np.diag(1 / np.diag(cov)) @ pilot
     for cov_type, errors in {
         "sparse": np.kron(cov, np.eye(14)),
         "diagonal": np.kron(np.diag(np.diag(cov)), np.eye(14)),
-        "separable": np.kron(cov, over_time * (14 - 2) / np.trace(over_time)),
     }.items():
         sandwich = bread @ z.T @ a @ errors @ a @ z @ bread
         assert_allclose(res.get_robustcov_results(cov_type).cov_params(), sandwich, rtol=1e-8)

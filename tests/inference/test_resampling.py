@@ -186,7 +186,7 @@ def test_the_jackknife_has_no_variance_for_what_one_entity_identifies():
 @pytest.mark.parametrize(
     ("method", "cov_type", "told"),
     [
-        ("pc", "separable", True),
+        ("pc", "robust", True),
         ("ewpc", "cluster", True),
         ("pc", "cluster", False),
         ("ewpc", "jackknife", False),

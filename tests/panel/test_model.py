@@ -63,7 +63,7 @@ def test_order_labels_and_units_never_matter(frame, holes):
     assert_allclose(
         two.diagnostics().cross_dependence, one.diagnostics().cross_dependence, rtol=1e-6
     )
-    for cov_type in ("sparse", "separable", "cluster", "driscoll-kraay"):
+    for cov_type in ("sparse", "cluster", "driscoll-kraay"):
         a, b = one.get_robustcov_results(cov_type), two.get_robustcov_results(cov_type)
         assert_allclose(b.bse / units, a.bse, rtol=1e-8)
         assert_allclose(b.f_test(np.eye(2)).fvalue, a.f_test(np.eye(2)).fvalue, rtol=1e-7)
@@ -134,9 +134,7 @@ def test_results_are_copies_and_survive_pickling(frame):
 @pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")
 @pytest.mark.parametrize("holes", [False, True])
-@pytest.mark.parametrize(
-    "cov_type", ["sparse", "separable", "robust", "cluster", "kernel", "bootstrap"]
-)
+@pytest.mark.parametrize("cov_type", ["sparse", "robust", "cluster", "kernel", "bootstrap"])
 def test_no_regressors(frame, cov_type, holes):
     kwds = {"reps": 3} if cov_type == "bootstrap" else None
     model = model_of(frame.iloc[int(holes) :], "y ~ 1")

@@ -118,7 +118,11 @@ def test_no_message_stops_a_windows_console():
     root, found = Path(wpcpanel.__file__).parent, []
     for path in root.rglob("*.py"):
         source = path.read_text(encoding="utf-8")
-        if source.isascii() or path.parent.name == "plots" or path.name in ("escape.py", "text.py"):
+        if (
+            source.isascii()
+            or "plots" in str(path.relative_to(root))
+            or path.stem in ("escape", "text")
+        ):
             continue
         nodes = list(ast.walk(ast.parse(source)))
         docstrings = {id(node.value) for node in nodes if isinstance(node, ast.Expr)}

@@ -50,7 +50,7 @@ def test_the_cheap_steps_see_the_same_objective_and_slope(n):
     rng = np.random.default_rng(0)
     state = set_up(ragged(n, 12), Weight(n)).data.at(rng.standard_normal((12, 2)))
     move, direction = 0.1 * rng.standard_normal((2, 2 + 3 * 12))
-    objective, descent = quasi_newton._evaluate(state, move)
+    objective, descent, *_ = quasi_newton._evaluate(state, lambda v: v, move)
     up, down = (state.moved(move + h * direction).objective for h in (1e-5, -1e-5))
     assert_allclose(objective, state.moved(move).objective, rtol=1e-12)
     assert_allclose(descent @ direction, (down - up) / 4e-5, rtol=1e-6)

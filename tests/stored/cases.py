@@ -8,7 +8,10 @@ import datetime
 import decimal
 import functools
 import importlib.util
+import lzma
+import pickle
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -161,7 +164,7 @@ def _regressions():
             1, weight_matrix=dense, min_eigenvalue=0.1, cov_type="sparse", seed=3, n_starts=2
         ),
         "diagonal weight": base.fit(1, weight_matrix=np.diag(np.arange(1.0, N + 1))),
-        "separable": ewpc.get_robustcov_results("separable"),
+        "diagonal": ewpc.get_robustcov_results("diagonal"),
         "cluster": pc.get_robustcov_results("cluster", groups=["entity", "time"]),
         "series groups": pc.get_robustcov_results("cluster", groups=data["kind"]),
         "array groups": pc.get_robustcov_results("cluster", groups=data["region"].to_numpy()),
@@ -286,6 +289,11 @@ def _estimate(draw):
     return {"value": draw % 7, ("a", 1): 0.5}
 
 
+def _saved(file, name):
+    frozen = pickle.loads(lzma.decompress(Path(__file__).with_name(file).read_bytes()))
+    return pickle.loads(frozen[name][0])
+
+
 def build(slow=True):
     """The objects, by name. The paper's tables are `slow`."""
     with warnings.catch_warnings():
@@ -293,7 +301,7 @@ def build(slow=True):
         fits = _regressions()
         base, used = fits["model"], fits["chosen"]
         summary, _ = used.summary(), used.diagnostics().summary()  # these fill the caches
-        five = {name: fits[name] for name in ("pc", "ewpc", "separable", "cluster", "corrected")}
+        five = {name: fits[name] for name in ("pc", "ewpc", "diagonal", "cluster", "corrected")}
         objects = {
             **fits,
             **_factor_models(),
@@ -310,6 +318,7 @@ def build(slow=True):
             "sensitivity": base.sensitivity(range(2), method="hwpc"),
             "summary": summary,
             "summary table": summary.tables[1],
+            "att of 0.2.0": _saved("format_2.xz", "blp"),
             "simulated": simulation.design2(N, T, 0),
             "monte carlo": simulation.monte_carlo(int, _estimate, 8, progress=False),
         }

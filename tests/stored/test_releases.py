@@ -9,7 +9,7 @@ from stored.read import read
 from stored.readings import contents, notes_of, read_off
 
 import wpcpanel
-from wpcpanel._store import kinds
+from wpcpanel._store import format2, kinds
 
 pytestmark = [pytest.mark.thorough, pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")]
 HERE = Path(__file__).parent
@@ -31,6 +31,7 @@ def test_the_numbers_and_the_notes_are_those_that_were_saved(name):
     value = opened(name)
     for reading, expected in numbers.items():
         assert_allclose(read_off(value, reading), expected, rtol=1e-7, atol=1e-9, err_msg=reading)
+    notes = [(format2.CODES.get(code, code), text) for code, text in notes]
     assert [note for note in notes if note not in notes_of(value)] == []
 
 

@@ -91,7 +91,7 @@ def test_the_fixture_that_came_with_0_1_0_opens():
 def test_old_results_work_like_new_ones(live, name):
     def uses(res):
         return {
-            "separable": res.get_robustcov_results("separable").bse,
+            "diagonal": res.get_robustcov_results("diagonal").bse,
             "cluster": res.get_robustcov_results("cluster", groups="region").bse,
             "bootstrap": res.get_robustcov_results("bootstrap", scheme="wild", reps=3).bse,
             "diagnostics": res.diagnostics().added_factors,
@@ -146,7 +146,7 @@ def test_the_aliases_need_no_module_of_today(tmp_path):
     # A package in which one old module is gone, and another has lost its classes.
     package = tmp_path / "wpcpanel"
     store = [f"_store/{path.name}" for path in _files(_store)]
-    for name in ("__init__.py", "_errors.py", "_notes/__init__.py", *store):
+    for name in ("__init__.py", "_errors.py", "_notes.py", *store):
         (package / name).parent.mkdir(parents=True, exist_ok=True)
         (package / name).write_bytes((Path(wpcpanel.__file__).parent / name).read_bytes())
     (package / "panel").mkdir()

@@ -68,7 +68,7 @@ def naive_gls(values, precisions, w):
     return np.array([y - x @ theta for x, _, _, y in parts]).T
 
 
-def naive_blp(study, rounds, precision_weights):
+def naive_blp(study, rounds):
     known, (t, n) = study.untreated, study.untreated.shape
     p, delta, add = t - 1, np.diff(np.eye(t), axis=0), np.tri(t, t - 1, -1)
 
@@ -99,7 +99,7 @@ def naive_blp(study, rounds, precision_weights):
         omegas = [lift @ (noise * np.eye(p) + k * u * (d - noise) @ u.T) @ lift.T for k in (1, 10)]
         _, completed, c = predict(omegas[0], w)
         s = (completed * w @ completed.T + c) / n
-    z, completed, _ = predict(omegas[1], w if precision_weights else np.ones(n))
+    z, completed, _ = predict(omegas[1], np.ones(n))
     return z - completed, pair, len(d)
 
 
@@ -158,11 +158,10 @@ def test_gaps_in_the_calendar_add_up_the_steps_between():
         assert log_det == pytest.approx(np.linalg.slogdet(r)[1], abs=1e-10)
 
 
-@pytest.mark.parametrize("precision_weights", [None, True])
-def test_blp_follows_its_algorithm(precision_weights):
+def test_blp_follows_its_algorithm():
     study = draw()
-    fit = blp(study, None, precision_weights)
-    gaps, pair, r = naive_blp(study, fit.n_iter, precision_weights)
+    fit = blp(study, None)
+    gaps, pair, r = naive_blp(study, fit.n_iter)
     assert fit.converged
     assert (fit.persistence, fit.n_factors) == (pair, r) and r > 0
     treated = study.targets > 0
@@ -184,7 +183,7 @@ def test_the_jackknife_redoes_the_effects_and_the_slopes_without_each_cluster(gr
     study, n = draw(1, n=36, n_treated=18, d=2), 36
     if grouped:  # some clusters lie in both regions
         study = replace(study, clusters=np.arange(n) * 2 // 5, regions=np.arange(n) % 3 // 2)
-    fit, late = replace(blp(study, None, True), omega=None), np.arange(10)[:, None] > 7
+    fit, late = replace(blp(study), omega=None), np.arange(10)[:, None] > 7
     kriged = (kriging(omega_of(fit), o) for o in study.untreated.T)
     ps, ws, _ = map(np.array, zip(*kriged, strict=True))
     dummies = np.eye(10)[1:, :, None] * study.by_region.codes
@@ -202,6 +201,7 @@ def test_the_jackknife_redoes_the_effects_and_the_slopes_without_each_cluster(gr
 
 
 def test_one_step_for_the_factors_is_close_to_fitting_again(monkeypatch):
+    monkeypatch.setattr(blp_module, "noise_weights", lambda resid, _: np.ones(resid.shape[1]))
     monkeypatch.setattr(path_covariance, "PAIRS", ((-0.5, 0),) * 2)
     rng, (t, n) = np.random.default_rng(0), (12, 60)
     treated = (np.arange(t)[:, None] >= 8) & (np.arange(n) < n / 2)
@@ -213,8 +213,8 @@ def test_one_step_for_the_factors_is_close_to_fitting_again(monkeypatch):
     again = []
     for i in range(n // 2, n, 2):
         rest = study.take(np.arange(t), np.delete(np.arange(n), i))
-        again.append(np.average(blp(rest, 2, False).gaps, weights=rest.targets))
-    fit = blp(study, 2, False)
+        again.append(np.average(blp(rest, 2).gaps, weights=rest.targets))
+    fit = blp(study, 2)
     stepped, fixed = (
         TimeShifts(study, one).jackknife(cells_of(study))[0][0, n // 2 :: 2] - again
         for one in (fit, replace(fit, omega=None))

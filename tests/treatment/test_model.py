@@ -127,7 +127,7 @@ def test_wrong_options(frame, build):
     for options in ({"min_pre": 0}, {"carryover": -1}):
         with pytest.raises(ValueError, match=next(iter(options))):
             build(frame, **options)
-    for options in ({"method": "mc"}, {"n_factors": 1.5}, {"match_trends": "yes"}):
+    for options in ({"method": "mc"}, {"n_factors": 1.5}, {"weighted_fit": "yes"}):
         with pytest.raises(ValueError, match=next(iter(options))):
             build(frame).fit(**options)
 
@@ -284,14 +284,12 @@ def test_a_rare_outcome_that_grows_is_not_an_effect(build):
     assert abs(res.params["ATT"]) < 0.015
 
 
-def test_precision_weights_on_a_skewed_outcome_warn(build):
+def test_a_skewed_outcome_shows_no_effect_where_there_is_none(build):
     t, i = (grid.ravel() for grid in np.indices((10, 1000)))
     y = np.random.default_rng(0).lognormal(size=len(t)) * (1 + (t >= 6))
     model = build(pd.DataFrame({"id": i, "year": t, "y": y, "d": (t >= 6) & (i < 300)}), "y ~ 1")
-    with warned("weights_matter", "Leave precision_weights out"):
-        assert model.fit(precision_weights=True).pvalues["ATT"] < 0.01
-    for res in (model.fit(), model.fit(precision_weights=False)):
-        assert res.pvalues["ATT"] > 0.05 and not res.notes
+    res = model.fit()
+    assert res.pvalues["ATT"] > 0.05 and not res.notes
 
 
 def test_cross_validation_finds_the_factor(frame, build, monkeypatch):
@@ -362,17 +360,3 @@ def test_proposition_99_gets_two_factors_under_any_seed(cigar, seed):
     data = data.eval("d = state == 5 and year >= 89")
     model = PanelATT.from_formula("sales ~ 1", data, treatment="d", entity="state", time="year")
     assert model.fit("ife", seed=seed).params["ATT"] == pytest.approx(-4.292, abs=1e-3)
-
-
-@pytest.mark.filterwarnings("ignore::wpcpanel.InferenceWarning")
-def test_matching_trends_learns_what_a_trend_foretells(build):
-    # Trends reverse in period 10, and the entities that rose fastest are treated then.
-    rng, (t, i) = np.random.default_rng(0), np.indices((14, 60))
-    y = (
-        np.linspace(-1, 1, 60) * (9 - np.abs(t - 9))
-        + rng.standard_normal(t.shape).cumsum(axis=0) / 20
-    )
-    grids = {"id": i, "year": t, "y": y, "d": (t >= 10) & (i >= 50)}
-    model = build(pd.DataFrame({name: grid.ravel() for name, grid in grids.items()}), "y ~ 1")
-    assert abs(model.fit("blp", 0).params["ATT"]) > 1
-    assert abs(model.fit("blp", 0, match_trends=True).params["ATT"]) < 0.15

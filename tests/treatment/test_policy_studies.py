@@ -301,9 +301,8 @@ def test_a_blank_treatment_stays_missing(frame, build):
 
 @pytest.mark.parametrize("formula", ["y ~ x | id + year", "y ~ x + EntityEffects", "y ~ C(id)"])
 def test_the_advice_on_effects_names_our_own_option(frame, build, formula):
-    with pytest.raises(PanelDataError, match="time_effects_by=") as error:
+    with pytest.raises(PanelDataError, match=r"PanelATT always has.*time_effects_by="):
         build(frame, formula)
-    assert "effects='" not in str(error.value)
 
 
 @pytest.mark.thorough

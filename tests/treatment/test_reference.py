@@ -1,8 +1,7 @@
-"""Numbers from outside: fect 2.4.5, synthdid-py 0.1.0, did2s, and a prototype of "blp"."""
+"""Numbers from outside: fect 2.4.5, synthdid-py 0.1.0 and did2s."""
 
 import json
 import os
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,6 @@ import pandas as pd
 import pytest
 
 from wpcpanel import PanelATT, datasets
-from wpcpanel.treatment.kernels.shifts import TimeShifts
 
 CASES = json.loads(Path(__file__).with_name("reference.json").read_text())
 pytestmark = pytest.mark.filterwarnings("ignore::wpcpanel.WPCWarning")
@@ -45,23 +43,24 @@ def two_refits(monkeypatch):
 def test_reference(case, request):
     data = load(case["data"], request)
     model = PanelATT.from_formula(case["formula"], data, treatment="D", entity="id", time="time")
-    res = model.fit(**case["fit"], precision_weights=True)
+    res = model.fit(**case["fit"])
     assert res.converged
     assert res.params["ATT"] == pytest.approx(case["att"], abs=1e-7)
-    if expected := case.get("by_event_time"):
-        np.testing.assert_allclose(res.effects()["estimate"].iloc[:10], expected, atol=1e-7)
-        return
-    assert res.n_factors == case["n_factors"]
-    assert res.persistence == pytest.approx(case["kernel"])
-    if "jackknife_se" in case:
-        # The prototype holds Ω and β fixed, as a result that release 0.2.0 stored still does.
-        analysis = res._analysis
-        study = replace(analysis.study, clusters=None)
-        held = replace(analysis, study=study, replicates=TimeShifts(study, analysis.fit))
-        assert held.overall(0.05).std_err[0] == pytest.approx(case["jackknife_se"], 1e-6)
-    else:
-        half_width = res.conf_int().loc["ATT", 1] - res.params["ATT"]
-        assert half_width == pytest.approx(case["placebo_halfwidth"], 1e-6)
+    found = res.effects()["estimate"].iloc[:10]
+    np.testing.assert_allclose(found, case["by_event_time"], atol=1e-7)
+
+
+@pytest.mark.thorough
+def test_the_default_jackknife_is_close_to_fitting_again_without_each_state(request):
+    data = load("turnout", request)
+
+    def fitted(rows, n_factors=None):
+        model = PanelATT.from_formula("Y ~ 1", rows, treatment="D", entity="id", time="time")
+        return model.fit(n_factors=n_factors)
+
+    res = fitted(data)
+    again = [fitted(data[data["id"] != i], res.n_factors).params["ATT"] for i in set(data["id"])]
+    assert res.bse["ATT"] == pytest.approx(np.sqrt((len(again) - 1) * np.var(again)), rel=0.15)
 
 
 def test_fects_jackknife_and_fitted_values(request):

@@ -162,7 +162,7 @@ def test_weights_that_vary_within_entities_change_the_default():
     w = np.exp(log_w)
     assert res.cov_type == "panel-robust"
     assert_allclose(res.bse, np.sqrt(np.sum(w**2)) / np.sum(w), rtol=0.25)
-    for name in ("sparse", "diagonal", "unadjusted", "separable"):
+    for name in ("sparse", "diagonal", "unadjusted"):
         with warned("narrow_intervals", name):
             res.get_robustcov_results(name)
     population = np.exp(log_w[0] + 0.01 * np.arange(16)[:, None])

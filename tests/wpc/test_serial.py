@@ -241,7 +241,7 @@ def test_every_covariance_agrees_where_the_model_holds(holes):
     res = model_of(awkward(40, 30, holes, 0, False)).fit(2, ar_order=1, method="hwpc")
     assert res.ar_params[1] == pytest.approx(0.5, abs=0.08)
     assert abs(res.diagnostics().serial_correlation["z"]) < 2
-    for name in ("sparse", "separable", "diagonal", "unadjusted", "robust", "cluster"):
+    for name in ("sparse", "diagonal", "unadjusted", "robust", "cluster"):
         assert_allclose(res.get_robustcov_results(name).bse, res.bse, rtol=0.3, err_msg=name)
 
 

@@ -50,12 +50,14 @@ def on_estimate(fitted: Fitted) -> list[Note]:
 
 
 def _on_spare_factors(fitted: Fitted) -> Iterator[Note]:
-    data, fit = fitted.data, fitted.estimate
+    data = fitted.data
+    fit = fitted.estimate
     if not (data.lagged_outcome and fit.r) or fit.recipe.criterion:
         return
     problems = fit.recipe.problems(fit.panel, Weight(fit.panel.shape[1]))
     path = Stepwise("icp2", fit.r).path(problems, fit.recipe.solver)
-    r, lagged = path.chosen["icp2"], np.isin(data.exog_names, data.lagged_outcome)
+    r = path.chosen["icp2"]
+    lagged = np.isin(data.exog_names, data.lagged_outcome)
     there, here = (s.params[lagged].sum() for s in (path.solutions[r], fit.first.solution))
     if fit.r > r + 1 or (fit.r > r and there - here > _COLLAPSE):
         text = (

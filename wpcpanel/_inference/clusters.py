@@ -26,8 +26,12 @@ def effective_clusters(fit: Estimate, groups: Array | None = None) -> Array:
 
 
 def effective_count(shares: Array) -> Array:
-    """How many equal parts each row's `shares` are worth: (Σ γ)² / Σ γ²."""
-    return 1 / np.sum((shares / shares.sum(axis=1, keepdims=True)) ** 2, axis=1)
+    """How many equal parts each row's `shares` are worth: (Σ γ)² / Σ γ², or infinity for zeros."""
+    largest = np.abs(shares).max(axis=-1, keepdims=True, initial=0)
+    gamma = shares / np.where(largest > 0, largest, 1)  # so that no square underflows
+    squares = np.sum(gamma**2, axis=-1)
+    infinite = np.full(squares.shape, np.inf)
+    return np.divide(gamma.sum(axis=-1) ** 2, squares, out=infinite, where=squares != 0)
 
 
 def design_effect(eta: Array, clusters: Array | None) -> Array:
@@ -36,7 +40,8 @@ def design_effect(eta: Array, clusters: Array | None) -> Array:
     η (d x T x N) holds each cell's part in the error of β, and is first summed within any clusters.
     """
     eta = by_cluster(eta.T, clusters).T
-    together, apart = np.sum(eta.sum(axis=2) ** 2, axis=1), np.sum(eta**2, axis=(1, 2))
+    together = np.sum(eta.sum(axis=2) ** 2, axis=1)
+    apart = np.sum(eta**2, axis=(1, 2))
     return np.maximum(1, together / np.maximum(apart, np.finfo(float).tiny))
 
 

@@ -59,7 +59,9 @@ def _implied_products(panel: Panel, variances: Array, loadings: Array) -> tuple[
     columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
     basis, sizes, _ = np.linalg.svd(roots * columns, full_matrices=False)
     basis *= (roots > 0) * (sizes[:, None] > 1e-10)  # a group may have no cell in a period
-    errors, repeats, counts = variances, t / len(roots), panel.observed.sum(axis=0)
+    errors = variances
+    repeats = t / len(roots)
+    counts = panel.observed.sum(axis=0)
     for _ in range(30):
         scaled = errors[:, None] * basis
         other = repeats * (scaled - basis @ (basis.transpose(0, 2, 1) @ scaled) / 2)
@@ -74,7 +76,9 @@ def variance_inflation(unit: Residuals) -> float:
 
     It is 1 + 2 Σ_l a_l² (1 - l/T), with autocorrelations a_l that are pooled over the entities.
     """
-    t, total, inflation = len(unit.cells), float(np.sum(unit.cells**2)), 1.0
+    t = len(unit.cells)
+    total = float(np.sum(unit.cells**2))
+    inflation = 1.0
     for lag, earlier, later in lag_pairs(np.arange(t), min(t // 2, 50)):
         pooled = np.vdot(unit.cells[earlier], unit.cells[later]) / max(total, 1e-300)
         inflation += 2 * pooled**2 / (1 - lag / t)
@@ -88,8 +92,11 @@ def cross_dependence(
 
     The screen of all pairs is left out past `dense_limit`.
     """
-    panel, (n, r) = fit.panel, loadings.shape
-    unit, observed, k = residuals.standardized(), panel.observed, r + panel.n_time_terms
+    panel = fit.panel
+    n, r = loadings.shape
+    unit = residuals.standardized()
+    observed = panel.observed
+    k = r + panel.n_time_terms
     left, right = _implied_products(panel, residuals.variances(), loadings)
     # What a period is worth to a correlation: Var(ρ_ij) = 1 / (T_ij times this).
     information = panel.share_of_periods_left(r) / variance_inflation(unit)
@@ -106,20 +113,25 @@ def cross_dependence(
 
     signs = np.empty(n)
     signs[fit.label_free_order()] = np.random.default_rng(seed).choice([-1, 1], n)
-    pesaran, weighted = np.nan if k else cd(np.ones(n)), cd(signs) * np.sqrt(information)
+    pesaran = np.nan if k else cd(np.ones(n))
+    weighted = cd(signs) * np.sqrt(information)
     base = weighted if k else pesaran * np.sqrt(information)
     if n > dense_limit:
         return CrossDependence(pesaran, weighted, base, 0, np.inf)
 
     # Fan, Liao and Yao's (2015) screen: under the null no gap passes 2√(log N / T_ij).
-    bound, added, n_large = 2 * np.sqrt(np.log(n) / information), 0.0, 0
+    bound = 2 * np.sqrt(np.log(n) / information)
+    added = 0.0
+    n_large = 0
     squares = Residuals(unit.cells**2, unit.observed)
     for rows in unit.row_blocks():
         counts = np.maximum(unit.shared(rows), 1)
-        sums, fourths = unit.products(rows), squares.products(rows)
+        sums = unit.products(rows)
+        fourths = squares.products(rows)
         gaps = (sums - left[rows] @ right[: rows.stop].T) / counts
         gaps = np.tril(np.abs(gaps), rows.start - 1)
         large = gaps[(gaps > bound / np.sqrt(counts)) & (sums**2 > _COINCIDENCES * fourths)]
-        added, n_large = added + float(large.sum()), n_large + len(large)
+        added = added + float(large.sum())
+        n_large = n_large + len(large)
     detectable = bound / np.sqrt(2 * n_pairs / (n * (n - 1)))
     return CrossDependence(pesaran, weighted, base + np.copysign(added, base), n_large, detectable)

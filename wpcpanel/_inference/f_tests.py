@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wpcpanel._inference import tails
 from wpcpanel._inference.clusters import by_cluster, effective_count
 from wpcpanel._inference.estimate import Estimate
 from wpcpanel._solvers.linalg import inner
@@ -27,9 +28,7 @@ class FTest(NamedTuple):
     @property
     def pvalue(self) -> float:
         """The upper tail of the F distribution."""
-        from scipy.special import fdtrc
-
-        return float(fdtrc(self.df_num, self.df_denom, self.statistic))
+        return float(tails.f_tail(self.statistic, self.df_num, self.df_denom))
 
 
 def from_clusters(W: float, m: int, G: float) -> FTest:

@@ -58,10 +58,13 @@ def run_draws(
     """
     import joblib
 
-    backend, workers = joblib.parallel.get_active_backend()[0], joblib.effective_n_jobs(n_jobs)
-    payload, size = task, 1
+    backend = joblib.parallel.get_active_backend()[0]
+    workers = joblib.effective_n_jobs(n_jobs)
+    payload = task
+    size = 1
     if workers > 1:
-        payload, size = _shared(task, backend), max(1, min(25, reps // (8 * workers)))
+        payload = _shared(task, backend)
+        size = max(1, min(25, reps // (8 * workers)))
     batches = (range(start, min(start + size, reps)) for start in range(0, reps, size))
     calls = [joblib.delayed(_run_batch)(payload, seed, draws) for draws in batches]
     if backend.supports_return_generator:

@@ -14,7 +14,8 @@ LAGS = 3
 
 def past(panel: Panel, columns: Array) -> Array:
     """Those regressors' pasts. A missing value repeats the latest one, or else the first."""
-    observed, (t, n) = panel.observed, panel.shape
+    observed = panel.observed
+    t, n = panel.shape
     latest = np.maximum.accumulate(np.where(observed, np.arange(t)[:, None], 0), axis=0)
     latest = np.maximum(latest, observed.argmax(axis=0))
     x = panel.values[1 + columns]

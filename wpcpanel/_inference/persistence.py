@@ -29,7 +29,8 @@ def _complete_terms(H: Array, u: Array) -> Terms:
     u = narrow(u)
 
     def terms(K: Array) -> tuple[float, float]:
-        KH, Ku = K @ H, K @ u
+        KH = K @ H
+        Ku = K @ u
         Q = orthonormal(KH)
         left = Ku - Q @ (Q.T @ Ku)
         pivots = np.einsum("tk,tk->k", Q, KH) ** 2
@@ -43,11 +44,14 @@ def _pooled(u: Array, roots: Array) -> tuple[Array, Array, Array]:
 
     Gives those columns, their `roots`, and the share of all entities that each stands for.
     """
-    (t, n), u, shares = u.shape, u.copy(), np.ones(u.shape[1])
+    t, n = u.shape
+    u = u.copy()
+    shares = np.ones(n)
     for entities in alike(roots.T):
         if len(entities) > t:
             u[:, entities[:t]] = narrow(u[:, entities])
-            shares[entities[:t]], shares[entities[t:]] = len(entities) / t, 0
+            shares[entities[:t]] = len(entities) / t
+            shares[entities[t:]] = 0
     kept = shares > 0
     return u[:, kept], roots[:, kept], shares[kept] / n
 
@@ -59,10 +63,12 @@ def _incomplete_terms(H: Array, u: Array, roots: Array) -> Terms:
     factor of each entity's Gram matrix of [dummies, H, u] in the metric of Ω⁻¹.
     """
     u, roots, shares = _pooled(u, roots)
-    t, missing = len(u), roots.T == 0
+    t = len(u)
+    missing = roots.T == 0
     H_and_u = np.concatenate([roots.T[:, None] * H.T, u.T[:, None]], axis=1)
     # Entities are batched by their count of missing cells, rounded up to one below a power of two.
-    counts, batches = missing.sum(axis=1), []
+    counts = missing.sum(axis=1)
+    batches = []
     sizes = np.minimum(2 ** np.ceil(np.log2(counts + 1)).astype(int) - 1, t)
     for size in np.unique(sizes):
         entities = np.flatnonzero(sizes == size)
@@ -71,7 +77,9 @@ def _incomplete_terms(H: Array, u: Array, roots: Array) -> Terms:
         batches.append((H_and_u[entities], holes, real, shares[entities]))
 
     def terms(K: Array) -> tuple[float, float]:
-        precision, squares, log_determinant = K.T @ K, 0.0, 0.0
+        precision = K.T @ K
+        squares = 0.0
+        log_determinant = 0.0
         for rows, holes, real, share in batches:
             pivots = _pivots(precision, rows, holes, real)
             squares += pivots[:, -1].sum()
@@ -83,7 +91,8 @@ def _incomplete_terms(H: Array, u: Array, roots: Array) -> Terms:
 
 def _pivots(precision: Array, rows: Array, holes: Array, real: Array) -> Array:
     """For each entity, what is left of each of [dummies, H, u] after those before it, squared."""
-    (n, k, t), c = rows.shape, holes.shape[1]
+    n, k, t = rows.shape
+    c = holes.shape[1]
     weighted = (rows.reshape(-1, t) @ precision).reshape(rows.shape)
     among_holes = precision[holes[:, :, None], holes[:, None]]
     gram = np.zeros((n, c + k, c + k))

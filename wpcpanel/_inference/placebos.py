@@ -15,7 +15,8 @@ from wpcpanel._solvers.records import Array, Panel
 
 def differs_between_entities(panel: Panel) -> Array:
     """For each regressor, whether dealing its paths out again can change anything."""
-    exog, observed = panel.values[1:], panel.observed
+    exog = panel.values[1:]
+    observed = panel.observed
     highest = exog.max(axis=2, where=observed, initial=-np.inf)
     return np.any(highest > exog.min(axis=2, where=observed, initial=np.inf), axis=1)
 

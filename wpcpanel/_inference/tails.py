@@ -19,10 +19,15 @@ def two_sided(t: Any, df: Any = None) -> Any:
     return 2 * (_special().ndtr(below) if df is None else _special().stdtr(df, below))
 
 
+def upper(z: Any) -> Any:
+    """P(Z > z), under the normal."""
+    return _special().ndtr(-z)
+
+
 def critical_value(alpha: Any, df: Any = None) -> Any:
-    """The c with P(|T| > c) = alpha, under the same two laws."""
-    upper = 1 - alpha / 2
-    return _special().ndtri(upper) if df is None else _special().stdtrit(df, upper)
+    """The c with P(|T| > c) = alpha, under Student's t or the normal."""
+    below = 1 - alpha / 2
+    return _special().ndtri(below) if df is None else _special().stdtrit(df, below)
 
 
 def f_tail(F: Any, df_num: Any, df_denom: Any) -> Any:

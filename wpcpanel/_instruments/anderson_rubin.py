@@ -19,7 +19,6 @@ from wpcpanel._report.table import Table, fixed, number
 from wpcpanel._results import options
 from wpcpanel._results.fitted import Fitted, read_clusters, threads_for
 from wpcpanel._results.hotelling import check_clusters
-from wpcpanel._results.on_clusters import few_by_entity, few_clusters_warning
 from wpcpanel._wpc.kernels.panel_robust import panel_robust
 
 _WHY_NOT = (
@@ -53,10 +52,10 @@ class AndersonRubin(Displayed):
     """
 
     def __init__(self, fitted: Fitted, alpha: float) -> None:
-        self._fitted, self.alpha = fitted, alpha
+        self._fitted = fitted
+        self.alpha = alpha
         check_clusters(len(fitted.data.instrument_names), fitted.n_clusters, "instruments")
-        remedy = "Fit the outcome on the instruments, and use that fit's placebo_test()."
-        self._notes = few_clusters_warning(fitted, few_by_entity(fitted, fitted.clusters), remedy)
+        self._notes = on_instruments.few_effective_warning(fitted)
         self._cache: dict[Any, Any] = {}
 
     @property
@@ -96,10 +95,6 @@ class AndersonRubin(Displayed):
         ----------
         value : float, list, dict or Series
             A number for each endogenous regressor, in order or by name.
-
-        Returns
-        -------
-        float
         """
         if isinstance(value, pd.Series | Mapping):
             value = [value.get(name, np.nan) for name in self._names]
@@ -115,9 +110,12 @@ class AndersonRubin(Displayed):
                 f"A confidence set needs one endogenous regressor, not {listing(self._names)}. "
                 "Test values of them all together with pvalue_at()."
             )
-        if (key := ("set", alpha)) in self._cache:
+        key = ("set", alpha)
+        if key in self._cache:
             return self._cache[key]
-        fitted, fit, notes = self._fitted, self._fitted.estimate, []
+        fitted = self._fitted
+        fit = self._fitted.estimate
+        notes = []
         tried: list[float] = []
 
         def test_of(value: float) -> FTest:
@@ -167,14 +165,10 @@ class AndersonRubin(Displayed):
         return ("interval", "unbounded", "whole line")[np.isinf(parts[0]).sum()]
 
     def summary(self) -> Summary:
-        """The test of no effect and, for one endogenous regressor, the set.
-
-        Returns
-        -------
-        Summary
-        """
+        """The test of no effect and, for one endogenous regressor, the set."""
         key = ["The test and the set hold however weak the instruments are, if they are valid."]
-        tables, warned = [], list[Note]()
+        tables = []
+        warned = list[Note]()
         if len(self._names) == 1:
             parts, warned = self._parts(self.alpha)
             if parts:

@@ -17,8 +17,7 @@ from wpcpanel._results.fitted import Fitted
 from wpcpanel._results.on_clusters import few_by_entity, few_clusters_warning
 from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
-# A saved fit may also hold the last three, which earlier releases gave.
-DOUBTS = ("weak_instruments", "weak_identification", "no_root", "several_roots", "thin_instrument")
+DOUBTS = ("weak_instruments", "weak_identification")
 
 
 class NoRoot(IdentificationError):
@@ -33,7 +32,8 @@ class NoRoot(IdentificationError):
 
 def check_count(data: PanelData) -> None:
     """Refuse fewer instruments than endogenous regressors."""
-    if (m := len(data.instrument_names)) < len(data.endogenous):
+    m = len(data.instrument_names)
+    if m < len(data.endogenous):
         raise IdentificationError(
             f"There are too few instruments: {m} ({listing(data.instrument_names) or 'none'}) for "
             f"{len(data.endogenous)} ({listing(data.endogenous)}). Add instruments to the right of "
@@ -57,7 +57,8 @@ def on_roots(fit: WPCEstimate) -> Iterator[Note]:
         )
         error.miss = fit
         raise error
-    if (count := len(fit.final.solution.minima)) > 1:
+    count = len(fit.final.solution.minima)
+    if count > 1:
         text = f"The fit takes one of {count} roots, so it may mislead. Use anderson_rubin()."
         yield warn("weak_identification", text)
 
@@ -66,7 +67,8 @@ def on_absorption(fitted: Fitted, stage: FirstStage) -> Iterator[Note]:
     """Warn of instruments that the factors nearly absorb. One that they do absorb is an error."""
     with fitted.named_faults():
         survival = np.minimum(stage.survival, absorption.survival(fitted.estimate))
-    if thin := np.flatnonzero(survival < absorption.THIN).tolist():
+    thin = np.flatnonzero(survival < absorption.THIN).tolist()
+    if thin:
         text = (
             f"The factors leave {percent(survival.min())} of the instrument "
             f"{listing(fitted.data.instrument_names[j] for j in thin)}, so the estimates may be "

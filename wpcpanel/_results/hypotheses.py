@@ -12,6 +12,7 @@ import pandas as pd
 
 from wpcpanel._data import Categorical
 from wpcpanel._errors import IdentificationError, listing, warn
+from wpcpanel._inference import tails
 from wpcpanel._inference.f_tests import FTest
 from wpcpanel._results.hotelling import hotelling
 from wpcpanel._results.spelling import resolve, respell
@@ -164,13 +165,11 @@ class Coefficients:
         Student's t then gives c, since under clustering each t_k has a denominator of its own.
         Its degrees of freedom count the clusters as a joint test does.
         """
-        from scipy.special import ndtr, ndtri, stdtrit
-
         places = [self.names.index(name) for name in names]
         cov = self.cov[np.ix_(places, places)]
         errors = np.sqrt(np.diag(cov))
         known = errors > 0
-        level = 1 - alpha / 2
+        each = alpha  # the chance that one interval misses
         df = self.df
         if known.sum() > 1:
             scale = errors[known]
@@ -179,10 +178,10 @@ class Coefficients:
             root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
             batches = (rng.standard_normal((_BAND_DRAWS // 20, len(root))) for _ in range(20))
             largest = np.concatenate([np.abs(batch @ root).max(axis=1) for batch in batches])
-            level = max(level, ndtr(np.quantile(largest, 1 - alpha)))
+            each = min(alpha, tails.two_sided(np.quantile(largest, 1 - alpha)))
             G = self._clusters_for(np.eye(len(self.names))[places][known])
             df = self.df if G is None else max(G - 1, 1)
-        critical = stdtrit(df, level) if self.use_t else ndtri(level)
+        critical = tails.critical_value(each, df if self.use_t else None)
         centre = self.params[places]
         return pd.DataFrame({0: centre - critical * errors, 1: centre + critical * errors}, names)
 

@@ -20,7 +20,9 @@ from wpcpanel._solvers.records import Array
 # What a regressor holds of its variable at each lag. A lead is a negative lag.
 Shift = dict[int, int]
 # A column is nearly a lag if it equals one in this share of at least so many telling cells.
-_NEARLY, _LEAST_CELLS, _LONGEST = 0.75, 30, 24
+_NEARLY = 0.75
+_LEAST_CELLS = 30
+_LONGEST = 24
 # It then shares at least this part of its distinct values with that variable.
 _SHARED = 0.3
 # With more steps than this to a period, an autoregression in those steps says little.
@@ -79,12 +81,12 @@ def _written(data: PanelData, name: str, changes: bool) -> tuple[str, Shift]:
 
 def _unwrapped(data: PanelData, name: str, changes: bool) -> tuple[str, Shift]:
     """The variable inside a name's calls of lag, lead and (if `changes`) diff, and their shift."""
-    if (coding := data.source.coding) is None or not (
-        found := re.fullmatch(r"(\w+\(.*\))(\[.*\])?", name)
-    ):
+    coding = data.source.coding
+    if coding is None or not (found := re.fullmatch(r"(\w+\(.*\))(\[.*\])?", name)):
         return name, {0: 1}
     try:
-        node, shift = ast.parse(found[1], mode="eval").body, {0: 1}
+        node = ast.parse(found[1], mode="eval").body
+        shift = {0: 1}
     except SyntaxError:
         return name, {0: 1}
     while isinstance(node, ast.Call) and (call := ast.unparse(node.func)) in SHIFTS[: 2 + changes]:
@@ -123,7 +125,8 @@ def families(data: PanelData, changes: bool = True) -> dict[str, dict[str, Shift
             found.setdefault(base, {})[name] = shift
     for base in [base for base in found if "lead(" in base]:
         # The values make np.log(x) a lag of np.log(lead(x)), but the present is the former.
-        if now := next((n for n in found[base] if not re.search(r"\b(lag|lead|diff)\(", n)), None):
+        now = next((n for n in found[base] if not re.search(r"\b(lag|lead|diff)\(", n)), None)
+        if now:
             back = {-min(found[base][now]): 1}
             found[now] = {name: _then(shift, back) for name, shift in found.pop(base).items()}
     return found
@@ -147,7 +150,8 @@ def dropped_shifts(
 def _near_lag(copy: Array, base: Array, positions: Array) -> tuple[int, float] | None:
     """The lag of `base` that `copy` mostly equals, if there is one, and in what share of cells."""
     # A cell can tell only if it differs from its neighbours in time.
-    telling, moves = np.isfinite(base), base[1:] != base[:-1]
+    telling = np.isfinite(base)
+    moves = base[1:] != base[:-1]
     telling[1:] &= moves
     telling[:-1] &= moves
     for k, earlier, later in lag_pairs(positions, _LONGEST):
@@ -159,7 +163,8 @@ def _near_lag(copy: Array, base: Array, positions: Array) -> tuple[int, float] |
 
 def near_lags(data: PanelData) -> Iterator[tuple[str, str, int, float]]:
     """Each regressor that is nearly a lag: its name, of what, which lag, and in what share."""
-    names, step = [data.endog_name, *data.exog_names], len(data.entities) // 100 + 1
+    names = [data.endog_name, *data.exog_names]
+    step = len(data.entities) // 100 + 1
     single = [0, *(columns[0] + 1 for columns in data.terms.values() if len(columns) == 1)]
     seen = True if data.weights is None else data.weights[:, ::step] > 0
     with np.errstate(over="ignore"):  # a copy may have been stored in single precision
@@ -185,7 +190,8 @@ def near_lags(data: PanelData) -> Iterator[tuple[str, str, int, float]]:
 def require_steps(data: PanelData) -> None:
     """Refuse `ar_order` if the periods aren't mostly one known step apart."""
     require_spacing(data, "ar_order")
-    if (span := data.positions[-1] + 1) > _MOST_STEPS * len(data.positions):
+    span = data.positions[-1] + 1
+    if span > _MOST_STEPS * len(data.positions):
         raise PanelDataError(
             f"ar_order counts in steps of time, and the {len(data.positions)} periods span "
             f"{span:,} of them. If the periods should count as consecutive, number them: "

@@ -18,7 +18,9 @@ _THIN = " If it varies only in entities too short for the factors, use fewer fac
 def describe_effects(panel: Panel) -> str:
     """The additive effects, in words."""
     time = "time" if panel.groups is None else "group-by-time"
-    names = ["entity"] * bool(panel.n_entity_terms) + [time] * panel.time_effects
+    names = ["entity"] if panel.n_entity_terms else []
+    if panel.time_effects:
+        names.append(time)
     trends = {2: " and the linear trends", 3: " and the quadratic trends"}
     return f"the {' and '.join(names)} effects{trends.get(panel.n_entity_terms, '')}"
 

@@ -13,7 +13,8 @@ from wpcpanel._inference.estimate import LEVERAGE
 from wpcpanel._results.fitted import Fitted
 from wpcpanel._solvers.records import Array
 
-FEW_CLUSTERS, FEW_EFFECTIVE = 30, 5
+FEW_CLUSTERS = 30
+FEW_EFFECTIVE = 5
 _USE_DEFAULT = "Leave cov_type out."
 
 

@@ -60,7 +60,8 @@ def _lasts(cells: Array, observed: Array) -> bool:
     """Whether a T x N regressor is 0/1, and is on for one spell of several periods, or nearly."""
     if not is_dummy(cells):
         return False
-    on, owner = cells.T[observed.T] == 1, np.nonzero(observed.T)[0]
+    on = cells.T[observed.T] == 1
+    owner = np.nonzero(observed.T)[0]
     same = owner[1:] == owner[:-1]
     stays = np.sum(on[1:] & on[:-1] & same)
     spells = on.sum() - stays
@@ -111,8 +112,10 @@ def _with_lags(formula: str | None, x: str, last: int) -> str | None:
     outcome, _, right = formula.partition("~")
     terms = [term.strip() for term in right.split("+")]
     bare = [term.replace(" ", "") for term in terms]
-    if not last and bare.count(own := variable.replace(" ", "")) == 1:
-        before = "".join(bare[: (k := bare.index(own))])
+    own = variable.replace(" ", "")
+    if not last and bare.count(own) == 1:
+        k = bare.index(own)
+        before = "".join(bare[:k])
         if sum(map(before.count, "([")) == sum(map(before.count, ")]")):
             terms[k] = f"lag({terms[k]}, range({LAGS + 1}))"
             return f"{outcome.strip()} ~ {' + '.join(terms)}"
@@ -135,9 +138,11 @@ def on_delayed_effects(
 
     `remedies` are for the regressors whose lags can't simply be added to the formula.
     """
-    if not (late := rejected(table)):
+    late = rejected(table)
+    if not late:
         return
-    lags, longer = last_lags(fitted), formula
+    lags = last_lags(fitted)
+    longer = formula
     for x in late:
         longer = _with_lags(longer, x, lags[x][1])
     remedy = f"Add {LAGS} more lags of {'each' if len(late) > 1 else 'it'}"

@@ -16,7 +16,7 @@ import numpy as np
 from wpcpanel._solvers.records import Array
 
 
-class Point(NamedTuple):
+class Evaluation(NamedTuple):
     """The objective, half its negative gradient, and a rough inverse of half its Hessian."""
 
     objective: float
@@ -25,11 +25,11 @@ class Point(NamedTuple):
 
 
 # Gives None where the objective doesn't exist.
-Evaluate = Callable[[Array], Point | None]
+Evaluate = Callable[[Array], Evaluation | None]
 
 
 @dataclass(frozen=True)
-class Settings:
+class Tuning:
     """How a descent steps and stops. The defaults suit a sum of squares of about one."""
 
     steps: int
@@ -58,7 +58,7 @@ class _Step(NamedTuple):
 def minimize(
     evaluate: Evaluate,
     start: Array,
-    settings: Settings,
+    settings: Tuning,
     pause: Callable[[float], bool] = lambda objective: False,
 ) -> tuple[Array, bool]:
     """Where the descent ends, and whether it has settled. It also stops where `pause` is true."""
@@ -92,7 +92,7 @@ def minimize(
     return x, False
 
 
-def _direction(point: Point, history: deque[_Step], stretch: float) -> Array:
+def _direction(point: Evaluation, history: deque[_Step], stretch: float) -> Array:
     """H · descent, where H is `stretch` · `scale`, updated by each past step (the two loops)."""
     left = point.descent.copy()
     shares = []
@@ -106,8 +106,8 @@ def _direction(point: Point, history: deque[_Step], stretch: float) -> Array:
 
 
 def _line_search(
-    evaluate: Evaluate, x: Array, point: Point, step: Array, settings: Settings
-) -> tuple[Array, Point] | None:
+    evaluate: Evaluate, x: Array, point: Evaluation, step: Array, settings: Tuning
+) -> tuple[Array, Evaluation] | None:
     """The first of ever shorter moves along `step` that gains enough, and where it leads."""
     move = step / max(1.0, float(np.linalg.norm(step)) / settings.longest)
     for _ in range(settings.tries):

@@ -10,24 +10,24 @@ import sys
 from typing import Any
 
 from wpcpanel._store.aliases import Aliases
-
-FORMAT = 2
+from wpcpanel._store.base import FORMAT, Public
 
 
 def _restore(version: int, *description: Any) -> Any:
     """Rebuild a pickled object. Every pickle names this function, so it must stay."""
-    from wpcpanel._store import codec
+    from wpcpanel._store import codec, format2
 
     if version > FORMAT:
         raise codec.too_new(f"is in format {version}")
-    return codec.build(*codec.unpack(description))
+    kind, fields = codec.unpack(description)
+    return codec.build(kind, format2.upgrade(kind, fields) if version < 3 else fields)
 
 
 _restore.__module__ = "wpcpanel"
 sys.meta_path.insert(0, Aliases())
 
 
-class Stored:
+class Stored(Public):
     """The base of every public class, which makes it pickle in the stored format."""
 
     def __reduce__(self: Any) -> tuple[Any, ...]:

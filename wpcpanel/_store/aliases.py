@@ -86,6 +86,7 @@ class Aliases:
     def exec_module(self, module: Any) -> None:
         """Let the old names be found, and hand over to today's loader."""
         module.__getattr__ = partial(_old_name, module.__name__)
-        if (loader := module.__spec__.loader_state) is not None:
+        loader = module.__spec__.loader_state
+        if loader is not None:
             module.__loader__ = module.__spec__.loader = loader
             loader.exec_module(module)

@@ -15,7 +15,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from wpcpanel._store import FORMAT, Stored, _restore, kinds
+from wpcpanel._store import kinds
+from wpcpanel._store.base import FORMAT, Public
 
 Fields = dict[str, Any]
 _PLAIN = {type(None), bool, int, float, str, bytes}
@@ -31,7 +32,7 @@ class Packed:
         kind, fields = _describe(self.value)
         if kind in _STORABLE:
             fields = _STORABLE[kind](fields)
-        return _restore, (FORMAT, kind, _walk(fields, _pack))
+        return kinds.locate("wpcpanel._restore"), (FORMAT, kind, _walk(fields, _pack))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Any:
         """A copy stays in this process, so it keeps what a pickle must leave out."""
@@ -85,7 +86,7 @@ def _pack(value: Any) -> Any:
     elif isinstance(value, type | FunctionType):
         packs = _is_ours(value)
     elif _is_ours(type(value)):
-        packs = not isinstance(value, Stored)
+        packs = not isinstance(value, Public)
     else:
         packs = "pandas" in sys.modules and _labels().describes(value)
     return _packed.setdefault(id(value), Packed(value)) if packs else value
@@ -103,7 +104,8 @@ def _labels() -> Any:
 
 
 def _kind(defined: Any) -> str:
-    if (kind := kinds.kind_of(defined)) is None:
+    kind = kinds.kind_of(defined)
+    if kind is None:
         raise pickle.PicklingError(f"{defined!r} needs a line in wpcpanel._store.kinds.KINDS.")
     return kind
 
@@ -118,13 +120,14 @@ def _describe(value: Any) -> tuple[Any, Fields]:
         if value.dtype.kind == "O":
             return "objects", {"items": value.ravel().tolist(), "shape": value.shape}
         if value.dtype.char == "g":  # patsy's sums, whose bytes differ between processors
-            return "long floats", {"high": (high := value.astype(float)), "low": _rest(value, high)}
+            high = value.astype(float)
+            return "long floats", {"high": high, "low": _rest(value, high)}
         order: Any = "F" if value.flags.f_contiguous else "C"
         layout = {"dtype": value.dtype.str, "shape": value.shape, "order": order}
         return "array", {"data": value.tobytes(order), **layout}
     if isinstance(value, type | FunctionType):
         return "name", {"kind": _kind(value)}
-    if not _is_ours(cls) and not isinstance(value, Stored):
+    if not _is_ours(cls) and not isinstance(value, Public):
         return _labels().describe(value)
     # A user's subclass stands for its own kind.
     kind: Any = _kind(cls) if _is_ours(cls) else cls
@@ -159,11 +162,13 @@ def _dumps(value: Any) -> bytes | None:
 
 def _coding(fields: Fields) -> Fields:
     """Nest the pickles of the user's objects, so that one that is lost stops only predict()."""
-    stored, states = dict(fields["stored"]), fields["states"]
+    stored = dict(fields["stored"])
+    states = fields["states"]
     for name, value in fields["names"].items():
         stored[name] = value.__name__ if isinstance(value, ModuleType) else _dumps(value)
     if _dumps(states) is None:
-        stored, states = stored | dict.fromkeys(states), {}
+        stored = stored | dict.fromkeys(states)
+        states = {}
     return {**fields, "names": {}, "stored": stored, "states": states}
 
 
@@ -172,8 +177,10 @@ def _source(fields: Fields) -> Fields:
 
     The model has no more need of them.
     """
-    frame, labels = fields["frame"], _labels()
-    if frame is None or not any(risky := [labels.is_risky(c) for _, c in frame.items()]):
+    frame = fields["frame"]
+    labels = _labels()
+    risky = [] if frame is None else [labels.is_risky(column) for _, column in frame.items()]
+    if not any(risky):
         return fields
     columns = (labels.values_of(column) for _, column in frame.items())
     values = [_dumps(own) if nest else own for own, nest in zip(columns, risky, strict=True)]
@@ -223,7 +230,7 @@ def build(kind: Any, fields: Fields) -> Any:
         return _BUILDERS[kind](**fields)
     if isinstance(kind, type):
         target = kind.__new__(kind)  # type: ignore[call-overload]
-        if type(target).__setstate__ is Stored.__setstate__:
+        if _is_ours(type(target).__setstate__):  # the user's subclass has none of its own
             return fill(target, fields)
         target.__setstate__(fields)
         return target

@@ -76,8 +76,10 @@ def _each(convert: Callable[..., Any]) -> Callable[..., Any]:
     return lambda items: type(items)(map(convert, items))
 
 
-_solution, _table = _record("solution"), _record("table")
-_sparse, _thresholding = _record("sparse covariance"), _record("thresholding")
+_solution = _record("solution")
+_table = _record("table")
+_sparse = _record("sparse covariance")
+_thresholding = _record("thresholding")
 
 
 def _weight(old: Any, n: int, entities: Any) -> Any:
@@ -97,18 +99,23 @@ def _weight(old: Any, n: int, entities: Any) -> Any:
 
 @_once
 def _step(old: Any) -> Any:
-    bread, survival = np.zeros((0, 0)), np.zeros(0)
+    bread = np.zeros((0, 0))
+    survival = np.zeros(0)
     if old.design is not None:
-        bread, survival = old.design.bread, old.design.survival
+        bread = old.design.bread
+        survival = old.design.survival
     changes = {"solution": _solution, "parts": _record("parts"), "design": None}
     return _make("step", **_changed(vars(old), changes), bread=bread, survival=survival)
 
 
 @_once
 def _fitted(old: Any, data: Any, model_notes: tuple[str, ...]) -> Any:
-    fit, how, entities = old.estimate, old.estimate.recipe, old.kept[1]
+    fit = old.estimate
+    how = old.estimate.recipe
+    entities = old.kept[1]
     path, on_r = (old.selection._path, old.selection._notes) if old.selection else (None, ())
-    count, given = how.r, {}
+    count = how.r
+    given = {}
     if path is not None:
         count = _make("criterion", name=old.criterion, max_factors=len(path.solutions) - 1)
     if how.weight is not None:  # it was stored without the entities that the fit dropped
@@ -121,7 +128,8 @@ def _fitted(old: Any, data: Any, model_notes: tuple[str, ...]) -> Any:
         solver=_record("solver options", tick=None)(how.solver),
         correction=_record("analytic correction")(how.bias_lags),
     )
-    panel, first = _record("panel")(fit.panel), _step(fit.pilot)
+    panel = _record("panel")(fit.panel)
+    first = _step(fit.pilot)
     errors = locate("errors").of(panel, first.parts.resid, recipe.thresholding)
     errors.estimated = _sparse(fit.errors.estimated)
     weight = _weight(fit.weight, len(entities), slice(None))
@@ -132,7 +140,8 @@ def _fitted(old: Any, data: Any, model_notes: tuple[str, ...]) -> Any:
 
 
 def _covariance(old: Any, request: Any) -> Any:
-    name, scheme = request.name, request.kwds.get("scheme")
+    name = request.name
+    scheme = request.kwds.get("scheme")
     thresholded = name in ("sparse", "separable") or scheme == "parametric"
     fields = _changed(vars(old), {"notes": _notes})
     return _make(

@@ -51,6 +51,7 @@ KINDS = {
     "imputation factors": "treatment.kernels.least_squares.Common",
     "imputation shifts": "treatment.kernels.shifts.TimeShifts",
     "imputation refits": "treatment.kernels.refits.Refits",
+    "jackknife of 0.2.0": "_store.format2.EarlyJackknife",
     "path covariance": "treatment.kernels.path_covariance.PathCovariance",
     "choice of factors": "treatment.kernels.study.Choice",
     "synthetic controls": "treatment.kernels.synthetic.Synthetic",
@@ -87,6 +88,7 @@ def locate(kind: str) -> Any:
 
 def kind_of(defined: Any) -> str | None:
     """The kind of one of the package's classes or functions, if it has one."""
-    module, name = defined.__module__, defined.__qualname__
+    module = defined.__module__
+    name = defined.__qualname__
     kind = _BY_PATH.get(f"{module}.{name}") or public(module, name)
     return kind if kind and locate(kind) is defined else None

@@ -63,7 +63,8 @@ def describe(value: Any) -> tuple[str, dict[str, Any]]:
     if isinstance(value, pd.offsets.BaseOffset):
         # By its class, since pandas respells the short names: "M" became "ME", and "A" became "Y".
         options = {key: item for key, item in value.kwds.items() if key != "calendar"}
-        if calendar := getattr(value, "calendar", None):
+        calendar = getattr(value, "calendar", None)
+        if calendar:
             # A calendar that was given whole shows in neither `weekmask` nor `holidays`.
             if (np.busdaycalendar(value.weekmask).weekmask != calendar.weekmask).any():
                 options["weekmask"] = "".join(str(int(day)) for day in calendar.weekmask)
@@ -90,7 +91,8 @@ def _describe_array(array: Any, dtype: Any) -> tuple[str, dict[str, Any]]:
         return "periods", {"ordinals": array.asi8, "freq": array.freq}
     if isinstance(dtype, pd.IntervalDtype):
         return "intervals", {key: getattr(array, key) for key in ("left", "right", "closed")}
-    name, codes = str(dtype), None
+    name = str(dtype)
+    codes = None
     if isinstance(dtype, np.dtype):
         return "extension", {"items": array.to_numpy(), "dtype": name, "codes": None}
     if isinstance(dtype, pd.ArrowDtype):
@@ -116,7 +118,8 @@ def _extension(items: Any, dtype: str, codes: Any) -> Any:
         items = np.append(items, np.array([None]))[codes]  # a code of -1 is missing
     for nearest in (dtype, None):
         with suppress(Exception):  # pandas, pyarrow and other libraries each raise their own
-            if (array := pd.array(items, dtype=nearest)).shape == items.shape:
+            array = pd.array(items, dtype=nearest)
+            if array.shape == items.shape:
                 return array
     return items
 

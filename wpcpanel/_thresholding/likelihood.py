@@ -82,7 +82,9 @@ def deviance(unit: Residuals, blocks: list[Block], correlations: Array) -> float
     return float(total)
 
 
-def _evaluate(blocks: list[Block], targets: list[Array], correlations: Array) -> bfgs.Point | None:
+def _evaluate(
+    blocks: list[Block], targets: list[Array], correlations: Array
+) -> bfgs.Evaluation | None:
     """The objective and its derivatives in the kept pairs; None if P isn't positive definite."""
     objective = 0.0
     score = np.empty(len(correlations))
@@ -100,7 +102,7 @@ def _evaluate(blocks: list[Block], targets: list[Array], correlations: Array) ->
         score[block.pairs] = (KS @ K)[block.i, block.j] - K_ij
         # Half the expected Hessian has K_ii K_jj + K_ij² on its diagonal.
         curvature[block.pairs] = diagonal[block.i] * diagonal[block.j] + K_ij**2
-    return bfgs.Point(objective, score, lambda descent: descent / curvature)
+    return bfgs.Evaluation(objective, score, lambda descent: descent / curvature)
 
 
 def maximize(unit: Residuals, blocks: list[Block], start: Array, ridge: float, tol: float) -> Array:
@@ -112,7 +114,7 @@ def maximize(unit: Residuals, blocks: list[Block], start: Array, ridge: float, t
     if not blocks:
         return start
     parts = [unit.take(slice(None), block.entities) for block in blocks]
-    settings = bfgs.Settings(
+    settings = bfgs.Tuning(
         steps=2000,
         memory=8,
         longest=np.inf,

@@ -50,7 +50,8 @@ def _named_clusters(fitted: Fitted) -> list[str]:
 class CR3(CovType):
     """The jackknife's approximation, which takes the weights as known."""
 
-    needs, by_entity = LEVERAGE, True
+    needs = LEVERAGE
+    by_entity = True
 
     def compute(self, fitted: Fitted) -> Covariance:
         matrix = leverage.cr3(fitted.estimate, fitted.clusters)
@@ -68,7 +69,8 @@ class CR3(CovType):
 class PanelRobust(CovType):
     """A coefficient that rests on few clusters gets at least the placebos' variance."""
 
-    needs, by_entity = LEVERAGE, True
+    needs = LEVERAGE
+    by_entity = True
 
     def compute(self, fitted: Fitted) -> Covariance:
         fit = fitted.estimate

@@ -21,7 +21,8 @@ from wpcpanel._wpc.kernels.variance_test import changing_variance
 # Each test of the residuals is made at 1%.
 CRITICAL = 2.58
 # In PC's clustered standard errors, which say nothing with under five effective clusters.
-_FAR_FROM_PC, _FEW_EFFECTIVE = 3, 5
+_FAR_FROM_PC = 3
+_FEW_EFFECTIVE = 5
 # A variance that is understated by less than this factor costs little coverage.
 _MATTERS = 1.2
 # Sampling weights multiply a variance by mean(w²) / mean(w)² within an entity, which matters past:

@@ -91,7 +91,8 @@ class FactorSelection(Displayed):
         for name, best in self.selected.items():
             # CP is in the outcome's squared units, where three decimals may not tell k from k + 1.
             digits = 4 if name == "cp" else 3
-            shown[name] = [number(v, digits) + " *"[k == best] for k, v in enumerate(table[name])]
+            stars = np.where(table.index == best, "*", " ")
+            shown[name] = [number(v, digits) + s for v, s in zip(table[name], stars, strict=True)]
         chosen = ", ".join(f"{name} {k}" for name, k in self.selected.items())
         key = Note("key", f"* marks each criterion's choice: {chosen}. fit() uses icp2 by default.")
         return Summary("Number of Factors", [Table.from_frame(shown)], [key, *self._notes])

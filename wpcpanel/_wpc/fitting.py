@@ -31,7 +31,8 @@ from wpcpanel._wpc.kernels.recipe import Recipe, WPCEstimate
 from wpcpanel._wpc.kernels.selection import Criterion, Path
 
 # A fit that fails is tried again with so many times the steps, and from so many starts.
-_MORE_STEPS, _MORE_STARTS = 10, 12
+_MORE_STEPS = 10
+_MORE_STARTS = 12
 
 
 class Given(NamedTuple):
@@ -50,11 +51,13 @@ class Uncorrected(Exception):
 
 def carried(panel: Panel, name: str, value: Any) -> int:
     """A number of factors, checked to leave degrees of freedom."""
-    if pattern.can_carry(panel, r := options.integer(name, value)):
+    r = options.integer(name, value)
+    if pattern.can_carry(panel, r):
         return r
     t, n = panel.shape
     size = f"{n:,} entities, {t:,} periods and {panel.nobs:,} observations"
-    if (most := pattern.most_factors(panel, r)) < 0:
+    most = pattern.most_factors(panel, r)
+    if most < 0:
         raise IdentificationError(
             f"A panel of {size} has no degrees of freedom left after the effects and "
             f"{panel.n_regressors} regressors, even without factors. Use fewer of them."
@@ -126,7 +129,9 @@ def select_factors(
 
 def _check_sizes(panel: Panel, recipe: Recipe, thresholded: bool) -> None:
     """Refuse, before any work, what would outgrow the limit on dense matrices."""
-    (t, n), limit, dense = panel.shape, recipe.thresholding.dense_limit, recipe.method.dense
+    t, n = panel.shape
+    limit = recipe.thresholding.dense_limit
+    dense = recipe.method.dense
     if thresholded or recipe.method.efficient:
         check_size(n, recipe.thresholding)
     largest = recipe.criterion.max_factors if recipe.criterion else recipe.least_r

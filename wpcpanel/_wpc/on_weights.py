@@ -38,7 +38,8 @@ def _harm(fitted: Fitted) -> str:
             f"correlations among {fit.panel.shape[1]:,} entities, so EWPC is less precise than its "
             "intervals say."
         )
-    if gap := defaults.far_from_pc(fit, fitted.clusters):
+    gap = defaults.far_from_pc(fit, fitted.clusters)
+    if gap:
         return (
             f"{gap}. Estimated weights bias the estimates if the outcome is skewed, and change "
             "what is averaged if the effect differs between entities."

@@ -29,7 +29,8 @@ def chosen_method(name: Any, matrix: Any, data: PanelData, scale: Array | None =
     if scale is not None:
         aligned[kept] *= scale[:, None]
         aligned[:, kept] *= scale
-    if (weight := weights.from_matrix(aligned)) is None:
+    weight = weights.from_matrix(aligned)
+    if weight is None:
         raise PanelDataError(
             "weight_matrix isn't positive definite: it has an eigenvalue that is negative, or zero "
             "to within rounding. Pass the inverse of a covariance of full rank, such as "

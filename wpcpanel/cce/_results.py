@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from wpcpanel._errors import IdentificationError, Note
+from wpcpanel._inference import tails
 from wpcpanel._inference.tails import critical_value, two_sided
 from wpcpanel._report.table import fixed
 from wpcpanel._results import coefficient_plots, on_delay, options
@@ -105,8 +106,6 @@ class PanelCCEResults(RegressionResults):
         there is a lagged outcome. The weights are Newey and West's. And its null mean and variance
         come from pairing each entity's regressors with other entities' residuals.
         """
-        from scipy.special import ndtr
-
         data = self._data
         recipe = self._fit.recipe
         order = self.model._checked_ar_order(0 if data.lagged_outcome else max(recipe.ar_order, 2))
@@ -128,7 +127,7 @@ class PanelCCEResults(RegressionResults):
             title="Test of Equal Slopes",
             null="the same slopes in every entity",
             statistic=delta,
-            pvalue=float(ndtr(-delta)),
+            pvalue=float(tails.upper(delta)),
             facts=(
                 ("Entities (N)", f"{n:,}"),
                 ("Periods (T)", f"{t:,}"),

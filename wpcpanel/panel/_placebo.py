@@ -41,7 +41,9 @@ class PlaceboTest(Displayed):
     """
 
     def __init__(self, tvalues: pd.Series, draws: pd.DataFrame, notes: list[Note]) -> None:
-        self.tvalues, self.draws, self.notes = tvalues, draws, notes
+        self.tvalues = tvalues
+        self.draws = draws
+        self.notes = notes
 
     @property
     def pvalues(self) -> pd.Series:
@@ -65,12 +67,7 @@ class PlaceboTest(Displayed):
         return histograms(self.draws, self.tvalues, self.pvalues, ax)
 
     def summary(self) -> Summary:
-        """Each t statistic, the size that 5% of the placebos exceed, and the p-value.
-
-        Returns
-        -------
-        Summary
-        """
+        """Each t statistic, the size that 5% of the placebos exceed, and the p-value."""
         columns = {
             "t": self.tvalues,
             "placebo |t|, 95%": self.draws.abs().quantile(0.95),
@@ -90,13 +87,15 @@ def _dealt_names(fitted: Fitted, names: Sequence[str], named: bool) -> list[str]
             f"{listing(common) or 'The model'} has the same path in every entity, so dealing it "
             "out tests nothing. Name a regressor that differs between entities in terms=."
         )
-    if endogenous := [name for name in names if name in data.endogenous]:
+    endogenous = [name for name in names if name in data.endogenous]
+    if endogenous:
         raise ValueError(
             f"{listing(endogenous)} is endogenous, so its paths aren't as good as dealt at random. "
             "Use results.anderson_rubin(), or name exogenous regressors in terms=. To deal out the "
             "instruments, fit the outcome on them, without brackets, and test that fit."
         )
-    if lagged := [name for name in names if name in data.lagged_outcome]:
+    lagged = [name for name in names if name in data.lagged_outcome]
+    if lagged:
         raise ValueError(
             f"{listing(lagged)} is the outcome's own past, which can't be dealt to other entities. "
             "Name the other regressors in terms=."
@@ -112,9 +111,11 @@ def _studentizer(
     fit: WPCEstimate, columns: Array, clusters: Array
 ) -> tuple[str, Callable[[WPCEstimate, Array], Array]]:
     """The covariance behind the t statistics, and its name."""
-    name, clustered = "cr3", leverage.cr3
+    name = "cr3"
+    clustered = leverage.cr3
     if LEVERAGE not in fit.recipe.offers:
-        name, clustered = "clustered", sandwiches.by_entity
+        name = "clustered"
+        clustered = sandwiches.by_entity
     # Clustered standard errors are mostly noise where few clusters identify a coefficient.
     few = effective_clusters(fit, clusters)[columns].min() < FEW_EFFECTIVE
     if few or np.isnan(np.diag(clustered(fit, clusters))[columns]).any():
@@ -131,8 +132,10 @@ def placebo_test(
     progress: bool | None,
 ) -> PlaceboTest:
     """Deal out the regressors that are `asked` for, or all that can be, and refit `reps` times."""
-    data, fit = fitted.data, fitted.estimate
-    reps, seed = options.integer("reps", reps, 1), options.integer("seed", seed)
+    data = fitted.data
+    fit = fitted.estimate
+    reps = options.integer("reps", reps, 1)
+    seed = options.integer("seed", seed)
     names = _dealt_names(fitted, data.exog_names if asked is None else asked, asked is not None)
     if not fit.converged:
         raise IdentificationError("The fit didn't converge, so there is no estimate to test.")
@@ -153,13 +156,15 @@ def placebo_test(
         "test assumes that the paths were as good as dealt at random."
     )
     notes = [Note("key", text)]
-    if (share := dealing.share_kept(fit.panel)) < _MOST_CELLS:
+    share = dealing.share_kept(fit.panel)
+    if share < _MOST_CELLS:
         text = (
             f"The entities' periods overlap so little that a draw keeps only {share:.0%} of the "
             "cells, and may not resemble the sample. Test on a more balanced part of the panel."
         )
         notes.append(warn("little_overlap", text))
-    if failed := int(np.isnan(draws).any(axis=1).sum()):
+    failed = int(np.isnan(draws).any(axis=1).sum())
+    if failed:
         text = f"{failed} of {reps} placebo fits failed or didn't converge."
         if failed > reps / 2:
             raise IdentificationError(

@@ -61,17 +61,13 @@ class Sensitivity(Displayed):
         array of Axes
             Or `ax`, if it was given.
         """
-        names, table = plotted_names(list(self.results.values()), terms), self.table
+        names = plotted_names(list(self.results.values()), terms)
+        table = self.table
         frames = {name: table.xs(name, level="term") for name in names}
         return estimates.across_factors(frames, self.alpha, ax)
 
     def summary(self) -> Summary:
-        """The estimates and intervals, term by term.
-
-        Returns
-        -------
-        Summary
-        """
+        """The estimates and intervals, term by term."""
         first, *_ = fits = list(self.results.values())
         # The defaults are chosen from the data, so they can differ from one r to the next.
         header = ["r", "coef", "std err", *bound_labels(self.alpha), "method", "covariance"]
@@ -99,7 +95,8 @@ class Sensitivity(Displayed):
                 notes.append(note if shared else Note(note.code, f"r = {fit.n_factors}: {note}"))
         for fit in fits[::-1]:
             checks = fit.diagnostics()
-            if found := checks._on_persistence() or checks._on_covariance():
+            found = checks._on_persistence() or checks._on_covariance()
+            if found:
                 notes.append(Note(found[0].code, f"r = {fit.n_factors}: {found[0]}"))
                 break
         notes = list(dict.fromkeys([*notes, *self._notes]))
@@ -114,7 +111,8 @@ def across_factors(
         largest = fit_options.pop("max_factors", None)
         largest = default_max_factors(model._panel) if largest is None else largest
         n_factors = range(options.integer("max_factors", largest) + 1)
-    if isinstance(n_factors, Integral | str) or not (counts := list(n_factors)):
+    counts = [] if isinstance(n_factors, Integral | str) else list(n_factors)
+    if not counts:
         raise ValueError(f"n_factors={n_factors!r} must list numbers of factors, as range(6) does.")
     counts = sorted({options.integer("n_factors", r) for r in counts})
     fitting.carried(model._panel, "n_factors", counts[-1])

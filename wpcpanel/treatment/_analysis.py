@@ -119,15 +119,15 @@ def att_with(given: Assignment, fitted: Analysis, min_pre: int, r: int) -> float
     """The ATT with r factors and the same options otherwise; NaN if that fit is refused."""
     if fitted.choice is not None and r in fitted.choice.passed_over:
         return np.nan
-    study, fit = fitted.study, fitted.fit
+    study = fitted.study
+    fit = fitted.fit
     if r != fit.n_factors:
         settings = replace(fitted.settings, n_factors=r)
         try:
             part = predictable_part(given, given.study, settings, min_pre)
             study = part.study
             fit = _fit(study, settings)[0]
-            if study.ranks is not None:  # a fit that was saved without them showed every ATT
-                check_fit(given, part, settings, fit)
+            check_fit(given, part, settings, fit)
         except IdentificationError:
             return np.nan
     return float(np.vdot(fit.gaps, study.targets) / study.targets.sum())

@@ -123,9 +123,11 @@ def _on_given_grid(data: PanelData, keys: Keys) -> tuple[Array, Array]:
     shape = len(keys.periods), len(keys.entities)
     if weights.shape == shape:
         return data.values, weights
-    t, i = keys.periods.get_indexer(data.periods)[:, None], keys.entities.get_indexer(data.entities)
+    t = keys.periods.get_indexer(data.periods)[:, None]
+    i = keys.entities.get_indexer(data.entities)
     stack = np.zeros((len(data.values) + 1, *shape))
-    stack[:-1, t, i], stack[-1, t, i] = data.values, weights
+    stack[:-1, t, i] = data.values
+    stack[-1, t, i] = weights
     return stack[:-1], stack[-1]
 
 

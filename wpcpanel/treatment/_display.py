@@ -68,13 +68,10 @@ def interval_kind(found: Means) -> str:
 def _method_fact(analysis: Analysis) -> str:
     """The method with its variant. On a mostly constant outcome "blp" is unweighted of itself."""
     settings = analysis.settings
-    words = [settings.method]
     if settings.variant:
-        words.append(settings.variant)
+        return f"{settings.method}, {settings.variant}"
     unweighted = settings.imputer.weighs_entities and commonest_value(analysis.study.outcomes)
-    if unweighted and "unweighted" not in settings.variant:
-        words.append("unweighted")
-    return ", ".join(words)
+    return f"{settings.method}, unweighted" if unweighted else settings.method
 
 
 def _factor_fact(record: Record) -> str:

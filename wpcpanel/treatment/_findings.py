@@ -20,7 +20,7 @@ _LISTED = 20
 
 
 def _cells(count: Any, kind: str) -> str:
-    return f"{count:,} {kind} cell{'s' * (int(count) != 1)}"
+    return f"1 {kind} cell" if count == 1 else f"{count:,} {kind} cells"
 
 
 def _controls(given: Assignment, analysis: Analysis) -> str:
@@ -62,7 +62,8 @@ def on_data(data: PanelData, given: Assignment) -> list[Note]:
 
 def _on_unidentified(given: Assignment, analysis: Analysis) -> list[Note]:
     """Warn of the treated cells that nothing predicts, though their periods have controls."""
-    treated, lost = given.study.targets > 0, np.zeros(given.status.shape, bool)
+    treated = given.study.targets > 0
+    lost = np.zeros(given.status.shape, bool)
     lost[analysis.periods] = ~given.study.supported(analysis.settings.fitted(given.study))[
         analysis.periods
     ]
@@ -70,8 +71,11 @@ def _on_unidentified(given: Assignment, analysis: Analysis) -> list[Note]:
     lost &= treated
     if not lost.any():
         return []
-    causes = ["a covariate's coefficient"] * (len(analysis.covariates) < len(given.covariates))
-    causes += [f"the time effect of their {given.regions_name!r}"] * bool(given.regions_name)
+    causes = []
+    if len(analysis.covariates) < len(given.covariates):
+        causes.append("a covariate's coefficient")
+    if given.regions_name:
+        causes.append(f"the time effect of their {given.regions_name!r}")
     text = (
         f"The ATT leaves out {_cells(lost.sum(), 'treated')}, since no untreated row determines "
         f"{' or '.join(causes)} there: {given.entities.name} "
@@ -83,9 +87,12 @@ def _on_unidentified(given: Assignment, analysis: Analysis) -> list[Note]:
 
 def _on_too_few(given: Assignment, analysis: Analysis, min_pre: int) -> list[Note]:
     """Warn of the entities and the periods that the analysis couldn't keep."""
-    study, settings = given.study, analysis.settings
-    entities, periods = given.observed.sum(axis=0) > 0, given.observed.sum(axis=1) > 0
-    entities[analysis.entities], periods[analysis.periods] = False, False
+    study = given.study
+    settings = analysis.settings
+    entities = given.observed.sum(axis=0) > 0
+    periods = given.observed.sum(axis=1) > 0
+    entities[analysis.entities] = False
+    periods[analysis.periods] = False
     always = entities & ~np.any(given.status == 0, axis=0)
     # A whole group without controls is named with the cells that nothing identifies.
     stranded = ~study.supported(settings.fitted(study)).any(axis=0) & study.targets.any(axis=0)

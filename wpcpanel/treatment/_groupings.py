@@ -143,7 +143,8 @@ def _binned(
 
 def _by_column(given: Assignment, analysis: Analysis, by: Any) -> Grouping:
     codes, labels = given.column(by)
-    if (absent := (analysis.study.targets > 0) & (analysis.cut(codes) < 0)).any():
+    absent = (analysis.study.targets > 0) & (analysis.cut(codes) < 0)
+    if absent.any():
         raise PanelDataError(
             f"by={labels.name!r} is missing in {absent.sum():,} treated cells, of "
             f"{given.naming(analysis.entities[absent.any(axis=0)])}. Give them a label of their "

@@ -14,7 +14,7 @@ from wpcpanel._solvers.records import Array
 from wpcpanel.treatment._analysis import Analysis, analyse
 from wpcpanel.treatment._assignment import Assignment
 from wpcpanel.treatment._display import frame_of, interval_kind, table_of
-from wpcpanel.treatment._doubts import on_fit
+from wpcpanel.treatment._doubts import on_failures
 from wpcpanel.treatment._findings import on_intervals
 from wpcpanel.treatment._groupings import Grouping, covariance, labelled
 from wpcpanel.treatment.kernels.joint import correlations
@@ -49,9 +49,6 @@ class HeldOutTest(Displayed):
         The gap period by period, with the columns of `PanelATTResults.effects`.
     """
 
-    # Release 0.2.0 stored neither.
-    joint_pvalue = equivalence_bound = np.nan
-
     def __init__(
         self, title: str, meaning: str, given: Assignment, hidden: Grouping, alpha: float
     ) -> None:
@@ -78,7 +75,7 @@ class HeldOutTest(Displayed):
         notes = on_intervals(mean, whole, alpha, given.units)
         notes += on_intervals(each, labels, alpha, given.units, mean)
         self._title = title
-        self._notes = [Note("key", key), *notes, *on_fit(analysis, mean)]
+        self._notes = [Note("key", key), *notes, *on_failures(analysis)]
         self._tables = [table_of(mean, whole, alpha), table_of(each, labels, alpha)]
 
     @property

@@ -17,10 +17,12 @@ from wpcpanel.treatment.kernels.cells import GroupedCells
 def _groups(entities: pd.Index, treated: Any, asked: list[Any] | None) -> dict[str, Any]:
     """Each panel's title and the positions of its entities."""
     if asked is None:
-        if len(places := np.flatnonzero(treated)) > 1:
+        places = np.flatnonzero(treated)
+        if len(places) > 1:
             return {f"Mean of the {len(places):,} treated entities": places}
         asked = list(entities[places])
-    if (unknown := [label for label in asked if label not in entities]) or not asked:
+    unknown = [label for label in asked if label not in entities]
+    if unknown or not asked:
         raise ValueError(
             f"entities must name entities of the fit, such as {listing(entities, 3)}, "
             f"not {listing(unknown) or 'none'}."
@@ -30,9 +32,11 @@ def _groups(entities: pd.Index, treated: Any, asked: list[Any] | None) -> dict[s
 
 def _path(analysis: Analysis, weights: Array, times: Array, rows: Array, alpha: float) -> Any:
     """The weighted means at each of the times in `rows`, and the reach of the effect's interval."""
-    study, treated = analysis.study, analysis.study.targets > 0
+    study = analysis.study
+    treated = analysis.study.targets > 0
     t, i = np.nonzero((weights > 0) & np.isin(times, rows))
-    row, w = np.searchsorted(rows, times[t, i]), weights[t, i]
+    row = np.searchsorted(rows, times[t, i])
+    w = weights[t, i]
     total = np.bincount(row, w, len(rows))
     grids = {"observed": study.values[0], "effect": analysis.fit.gaps * treated, "treated": treated}
     frame = pd.DataFrame({k: np.bincount(row, w * v[t, i], len(rows)) for k, v in grids.items()})
@@ -53,7 +57,8 @@ def paths(
     alpha: float,
 ) -> dict[str, pd.DataFrame]:
     """A frame for each panel: by period, or by event time within a `window`."""
-    study, treated = analysis.study, analysis.study.targets > 0
+    study = analysis.study
+    treated = analysis.study.targets > 0
     weights = analysis.cut(given.weights * given.observed * (given.status == 0)) + study.targets
     times = np.broadcast_to(np.arange(len(treated))[:, None], treated.shape)
     if window is not None:
@@ -63,7 +68,8 @@ def paths(
     frames = {}
     for title, i in _groups(given.entities[analysis.entities], treated.any(axis=0), asked).items():
         own = weights * np.isin(np.arange(treated.shape[1]), i)
-        rows, index = np.arange(len(treated)), given.periods[analysis.periods]
+        rows = np.arange(len(treated))
+        index = given.periods[analysis.periods]
         if window is not None:
             rows = np.unique(times[(own > 0) & (window[0] <= times) & (times <= window[1])])
             index = pd.Index(rows.astype(int), name="Event time (1 is the first treated period)")

@@ -52,12 +52,9 @@ class PanelATTResults(CoefficientResults, Displayed):
     model : PanelATT
     """
 
-    # The model's assignment, with this fit's clusters and weights. Release 0.2.0 had no such.
-    _assignment: Assignment | None = None
-
     def __init__(self, model: Any, given: Assignment, analysis: Analysis, chosen: bool) -> None:
         self.model = model
-        self._assignment = given
+        self._given = given
         self._analysis = analysis
         self._chosen = chosen
         left_out = _findings.on_left_out(given, analysis, model._min_pre)
@@ -65,7 +62,7 @@ class PanelATTResults(CoefficientResults, Displayed):
         with one_thread(strict=False):
             self._fit_notes = [
                 *left_out,
-                *_doubts.on_fit(analysis, mean),
+                *_doubts.on_failures(analysis),
                 *_doubts.on_trend(given, analysis, mean),
                 *_doubts.on_ties(
                     analysis, mean, partial(att_with, given, analysis, model._min_pre)
@@ -73,10 +70,6 @@ class PanelATTResults(CoefficientResults, Displayed):
                 *_doubts.on_lone_controls(given, analysis, mean),
                 *_findings.on_intervals(mean, _display.ATT, 0.05, given.units),
             ]
-
-    @property
-    def _given(self) -> Assignment:
-        return self._assignment or self.model._assignment
 
     @cached_property
     def _coefficients(self) -> Coefficients:

@@ -11,7 +11,7 @@ from wpcpanel._solvers.faults import Disconnected
 from wpcpanel._solvers.pattern import check_connected
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment._assignment import Assignment
-from wpcpanel.treatment.kernels import gls, trends
+from wpcpanel.treatment.kernels import gls
 from wpcpanel.treatment.kernels.imputers import Settings
 from wpcpanel.treatment.kernels.study import PolicyStudy, predictable
 
@@ -35,9 +35,11 @@ class Predictable:
 
 def _nothing_left(given: Assignment, study: PolicyStudy, settings: Settings, min_pre: int) -> str:
     """Why no treated cell can be predicted."""
-    least, fitted = max(min_pre, settings.least_cells), settings.fitted(study)
+    least = max(min_pre, settings.least_cells)
+    fitted = settings.fitted(study)
     factors = f" with n_factors={settings.n_factors}" if settings.least_cells > 2 else ""
-    if (longest := study.untreated.sum(axis=0)[study.targets.any(axis=0)].max()) < least:
+    longest = study.untreated.sum(axis=0)[study.targets.any(axis=0)].max()
+    if longest < least:
         remedy = f"Pass min_pre={longest}."
         if settings.least_cells > longest:
             remedy = f"Use method='blp', with min_pre={min(min_pre, longest)}."
@@ -74,13 +76,16 @@ def _trimmed(
     given: Assignment, whole: PolicyStudy, settings: Settings, min_pre: int
 ) -> tuple[PolicyStudy, Array, Array]:
     """Rank the entities, and leave out periods, entities and cells until all have enough."""
-    least, controls = max(min_pre, settings.least_cells), max(2, settings.least_cells)
+    least = max(min_pre, settings.least_cells)
+    controls = max(2, settings.least_cells)
     periods = np.arange(len(whole.positions))
     entities = whole.order
     study = whole.take(periods, entities)
     while True:
         t, i = predictable(study.untreated, settings.fitted(study), least, controls)
-        study, periods, entities = study.take(t, i), periods[t], entities[i]
+        study = study.take(t, i)
+        periods = periods[t]
+        entities = entities[i]
         if not study.targets.any():
             raise IdentificationError(_nothing_left(given, whole, settings, min_pre))
         kept = study.supported(settings.fitted(study)) & settings.imputer.usable(study)
@@ -95,10 +100,11 @@ def _check_connected(given: Assignment, study: PolicyStudy, fitted: Array, entit
         try:
             check_connected(study.untreated[:, own])
         except Disconnected as fault:
+            others = "the other entities" if study.regions is None else "the rest of their group"
             raise IdentificationError(
                 f"The untreated rows of {given.naming(entities[own[fault.where]])} share no period "
-                f"with those of the other entities{' of their group' * (study.regions is not None)}"
-                ", so nothing ties their levels together. Fit the two groups separately."
+                f"with those of {others}, so nothing ties their levels together. Fit the two "
+                "groups separately."
             ) from None
 
 
@@ -109,23 +115,12 @@ def _check_size(study: PolicyStudy, settings: Settings) -> None:
             f"The panel has {t:,} periods, and imputation takes at most {MOST_PERIODS:,}: its time "
             "grows as T³. Aggregate the periods, as from days to weeks, or shorten the sample."
         )
-    if (settings.n_factors or 0) > (most := max(min(n - study.by_region.count + 1, t) - 2, 0)):
+    most = max(min(n - study.by_region.count + 1, t) - 2, 0)
+    if (settings.n_factors or 0) > most:
         raise IdentificationError(
             f"n_factors={settings.n_factors} is more than {n:,} entities and {t:,} periods can "
             f"carry. The largest that works is {most}."
         )
-
-
-def _matched(study: PolicyStudy, fitted: Array) -> PolicyStudy:
-    """The study with the covariates of match_trends."""
-    before, matched = study.targets.any(axis=1).argmax(), trends.with_past_trends(study, fitted)
-    if before < trends.LEAST_PERIODS or len(matched.values) == len(study.values):
-        raise IdentificationError(
-            f"match_trends=True needs {trends.LEAST_PERIODS} periods before the first that is "
-            f"predicted, and {trends.LEAST_CONTROLS} untreated entities in that one. There are "
-            f"{before} and {np.sum(study.untreated[before] & fitted)}. Leave the option out."
-        )
-    return matched
 
 
 def _identified(given: Assignment, study: PolicyStudy, broken: Array) -> PolicyStudy:
@@ -161,8 +156,6 @@ def predictable_part(
     fitted = settings.fitted(study)
     _check_connected(given, study, fitted, entities)
     _check_size(study, settings)
-    if settings.match_trends:
-        study = _matched(study, fitted)
     kept, broken = gls.independent(study, fitted)
     if not kept.all():
         study = _identified(given, study, broken)
@@ -172,6 +165,6 @@ def predictable_part(
         study=study,
         periods=periods,
         entities=entities,
-        covariates=np.flatnonzero(kept[: len(whole.values) - 1]),
+        covariates=np.flatnonzero(kept),
         unidentified=lost | ~study.supported(fitted),
     )

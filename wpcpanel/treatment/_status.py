@@ -16,7 +16,8 @@ _WORDS = {"yes": 1, "true": 1, "no": 0, "false": 0}
 
 def _advice(name: str, codes: Array, labels: pd.Index, keys: Keys, frame: pd.DataFrame) -> str:
     """How to make a 0/1 column. Which label means treated is never guessed."""
-    own, time = f"data[{name!r}]", keys.periods.name
+    own = f"data[{name!r}]"
+    time = keys.periods.name
     if not is_numeric(labels) and pd.to_numeric(labels.astype(str), "coerce").notna().all():
         return f"They are text: convert them with pd.to_numeric({own})."
     is_date = labels.dtype.kind == "M" or isinstance(labels.dtype, pd.PeriodDtype)
@@ -52,7 +53,8 @@ def read_status(
         numbers = to_floats(labels.to_series(), name)
     else:
         numbers = np.array([_WORDS.get(str(label).strip().lower(), np.nan) for label in labels])
-    if (other := np.append((numbers != 0) & (numbers != 1), False)[codes]).any():
+    other = np.append((numbers != 0) & (numbers != 1), False)[codes]
+    if other.any():
         row = other.argmax()
         value = labels[codes[row]]
         raise PanelDataError(

@@ -60,7 +60,9 @@ class AnalyticCorrection(Correction):
     ) -> Step:
         """The corrected β, with the factors and residuals that go with it."""
         assert not isinstance(problem, ComponentsProblem | EquationProblem)
-        panel, weight, parts = problem.panel, problem.weight, step.parts
+        panel = problem.panel
+        weight = problem.weight
+        parts = step.parts
         exog, explained = problem.regressor_grids(parts)
         root = period_root(panel, weight)
         e = root.apply(parts.resid)
@@ -110,7 +112,8 @@ def _predetermined_sum(panel: Panel, parts: Parts, e: Array, white_exog: Array, 
     over_time, roots, inverses = entity_regressions(panel, parts.factors)
     # Row t of an entity's projection is hat[t] · weighted_columns[s], over s.
     weighted_columns = roots[:, :, None] * over_time
-    hat, total = weighted_columns @ inverses, np.zeros(len(white_exog))
+    hat = weighted_columns @ inverses
+    total = np.zeros(len(white_exog))
     for _, earlier, later in lag_pairs(panel.positions, lags):
         projection = np.sum(hat[:, earlier] * weighted_columns[:, later], axis=2).T
         total += np.tensordot(white_exog[:, later], projection * e[earlier], 2)
@@ -130,7 +133,9 @@ def variance_sums(
 
     e is the residuals times `root`, and `explained` the second of a problem's `regressor_grids`.
     """
-    (d, t, _), a, b = explained.shape, panel.n_entity_terms, panel.n_time_terms
+    d, t, _ = explained.shape
+    a = panel.n_entity_terms
+    b = panel.n_time_terms
     if not parts.factors.size:
         return np.zeros((2, d))
 

@@ -30,9 +30,11 @@ from wpcpanel._wpc.kernels.projections import entity_regressions
 from wpcpanel._wpc.kernels.step import Correction, Step
 
 # The search gives up after so many rounds, or once the lags' coefficients sum to more than this.
-_MOST_ROUNDS, _EXPLOSIVE = 100, 1.5
+_MOST_ROUNDS = 100
+_EXPLOSIVE = 1.5
 # In standard errors: the finest accuracy worth asking of the root, and the step that gives J.
-_ACCURACY, _DIFFERENCE = 1e-6, 1e-3
+_ACCURACY = 1e-6
+_DIFFERENCE = 1e-3
 # The least 1 - P_tt. A cell that is fitted exactly has no residual, and counts for nothing.
 _EXACT = 1e-8
 
@@ -83,7 +85,9 @@ class Score:
         self.parts = step.parts
 
     def __call__(self, params: Array) -> Array:
-        panel, weight, r = self.problem.panel, self.problem.weight, self.parts.factors.shape[1]
+        panel = self.problem.panel
+        weight = self.problem.weight
+        r = self.parts.factors.shape[1]
         self.start, parts = fit_the_rest(panel, weight, params, r, self.options, self.start)
         self.parts = parts
         X, explained = self.problem.regressor_grids(parts)
@@ -101,9 +105,11 @@ def _root(equation: Callable[[Array], Array | None], z: Array, accuracy: float) 
     which saves most of them, and is forgotten wherever the equation stops falling.
     """
     inverse = identity = np.eye(len(z))
-    move, before = np.zeros(len(z)), np.zeros(len(z))
+    move = np.zeros(len(z))
+    before = np.zeros(len(z))
     for _ in range(_MOST_ROUNDS):
-        if (value := equation(z)) is None:
+        value = equation(z)
+        if value is None:
             return None
         expected = inverse @ (before - value)
         if move @ expected > 0.1 * move @ move:
@@ -111,7 +117,8 @@ def _root(equation: Callable[[Array], Array | None], z: Array, accuracy: float) 
         else:
             inverse = identity
         move = inverse @ value
-        z, before = z + move, value
+        z = z + move
+        before = value
         if max(np.abs(move).max(), np.abs(value).max()) < accuracy:
             return z
     return None
@@ -172,7 +179,8 @@ class DynamicCorrection(Correction):
         unsolved = replace(step, solved=False)
         if earlier and not earlier.solved:
             return unsolved  # a weight from uncorrected residuals would pull the root toward them
-        panel, lagged = problem.panel, np.array(self.lags) > 0
+        panel = problem.panel
+        lagged = np.array(self.lags) > 0
         # The differences that give J need the factors to many digits, whatever the user's tol.
         m = Score(problem, self.lags, step, replace(options, tol=1e-6 if options.rough else 1e-10))
 

@@ -30,7 +30,8 @@ class _RecursiveDraw(Draw):
     inflation: float
 
     def sample(self, rng: np.random.Generator) -> tuple[Panel, Array | None]:
-        panel, values = self.panel, self.panel.values.copy()
+        panel = self.panel
+        values = self.panel.values.copy()
         signs = rng.choice([-1.0, 1.0], panel.shape[0])[:, None]
         change = (self.inflation * signs - 1) * self.resid
         for k, lag in enumerate((0, *self.lags)):

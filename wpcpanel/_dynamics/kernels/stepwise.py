@@ -26,7 +26,8 @@ def _eigenvalues(problem: Problem, solution: Solution, k: int) -> Array:
 
     Past the k-th they are the residuals', which allows for missing cells and observation weights.
     """
-    panel, parts = problem.panel, problem.parts(solution, k)
+    panel = problem.panel
+    parts = problem.parts(solution, k)
     rest = leading(panel.weighted(parts.resid), 0)[0] / panel.nobs
     return np.concatenate([parts.eigenvalues[:k], rest])[: len(rest)]
 
@@ -74,7 +75,8 @@ class Stepwise(Criterion):
         repeated = usable & np.isin(np.arange(len(usable)), self.failed)
         usable = next(some for some in (untried, repeated, usable) if some.any())
         chosen: dict[str, int] = {}
-        values, scree = {}, path.eigenvalues
+        values = {}
+        scree = path.eigenvalues
         for k in np.flatnonzero(usable).tolist():
             eigenvalues = _eigenvalues(problems.at(k), path.solutions[k], k)
             variances = np.zeros(len(usable) + len(eigenvalues))
@@ -85,7 +87,8 @@ class Stepwise(Criterion):
             scree = scree if self.name in chosen else eigenvalues
             for name, wanted in criteria.choose(at_k, usable).items():
                 if name not in chosen and wanted <= k:
-                    chosen[name], values[name] = k, at_k[name]
+                    chosen[name] = k
+                    values[name] = at_k[name]
             if len(chosen) == len(at_k):
                 break
         return replace(

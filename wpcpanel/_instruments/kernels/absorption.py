@@ -20,7 +20,8 @@ from wpcpanel._wpc.kernels.recipe import WPCEstimate
 from wpcpanel._wpc.kernels.selection import choose_factors
 
 # Shares of an instrument's variation: one that is too small to rely on, and one that is rounding.
-THIN, _NOTHING = 0.01, 1e-8
+THIN = 0.01
+_NOTHING = 1e-8
 
 
 def _beyond_own_factors(panel: Panel, z: Array, r: int, options: SolverOptions) -> float:
@@ -38,9 +39,11 @@ def survival(fit: WPCEstimate) -> Array:
     """
     panel = fit.panel.for_least_squares()
     V = reduced_form(fit.panel)
-    m, weight = fit.panel.n_instruments, Weight(panel.shape[1])
+    m = fit.panel.n_instruments
+    weight = Weight(panel.shape[1])
     options = replace(fit.recipe.solver, n_starts=1, rough=True, missing_penalty=0.0)
-    if not (rank := max(fit.r, bool(fit.recipe.criterion))):
+    rank = max(fit.r, bool(fit.recipe.criterion))
+    if not rank:
         return np.ones(m)
     try:
         own = np.array([_beyond_own_factors(panel, z, rank, options) for z in V.values[-m:]])
@@ -54,6 +57,7 @@ def survival(fit: WPCEstimate) -> Array:
     except Fault:
         return np.ones(m)
     shares = on_V.basis.survival(gram, V.intercept)[-m:]  # type: ignore[union-attr]
-    if (absorbed := (shares < THIN) & (own < _NOTHING)).any():
+    absorbed = (shares < THIN) & (own < _NOTHING)
+    if absorbed.any():
         raise InstrumentInFactors(np.flatnonzero(absorbed).tolist())
     return np.where(own < THIN, shares, 1)

@@ -45,7 +45,8 @@ class CompleteMoments:
     searches = False
 
     def __init__(self, on_X: BalancedProblem, on_V: BalancedProblem) -> None:
-        self.on_X, self.on_V = on_X, on_V
+        self.on_X = on_X
+        self.on_V = on_V
 
     @cached_property
     def _narrow(self) -> list[Array]:
@@ -84,7 +85,8 @@ class IncompleteMoments:
     searches = True
 
     def __init__(self, on_X: IncompleteProblem, on_V: IncompleteProblem) -> None:
-        self.on_X, self.on_V = on_X, on_V
+        self.on_X = on_X
+        self.on_V = on_V
 
     def regressors(self) -> Array:
         """X net of the effects, d x T x N."""
@@ -92,8 +94,11 @@ class IncompleteMoments:
 
     def _holding(self, theta: Array) -> IncompleteProblem:
         """The problem of y - Xβ alone, on the same layout. Its outcome has a norm of one."""
-        problem, norm = copy(self.on_X), float(np.sqrt(1 + theta @ theta))
-        panel, basis, none = problem.panel, problem.basis, np.zeros((0, 0))
+        problem = copy(self.on_X)
+        norm = float(np.sqrt(1 + theta @ theta))
+        panel = problem.panel
+        basis = problem.basis
+        none = np.zeros((0, 0))
         problem.panel = panel.holding(basis.to_params(theta))
         problem.basis = Basis(ols=np.zeros(0), scale=basis.scale * norm, mix=none, root=none)
         outcome = net_of_regressors(problem.data.stack, theta) / norm

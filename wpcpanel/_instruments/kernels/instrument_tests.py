@@ -56,7 +56,8 @@ class _OnV(WPCEstimate):
 
     @cached_property
     def influence(self) -> Array:
-        panel, terms = self.panel, self.terms
+        panel = self.panel
+        terms = self.terms
         regression = self.basis.regression(inner(terms.weighted, terms.projected))
         roots = panel.weighted(np.ones(panel.shape))
         scores = np.tensordot(regression, terms.weighted, 1) / np.where(roots > 0, roots, np.inf)
@@ -64,7 +65,8 @@ class _OnV(WPCEstimate):
 
     def regress(self, cells: Array) -> tuple[Array, Array]:
         """The coefficients of a stack on Ṽ, in the basis's coordinates, and its residuals."""
-        V, weighted = self.terms.projected, self.terms.weighted
+        V = self.terms.projected
+        weighted = self.terms.weighted
         theta = np.linalg.solve(inner(weighted, V), inner(weighted, cells))
         return theta, cells - np.tensordot(theta.T, V, 1)
 
@@ -112,10 +114,14 @@ def is_strong(stage: FirstStage) -> Array:
 def first_stage(fit: WPCEstimate, clusters: Array | None) -> FirstStage:
     """Regress each endogenous x̃ on Ṽ."""
     problem = InstrumentedProblem(fit.panel, fit.weight)
-    k, m = len(fit.panel.endogenous), fit.panel.n_instruments
+    k = len(fit.panel.endogenous)
+    m = fit.panel.n_instruments
     terms, of_X = problem.with_factors_held(fit.final.solution, fit.final.parts)
-    on_V, basis, VV = _on_V(fit, problem, terms), problem.on_V.basis, terms.hessian
-    x, weighted_x = problem.endogenous(of_X.projected), problem.endogenous(of_X.weighted)
+    on_V = _on_V(fit, problem, terms)
+    basis = problem.on_V.basis
+    VV = terms.hessian
+    x = problem.endogenous(of_X.projected)
+    weighted_x = problem.endogenous(of_X.weighted)
     G = clusters_that_count(on_V, clusters, np.eye(len(VV))[-m:])
     theta, resid = on_V.regress(x)
     Pi = (basis.mix @ theta)[-m:]
@@ -147,12 +153,15 @@ def j_statistic(fit: WPCEstimate, clusters: Array | None) -> float:
     γ holds the instruments' coefficients in one Newton step of the regression of y - Xβ̂ on V, and
     Γ says how they move with the coefficients of the endogenous regressors.
     """
-    problem, m = InstrumentedProblem(fit.panel, fit.weight), fit.panel.n_instruments
+    problem = InstrumentedProblem(fit.panel, fit.weight)
+    m = fit.panel.n_instruments
     terms = problem.along_V(fit.final.solution, fit.final.parts)
-    on_V, mix = _on_V(fit, problem, terms), problem.on_V.basis.mix[-m:]
+    on_V = _on_V(fit, problem, terms)
+    mix = problem.on_V.basis.mix[-m:]
     cells = np.concatenate([terms.resid[None], problem.endogenous(problem.equation.regressors())])
     steps = mix @ np.linalg.solve(terms.hessian, inner(terms.responses, cells))
-    gamma, Gamma = steps[:, 0], steps[:, 1:]
+    gamma = steps[:, 0]
+    Gamma = steps[:, 1:]
     # What an invalid instrument leaves in Û is no noise, and would cost the test its power.
     cov = on_V.covariance(on_V.regress(terms.resid[None])[1][0], clusters)[-m:, -m:]
 

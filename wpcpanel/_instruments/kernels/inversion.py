@@ -13,6 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from wpcpanel._inference import tails
 from wpcpanel._inference.estimate import Refit
 from wpcpanel._inference.f_tests import FTest, clusters_that_count, from_clusters
 from wpcpanel._instruments.kernels.instrument_tests import wald
@@ -39,7 +40,8 @@ class Inversion:
 
     def test(self, values: Array) -> FTest:
         """That of these coefficients of the endogenous regressors. F is NaN if it can't be made."""
-        panel, m = self.fit.panel, self.fit.panel.n_instruments
+        panel = self.fit.panel
+        m = self.fit.panel.n_instruments
         params = np.zeros(panel.n_regressors)
         params[list(panel.endogenous)] = values
         reduced = Refit(self.fit.refit(search=True).recipe)(reduced_form(panel, params))
@@ -61,11 +63,11 @@ class Inversion:
         few times `error` of the estimate. The ends are then found between the points.
         """
         from scipy.optimize import brentq, minimize_scalar
-        from scipy.special import fdtri
 
         (k,) = self.fit.panel.endogenous
         basis = set_up(self.fit.panel.for_least_squares(), self.fit.weight).basis  # type: ignore[union-attr]
-        centre, scale = basis.ols[k], basis.scale * np.linalg.norm(basis.mix[k])
+        centre = basis.ols[k]
+        scale = basis.scale * np.linalg.norm(basis.mix[k])
 
         def value(angle: float) -> float:
             return float(centre + scale * np.tan(angle))
@@ -73,7 +75,7 @@ class Inversion:
         @cache
         def excess(angle: float) -> float:
             test = test_of(value(angle))
-            critical = fdtri(test.df_num, test.df_denom, 1 - alpha)
+            critical = tails.f_critical_value(alpha, test.df_num, test.df_denom)
             # The root of F is nearly linear in β₀, which saves steps.
             return float(np.nan_to_num(np.sqrt(test.statistic) - np.sqrt(critical), nan=-1))
 
@@ -86,9 +88,10 @@ class Inversion:
             between = angles[max(j - 1, 0)], angles[min(j + 1, len(angles) - 1)]
             tolerance = {"xatol": 1e-3 * np.ptp(between)}
             angles = sorted({*angles, minimize_scalar(excess, bounds=between, options=tolerance).x})
-        ends = [-np.inf] * (excess(angles[0]) <= 0)
+        ends = [-np.inf] if excess(angles[0]) <= 0 else []
         for low, high in pairwise(angles):
             if (excess(low) > 0) != (excess(high) > 0):
                 ends.append(value(brentq(excess, low, high, xtol=1e-4 * (high - low))))
-        ends += [np.inf] * (len(ends) % 2)
+        if len(ends) % 2:
+            ends.append(np.inf)
         return list(zip(ends[::2], ends[1::2], strict=True))

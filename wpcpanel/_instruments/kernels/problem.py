@@ -84,7 +84,8 @@ class InstrumentedProblem(EquationProblem):
     def solve(self, r: int, options: SolverOptions, starts: Starts = ()) -> Solution:
         """Find β. The solution's `minima` are the roots, and its objective is that of the rest."""
         ends = RootSearch(self.equation, r, options).run(starts)
-        self._check_rank(moments := ends[0].fit)
+        moments = ends[0].fit
+        self._check_rank(moments)
         found = self.basis.solution(ends)
         return replace(
             moments.rest,
@@ -99,7 +100,8 @@ class InstrumentedProblem(EquationProblem):
         try:
             self.on_V.basis.check_identified(moments.VV)
         except faults.AbsorbedByFactors as fault:
-            if instruments := self._among_instruments(fault.where):
+            instruments = self._among_instruments(fault.where)
+            if instruments:
                 raise InstrumentInFactors(instruments) from None
             exogenous = np.delete(np.arange(self.panel.n_regressors), self.panel.endogenous)
             raise faults.AbsorbedByFactors(exogenous[fault.where]) from None
@@ -137,7 +139,8 @@ class InstrumentedProblem(EquationProblem):
 
     def linearize(self, solution: Solution, parts: Parts) -> Linearization:
         """X̂; J, the change of Û along the fitted instruments VΠ; and H = ⟨J, X⟩."""
-        of_V, X = self.along_V(solution, parts), self.equation.regressors()
+        of_V = self.along_V(solution, parts)
+        X = self.equation.regressors()
         Pi = first_stage(inner(of_V.weighted, of_V.projected), inner(of_V.weighted, X))
         responses = np.tensordot(Pi.T, of_V.responses, 1)
         return Linearization(

@@ -24,11 +24,13 @@ from wpcpanel._solvers.records import Array, Solution, SolverOptions, Status
 # Steps in a row that may bring a root no nearer.
 _PATIENCE = 12
 # In standard errors: a gap this small that stops falling is the error of the factors' own solver.
-_NOISE, _ROUGH_NOISE = 1e-3, 0.03
+_NOISE = 1e-3
+_ROUGH_NOISE = 0.03
 # Values of θ this close, relative to their size, lead to one root.
 _SAME_ROOT = 1e-2
 # The starts to try, if the first ones lead to no root. A rough fit can do without one.
-_MOST_STARTS, _MOST_ROUGH_STARTS = 30, 6
+_MOST_STARTS = 30
+_MOST_ROUGH_STARTS = 6
 
 
 def _is_root(start: Array | Solution) -> bool:
@@ -41,8 +43,11 @@ class RootSearch:
     def __init__(
         self, equation: CompleteMoments | IncompleteMoments, r: int, options: SolverOptions
     ) -> None:
-        self.equation, self.r, self.options = equation, r, options
-        self.basis, self.found = equation.on_X.basis, list[End[Moments]]()
+        self.equation = equation
+        self.r = r
+        self.options = options
+        self.basis = equation.on_X.basis
+        self.found = list[End[Moments]]()
         # A gap of 1/√nobs is about a standard error, so on a large panel it must be smaller.
         nobs = equation.on_X.panel.nobs
         self.tol = max(options.tol * min(1, np.sqrt(1000 / nobs)), 1e-12)
@@ -66,7 +71,10 @@ class RootSearch:
     def _iterate(self, moments: Moments) -> End[Moments] | None:
         """The root that these moments lead to, or the nearest miss. None if it is a known one."""
         step, gap = self._step(moments)
-        stretch, best, least, idle = np.eye(len(step)), moments, gap, 0
+        stretch = np.eye(len(step))
+        best = moments
+        least = gap
+        idle = 0
         status: Status = "maxiter"
         for n_iter in range(self.options.maxiter + 1):
             self.options.tick("solving")
@@ -85,14 +93,16 @@ class RootSearch:
             # Where the instruments are all but useless the step has a pole.
             move *= min(1, size / np.linalg.norm(move)) if self.r else 1
             moments = self.equation.at(moments.theta + move, self.r, self._onward, moments.rest)
-            earlier, (step, gap) = step, self._step(moments)
+            earlier = step
+            step, gap = self._step(moments)
             # The update is kept only if the step shrank, which stays away from repelling roots.
             predicted = stretch @ (earlier - step)
             if move @ predicted > 0.02 * (move @ move):
                 stretch = stretch + np.outer(move - predicted, move @ stretch) / (move @ predicted)
             idle = 0 if gap < 0.9 * least else idle + 1
             if gap < least:
-                best, least = moments, gap
+                best = moments
+                least = gap
         return End(best.theta, best.rest.objective / self.basis.scale**2, status, n_iter, best)
 
     def _descend(self, start: Array | Solution) -> End[Moments] | None:
@@ -128,7 +138,8 @@ class RootSearch:
 
     def run(self, given: Sequence[Array | Solution]) -> list[End[Moments]]:
         """The distinct roots, by their sums of squares. Without any, the nearest miss."""
-        asked, usual = self.options.n_starts, len(given) + 2
+        asked = self.options.n_starts
+        usual = len(given) + 2
         # Where descents are dear, a fit goes on from the root that an earlier one found.
         if self.options.rough or (self.equation.searches and any(map(_is_root, given))):
             usual = 1
@@ -136,7 +147,8 @@ class RootSearch:
         most = asked or (_MOST_ROUGH_STARTS if self.options.rough else _MOST_STARTS)
         starts = islice(chain(given, self._starts()), max(least, most))
         for number, start in enumerate(starts, 1):
-            if end := self._descend(start):
+            end = self._descend(start)
+            if end:
                 self.found.append(end)
             if number >= least and any(end.status != "no root" for end in self.found):
                 break

@@ -42,7 +42,8 @@ def parse(
     """Check a choice of covariance, before any fitting."""
     aliases = [alias for alias, name in _ALIASES.items() if name in types]
     name = options.choice("cov_type", cov_type, [*types, *aliases])
-    default = types[name := _ALIASES.get(name, name)]
+    name = _ALIASES.get(name, name)
+    default = types[name]
     kwds = options.keywords("cov_kwds", cov_kwds, default.keywords, f"cov_type={name!r}")
     if "progress" in default.keywords and kwds.get("progress") is None:
         kwds["progress"] = progress

@@ -30,7 +30,8 @@ class Cluster(CovType):
     groups: Any = None
     small_sample: str = "all"
 
-    keywords, by_entity = ("groups", "small_sample"), True
+    keywords = ("groups", "small_sample")
+    by_entity = True
 
     def checked(self, recipe: Estimator) -> CovType:
         rule = options.choice("small_sample", self.small_sample, ("all", "nested"))
@@ -98,9 +99,12 @@ def _nested_factor(fit: Estimate, codes: list[Array], G: int) -> float:
     K counts the parameters, but of those that lie within the clusters, only a constant.
     """
     panel = fit.panel
-    (T, N), n, observed = panel.shape, panel.nobs, panel.observed
+    T, N = panel.shape
+    n = panel.nobs
+    observed = panel.observed
     K = n - fit.df_resid
-    a, b = panel.n_entity_terms, panel.n_time_terms
+    a = panel.n_entity_terms
+    b = panel.n_time_terms
     if a and any(entity_clusters(grid, observed) is not None for grid in codes):
         K -= N * a - max(a * b, 1)  # a·b of them were shared with the time effects
     # Each time effect belongs to one period and one group of entities.

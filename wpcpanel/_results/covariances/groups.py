@@ -16,7 +16,8 @@ def in_groups(fitted: Fitted, cov_type: CovType) -> Fitted | None:
     groups = getattr(cov_type, "groups", None)
     if groups is None:
         return None
-    fit, grouped = fitted.estimate, fitted
+    fit = fitted.estimate
+    grouped = fitted
     listed = isinstance(groups, list | tuple) and len(groups) <= 2
     for way in groups if listed else [groups]:
         codes = group_codes(fitted.data, way)[np.ix_(*fit.kept)]

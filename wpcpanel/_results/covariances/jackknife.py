@@ -50,15 +50,18 @@ class Jackknife(CovType):
 
     def _grouping(self, fitted: Fitted) -> tuple[Array, str]:
         """Each entity's group, counted from zero, and what to call the groups."""
-        fit, n = fitted.estimate, fitted.n_clusters
+        fit = fitted.estimate
+        n = fitted.n_clusters
         if self.groups is None:
             own = np.arange(len(fitted.entities)) if fitted.clusters is None else fitted.clusters
-            if (count := min(self.n_groups or _MOST_GROUPS, n)) == n:
+            count = min(self.n_groups or _MOST_GROUPS, n)
+            if count == n:
                 return own, fitted.cluster_name
             of = "" if fitted.clusters is None else f" of {fitted.cluster_name}"
             groups = leave_out.random_groups(fit, own, count, self.seed or 0)
             return groups, f"{count} random groups{of}, seed {self.seed}"
-        name, codes = group_name(self.groups), group_codes(fitted.data, self.groups)
+        name = group_name(self.groups)
+        codes = group_codes(fitted.data, self.groups)
         given = entity_clusters(codes[np.ix_(*fit.kept)], fit.panel.observed)
         if given is None or not given.any():
             raise PanelDataError(
@@ -75,7 +78,8 @@ class Jackknife(CovType):
         task = leave_out.LeaveOut(fit.panel, groups, fit.refit(same_threshold=True))
         with Progress("Jackknife", self.progress, count) as bar:
             replicates = np.array(run_draws(task, count, 0, self.n_jobs, bar.advance))
-        if len(failed := np.flatnonzero(np.isnan(replicates).any(axis=1))):
+        failed = np.flatnonzero(np.isnan(replicates).any(axis=1))
+        if len(failed):
             text = (
                 f"{len(failed)} of {count} jackknife fits failed or didn't converge, without "
                 f"{listing(fitted.entities[np.isin(groups, failed)])}."

@@ -96,11 +96,11 @@ def complete(
     def scale_theta(descent: Array) -> Array:
         return np.concatenate([on_theta @ descent[:d], descent[d:]])
 
-    def evaluate(move: Array) -> bfgs.Point:
+    def evaluate(move: Array) -> bfgs.Evaluation:
         at = completed(move)
-        return bfgs.Point(at.objective, at.descent, scale_theta)
+        return bfgs.Evaluation(at.objective, at.descent, scale_theta)
 
-    move, settled = bfgs.minimize(evaluate, np.zeros(d + len(start)), bfgs.Settings(steps))
+    move, settled = bfgs.minimize(evaluate, np.zeros(d + len(start)), bfgs.Tuning(steps))
     end = completed(move)
     resid = unfiltered(end.left - end.left @ on_G @ G.T, panel, weight)
     fitted = state.data.stack[0] + layout.to_units(end.Z - resid)

@@ -22,7 +22,7 @@ from wpcpanel._solvers.records import Array, net_of_regressors
 _NEAR = 1e-5
 
 
-def _evaluate(state: State, scale: Callable[[Array], Array], move: Array) -> bfgs.Point:
+def _evaluate(state: State, scale: Callable[[Array], Array], move: Array) -> bfgs.Evaluation:
     """The objective at `state.moved(move)`, and half its negative gradient in θ and [Γ, F]."""
     layout = state.layout
     stack = state.data.stack
@@ -40,7 +40,7 @@ def _evaluate(state: State, scale: Callable[[Array], Array], move: Array) -> bfg
     on_exog = flat(stack[1:]) @ weighted.ravel()  # Σ_j X_j'w_j
     on_columns = coefs.T @ weighted  # Σ_j c_j w_j'
     descent = np.concatenate([on_exog, on_columns.ravel()])
-    return bfgs.Point(float(np.vdot(resid, weighted)), descent, scale)
+    return bfgs.Evaluation(float(np.vdot(resid, weighted)), descent, scale)
 
 
 def _solve_each(grams: Array, moments: Array) -> Array:
@@ -97,5 +97,5 @@ def approach(state: State, steps: int, known: Sequence[float] = ()) -> tuple[Sta
         return any(0 <= objective - other < _NEAR * other for other in known)
 
     evaluate = partial(_evaluate, state, _scaling(state))
-    move, settled = bfgs.minimize(evaluate, np.zeros(size), bfgs.Settings(steps), near)
+    move, settled = bfgs.minimize(evaluate, np.zeros(size), bfgs.Tuning(steps), near)
     return state.moved(move), settled

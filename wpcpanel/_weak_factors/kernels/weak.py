@@ -31,7 +31,8 @@ from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
 # BFGS leaves half the digits of ψ, and a few regressions give the rest. The constraints hold after
 # any number of them, so the limit costs a little length at most, and never coverage.
-_MOST_REGRESSIONS, _SETTLED = 100, 1e-11
+_MOST_REGRESSIONS = 100
+_SETTLED = 1e-11
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,8 @@ def _cut(cells: Array, b: float) -> tuple[float, Array]:
 
 def _weight(stack: Array, b: float) -> Array:
     """A for the last member of an orthonormal d x m x n stack."""
-    own, others = stack[-1], stack[:-1]
+    own = stack[-1]
+    others = stack[:-1]
 
     def log_g(psi: Array) -> tuple[float, Array]:
         cells = own - np.tensordot(psi, others, 1)
@@ -70,7 +72,8 @@ def _weight(stack: Array, b: float) -> Array:
         # With H fixed, ψ is a weighted regression of X_k on the others.
         cut = _cut(own - np.tensordot(psi, others, 1), b)[1] @ stack
         coefs = np.linalg.solve(inner(cut, stack), np.eye(len(stack))[-1])
-        psi, before = -coefs[:-1] / coefs[-1], psi
+        before = psi
+        psi = -coefs[:-1] / coefs[-1]
         if np.abs(psi - before).max(initial=0) < _SETTLED:
             break
     return np.tensordot(coefs, cut, 1)
@@ -81,7 +84,8 @@ def debiasing_weights(exog: Array, max_factors: int) -> Array:
     d, t, n = exog.shape
     if t > n:
         return debiasing_weights(exog.transpose(0, 2, 1), max_factors).transpose(0, 2, 1)
-    b, weights = 2 * max_factors * (np.sqrt(n) + np.sqrt(t)), np.empty(exog.shape)
+    b = 2 * max_factors * (np.sqrt(n) + np.sqrt(t))
+    weights = np.empty(exog.shape)
     basis, coordinates = np.linalg.qr(flat(exog).T)
     for k in range(d):
         # With X_k last, the last member of the basis is what the other regressors leave of it.
@@ -109,12 +113,14 @@ def debias(fit: WPCEstimate, cluster: bool) -> Debiased:
     dummies = root.apply(panel.group_terms.T[:, None])[:, 0].T
     stack = np.ascontiguousarray(root.apply(panel.values))
     stack = project_off(stack, orthonormal(trend_terms(panel)), orthonormal(dummies))
-    weights, params = debiasing_weights(stack[1:], fit.r), fit.params
+    weights = debiasing_weights(stack[1:], fit.r)
+    params = fit.params
     for _ in ("preliminary", "final"):
         # The constraints on A_k make ⟨A_k, Y - [Y - X·β]_R⟩ equal to β_k + ⟨A_k, remainder⟩.
         resid = _remainder(net_of_regressors(stack, params), fit.r)
         params = params + np.tensordot(weights, resid, 2)
-    scores, squares = weights * resid, weights**2
+    scores = weights * resid
+    squares = weights**2
     scores = scores.sum(axis=1, keepdims=True) if cluster else scores
     return Debiased(
         params,

@@ -19,12 +19,14 @@ def evaluate(variances: Array, eigenvalues: Array, n: int, t: int, nobs: int) ->
     of the eigenvalues μ (Ahn and Horenstein 2013). With missing cells, nobs stands in for NT.
     Where V_k is NaN, so is every criterion.
     """
-    k, known = np.arange(len(variances)), ~np.isnan(variances)
+    k = np.arange(len(variances))
+    known = ~np.isnan(variances)
     # Exact fits differ by rounding alone; the floor lets the penalty choose among them.
     variances = np.maximum(variances, max(1e-22 * variances[0], np.finfo(float).tiny))
     logs = np.log(variances)
     paper = (k * (n + t) - k**2) * np.log(nobs) / nobs
-    per_factor, shorter = (n + t) / nobs, nobs / max(n, t)
+    per_factor = (n + t) / nobs
+    shorter = nobs / max(n, t)
 
     # Ahn and Horenstein's mock eigenvalue in front lets the ratios choose zero.
     values = np.concatenate([[eigenvalues.sum() / np.log(min(n, t))], eigenvalues, [0.0, 0.0]])

@@ -33,10 +33,8 @@ def period_regression(panel: Panel, weight: Weight, loadings: Array) -> tuple[Ar
 
 def factor_regression(panel: Panel, weight: Weight, loadings: Array) -> Array:
     """(Λ'W_tΛ)⁻¹ Λ'W_t, net of any time effect: r x N for each period, or one for all."""
-    regression, lengths = (
-        period_regression(panel, weight, loadings)[1],
-        period_columns(panel, loadings)[1],
-    )
+    regression = period_regression(panel, weight, loadings)[1]
+    lengths = period_columns(panel, loadings)[1]
     return regression[:, panel.n_time_terms :] / lengths[:, None]
 
 
@@ -46,15 +44,18 @@ def factor_variances(fit: WPCEstimate, diagonal: bool) -> Array:
     Under a weight over time Σ̃ is that of the innovations, and this is times [M_D Ω M_D]_tt.
     """
     rows = factor_regression(fit.panel, fit.weight, fit.final.parts.loadings)
-    if (weights := fit.panel.cell_weights) is not None:
+    weights = fit.panel.cell_weights
+    if weights is not None:
         rows = rows / np.sqrt(np.where(weights > 0, weights, 1))[:, None]
     if diagonal:
         right = rows * fit.errors.variances
     else:
         right = np.tensordot(rows, fit.errors.covariance().matrix(), 1)
     variances = rows @ right.transpose(0, 2, 1)
-    if over_time := fit.weight.over_time:
-        root, terms = over_time.root(fit.panel.positions), orthonormal(trend_terms(fit.panel))
+    over_time = fit.weight.over_time
+    if over_time:
+        root = over_time.root(fit.panel.positions)
+        terms = orthonormal(trend_terms(fit.panel))
         return variances * np.sum((root - terms @ (terms.T @ root)) ** 2, axis=1)[:, None, None]
     return variances
 
@@ -69,9 +70,11 @@ def loading_variances(fit: WPCEstimate, maxlags: int) -> Array:
     Ψ_i = (1/T) Σ_ts max(0, 1 - |t - s| / (maxlags + 1)) û_it û_is h_t h_s', with h_t from [D, F].
     Under a weight over time it is the GLS variance v_i (H'Ω⁻¹H)⁻¹.
     """
-    panel, parts = fit.panel, fit.final.parts
+    panel = fit.panel
+    parts = fit.final.parts
     columns, _, inverses = entity_regressions(panel, parts.factors)
-    (t, n), k = panel.shape, columns.shape[1]
+    t, n = panel.shape
+    k = columns.shape[1]
     if fit.weight.over_time:
         white = fit.entity_columns(columns)
         inverses = np.linalg.pinv(white.transpose(0, 2, 1) @ white, hermitian=True)

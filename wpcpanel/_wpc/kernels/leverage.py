@@ -22,7 +22,8 @@ _ALONE = 1e-8
 def entity_leverage(fit: WPCEstimate) -> Array:
     """h_i = [Λ̃ (Λ̃'WΛ̃)⁻¹ Λ̃'W]_ii with Λ̃ = [G, Λ], averaged over the entity's periods."""
     columns, regression = period_regression(fit.panel, fit.weight, fit.final.parts.loadings)
-    by_period, observed = np.einsum("ik,tki->ti", columns, regression), fit.panel.observed
+    by_period = np.einsum("ik,tki->ti", columns, regression)
+    observed = fit.panel.observed
     return np.minimum(np.sum(by_period * observed, axis=0) / observed.sum(axis=0), MOST_LEVERAGE)
 
 

@@ -12,7 +12,8 @@ from wpcpanel._wpc.kernels.residuals import Errors
 
 # The periods that an entity has left for its weight, below which the noise in that weight shows in
 # the intervals, and below which it ruins the estimates.
-SHORT, VERY_SHORT = 15, 5
+SHORT = 15
+VERY_SHORT = 5
 
 
 def periods_to_spare(panel: Panel, r: int) -> float:
@@ -25,7 +26,8 @@ def periods_to_spare(panel: Panel, r: int) -> float:
 class Method:
     """PC, whose weight is the identity. The other methods state how they differ."""
 
-    name, label = "pc", "PC"
+    name = "pc"
+    label = "PC"
     # Whether W differs from I; comes from the residuals; and is the inverse of the whole of Σ̃.
     weighted = estimated = efficient = False
 
@@ -51,7 +53,8 @@ class Method:
 class HWPC(Method):
     """W = diag(Σ̃)⁻¹ (the paper's section 3.4)."""
 
-    name, label = "hwpc", "HWPC"
+    name = "hwpc"
+    label = "HWPC"
     weighted = estimated = True
 
     def weight(self, errors: Errors, tick: Tick) -> Weight:
@@ -62,7 +65,8 @@ class HWPC(Method):
 class EWPC(Method):
     """W = Σ̃⁻¹ (the paper's section 4.3)."""
 
-    name, label = "ewpc", "EWPC"
+    name = "ewpc"
+    label = "EWPC"
     weighted = estimated = efficient = True
 
     def weight(self, errors: Errors, tick: Tick) -> Weight:
@@ -85,7 +89,8 @@ class GivenWeight(Method):
 
     given: Weight
 
-    name, label = "user", "WPC, given W"
+    name = "user"
+    label = "WPC, given W"
     weighted = True
 
     @property

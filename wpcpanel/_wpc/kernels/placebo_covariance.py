@@ -74,7 +74,8 @@ def at_least_placebo(V: Array, P: Array, few: Array) -> Array:
     V's correlations are noise there, so those come from P. The other coefficients keep their block
     of V: each of the few is written as its regression Γ on them under P, plus a remainder.
     """
-    among_few, among_rest = np.ix_(few, few), np.ix_(~few, ~few)
+    among_few = np.ix_(few, few)
+    among_rest = np.ix_(~few, ~few)
     across = np.ix_(few, ~few)
     gamma = P[across] @ _inverse(P[among_rest])
     joined = V.copy()

@@ -65,7 +65,8 @@ class Recipe(Estimator):
     correction: Correction | None = None
     ar_order: int = 0
 
-    filters, very_short = False, VERY_SHORT
+    filters = False
+    very_short = VERY_SHORT
 
     @property
     def label(self) -> str:
@@ -259,7 +260,8 @@ class WPCEstimate(Estimate):
             return self.panel.values[1:]
         problem, parts = self.at_minimum()
         scores, gram = problem.scores(parts)
-        if (inverse := self.final.inverse_jacobian) is None:
+        inverse = self.final.inverse_jacobian
+        if inverse is None:
             regression = problem.basis.regression(gram)
         else:
             regression = inverse @ problem.basis.root.T
@@ -293,7 +295,8 @@ class WPCEstimate(Estimate):
 
     def predict(self, exog: Array, period: Array, entity: Array) -> Array:
         """Xβ, the effects, the trends and the common component, in missing cells too."""
-        panel, rest = self.panel, systematic(self.final.parts, self.panel)
+        panel = self.panel
+        rest = systematic(self.final.parts, self.panel)
         if panel.groups is not None:
             rest[(panel.observed @ panel.group_terms == 0)[:, panel.groups]] = np.nan
         return exog @ self.params + rest[period, entity]
@@ -334,7 +337,8 @@ class WPCEstimate(Estimate):
         The weights are estimated again, but with `same_threshold` at this C. A refit descends from
         this estimate and gives β alone, unless it is to `search` as this one did.
         """
-        recipe, thresholding = self.recipe, self.recipe.thresholding
+        recipe = self.recipe
+        thresholding = self.recipe.thresholding
         tol = max(recipe.solver.tol, _REFIT_TOL)
         solver = replace(recipe.solver, tol=tol)
         solver = solver if search else replace(solver, n_starts=1, rough=True)
@@ -355,8 +359,11 @@ class _WarmRefit(Refit):
     final: Solution
 
     def _fit(self, panel: Panel, entities: Array | None) -> Estimate | None:
-        recipe, first, final = self.recipe, self.first, self.final
+        recipe = self.recipe
+        first = self.first
+        final = self.final
         if entities is not None:
             recipe = replace(recipe, method=recipe.method.take(entities))
-            first, final = first.take(entities), final.take(entities)
+            first = first.take(entities)
+            final = final.take(entities)
         return recipe.fit(panel, [first], [final]) if can_carry(panel, recipe.least_r) else None

@@ -14,7 +14,8 @@ from wpcpanel._thresholding.pairs import Residuals
 from wpcpanel._thresholding.threshold import SparseCovariance, Thresholding
 
 # A variance is zero below the first share of the median one, or the second of the outcome's own.
-_BESIDE_OTHERS, _BESIDE_OUTCOME = 1e-8, 1e-26
+_BESIDE_OTHERS = 1e-8
+_BESIDE_OUTCOME = 1e-26
 
 
 @dataclass
@@ -44,10 +45,8 @@ class Errors:
         observed = None if panel.nobs == resid.size else panel.observed.astype(float)
         cells = panel.weighted(resid)
         residuals = Residuals(over_time.whiten(cells, panel) if over_time else cells, observed)
-        variances, outcome = (
-            residuals.variances(),
-            Residuals(panel.weighted(panel.values[0]), observed),
-        )
+        variances = residuals.variances()
+        outcome = Residuals(panel.weighted(panel.values[0]), observed)
         zero = np.maximum(
             _BESIDE_OTHERS * np.median(variances), _BESIDE_OUTCOME * outcome.variances()
         )

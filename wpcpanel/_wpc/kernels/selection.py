@@ -45,7 +45,8 @@ def criteria_path(
 
     The minima of an `earlier` path under a like weight spare the search.
     """
-    panel, options = problems.panel, replace(options, rough=True, coarse=True)
+    panel = problems.panel
+    options = replace(options, rough=True, coarse=True)
     known = earlier.solutions if earlier else ()
     from_one = replace(options, n_starts=options.n_starts or 1)
     with faults.among(pattern.informative(panel, 0)[1]):

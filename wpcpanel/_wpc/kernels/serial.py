@@ -22,7 +22,8 @@ from wpcpanel._wpc.kernels.residuals import Errors
 from wpcpanel._wpc.kernels.selection import Criterion, Path
 from wpcpanel._wpc.kernels.step import Step, least_squares
 
-_ROUNDS, _FEW_STARTS = 3, 2
+_ROUNDS = 3
+_FEW_STARTS = 2
 # On real panels EWPC's correlations do harm with up to so many periods, if there are over so many
 # entities to a period. Wide panels of more than 30 periods are unmeasured.
 _OVERFITS = (14, 0), (20, 2), (30, 5)
@@ -80,7 +81,8 @@ class SerialWPC(Recipe):
     """The estimator of ``fit(ar_order=p)``."""
 
     # The variances are pulled toward each other, and "panel-robust" allows for their noise.
-    filters, very_short = True, 0
+    filters = True
+    very_short = 0
     # The filter weakens smooth factors, so that the criteria miss some.
     spare_factors = 2
 
@@ -102,15 +104,18 @@ class SerialWPC(Recipe):
 
     def variance_slopes(self, fit: WPCEstimate) -> Array:
         """1 / ((2h + m_i) v_i)."""
-        innovations, m = fit.errors.residuals.cells, fit.panel.periods_left(fit.r)
+        innovations = fit.errors.residuals.cells
+        m = fit.panel.periods_left(fit.r)
         return moderation.own_shares(innovations, m) / fit.errors.variances
 
     def fit(
         self, panel: Panel, starts: Starts = (), final_starts: Starts = (), tick: Tick = no_tick
     ) -> WPCEstimate:
         """Ω and the fit in turn, then W from the filtered residuals, then one more fit."""
-        options, criterion = replace(self.solver, tick=tick), self.criterion
-        r, path = self.least_r, None
+        options = replace(self.solver, tick=tick)
+        criterion = self.criterion
+        r = self.least_r
+        path = None
 
         # 1. Fit without factors, and with Ω = I.
         latest = searched = _round(self, panel, TimeWeight(), 0, options)
@@ -137,7 +142,8 @@ class SerialWPC(Recipe):
                 latest = searched = _round(self, panel, omega, r, options, starts, last=last)
             starts = [latest.step.solution]
 
-        panel, entities = latest.panel, latest.kept[1]
+        panel = latest.panel
+        entities = latest.kept[1]
         first = final = latest.step
         with faults.among(entities):
             # 3. Build W from the filtered residuals and v. Iterating it would spoil the coverage.

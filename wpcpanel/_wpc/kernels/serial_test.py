@@ -29,7 +29,8 @@ def serial_correlation(fit: WPCEstimate) -> SerialCorrelation:
     2 tr(A₀²) / m(m + 2), with A₀ = MAM - ρ₀M.
     The sum's variance is scaled for the correlation across entities that the residuals show.
     """
-    panel, residuals = fit.panel, fit.errors.residuals
+    panel = fit.panel
+    residuals = fit.errors.residuals
     columns = fit.entity_columns(orthonormal(trend_terms(panel), fit.first.parts.factors))
     seen = panel.observed.T[: len(columns)].astype(float)
     rank = seen.sum(axis=1) - columns.shape[2]
@@ -43,7 +44,9 @@ def serial_correlation(fit: WPCEstimate) -> SerialCorrelation:
     _, earlier, later = pairs[0]
     unit = residuals.cells[:, usable] / norms[usable]
     if len(columns) > 1:
-        columns, seen, rank = columns[usable], seen[usable], rank[usable]
+        columns = columns[usable]
+        seen = seen[usable]
+        rank = rank[usable]
 
     basis = np.linalg.svd(columns, full_matrices=False)[0] * seen[:, :, None]
     shifted = np.zeros_like(basis)

@@ -106,7 +106,8 @@ def least_squares(
     needs_bread = correction is not None or (last and not options.rough)
     if isinstance(problem, ComponentsProblem) or not (needs_bread and len(solution.params)):
         return Step(solution, solution.params, parts, np.zeros((0, 0)), np.zeros(0))
-    basis, gram = problem.basis, problem.gram(parts)
+    basis = problem.basis
+    gram = problem.gram(parts)
     if solution.status == "converged":
         basis.check_identified(gram)
     own = problem.on_X.gram(parts) if isinstance(problem, EquationProblem) else gram

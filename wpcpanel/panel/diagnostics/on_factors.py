@@ -7,13 +7,15 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from wpcpanel._errors import Note, listing
+from wpcpanel._inference import tails
 from wpcpanel._report.table import percent
 from wpcpanel._results.fitted import Fitted, threads_for
 from wpcpanel._solvers.records import Solution
 from wpcpanel.panel.diagnostics.kernels import stability
 
 # A move matters beyond so many of the reported standard errors, and is tested at this level.
-_MATTERS, _LEVEL = 2, 0.05
+_MATTERS = 2
+_LEVEL = 0.05
 _SURVIVAL = 0.01
 
 
@@ -33,15 +35,16 @@ def on_moves(fitted: Fitted, moves: pd.DataFrame, larger: Mapping[int, Solution]
     The reported standard errors may be too small, and say nothing of the noise that more factors
     add. So each move is also tested against its own, at a level shared among the slopes.
     """
-    from scipy.special import stdtrit
-
-    fit, names, sizes = fitted.estimate, list(fitted.data.exog_names), moves.abs()
-    critical = stdtrit(fitted.n_clusters - 1, 1 - _LEVEL / 2 / max(len(sizes), 1))
+    fit = fitted.estimate
+    names = list(fitted.data.exog_names)
+    sizes = moves.abs()
+    critical = tails.critical_value(_LEVEL / max(len(sizes), 1), fitted.n_clusters - 1)
     for r in sizes.columns[(sizes > _MATTERS).any()]:
         with threads_for(fit.panel):
             statistics = stability.t_statistics(fit, r, larger[r], fitted.clusters)
         sizes[r] = sizes[r].where(pd.Series(statistics, names).abs() > critical, 0.0)
-    if sizes.size and (largest := sizes.max().max()) > _MATTERS:
+    largest = sizes.max().max() if sizes.size else 0
+    if largest > _MATTERS:
         r = sizes.max().idxmax()
         yield Note(
             "weak_factors",
@@ -52,7 +55,8 @@ def on_moves(fitted: Fitted, moves: pd.DataFrame, larger: Mapping[int, Solution]
 
 def on_survival(survival: pd.Series) -> Iterator[Note]:
     """Of regressors that the factors nearly absorb."""
-    if len(thin := survival[survival < _SURVIVAL].sort_values()):
+    thin = survival[survival < _SURVIVAL].sort_values()
+    if len(thin):
         yield Note(
             "weak_identification",
             f"The factors leave only {percent(thin.min())} of {listing(thin.index, 1)}: see "

@@ -26,7 +26,8 @@ def with_own_slopes(fitted: Fitted) -> list[str]:
 
 def on_unequal_slopes(fitted: Fitted, table: pd.DataFrame) -> Iterator[Note]:
     """Of the regressors whose slopes go with the entities' shares, by the `table` of the check."""
-    if not (names := rejected(table)):
+    names = rejected(table)
+    if not names:
         return
     # Each entity's regression has its slopes, their averages, a constant and the filter.
     enough = len(fitted.periods) >= 2 * len(fitted.slopes) + 5

@@ -9,7 +9,7 @@ import pandas as pd
 
 from wpcpanel._dynamics import on_dynamics
 from wpcpanel._errors import Note
-from wpcpanel._inference import dependence_test
+from wpcpanel._inference import dependence_test, tails
 from wpcpanel._instruments import on_instruments
 from wpcpanel._report.progress import Progress
 from wpcpanel._report.summary import Displayed, Summary
@@ -29,12 +29,6 @@ from wpcpanel.panel.diagnostics.kernels.other_factors import neighbours
 _POWERLESS = 0.75
 
 
-def _pvalue(z: float) -> float:
-    from scipy.special import ndtr
-
-    return float(2 * ndtr(-abs(z)))
-
-
 def _verdict(pvalue: float) -> str:
     return "can't tell" if np.isnan(pvalue) else f"{pvalue:.3f}"
 
@@ -49,7 +43,9 @@ class Diagnostics(Displayed):
     _formula: str | None = None
 
     def __init__(self, fitted: Fitted, cov: Covariance, formula: str | None) -> None:
-        self._fitted, self._cov, self._formula = fitted, cov, formula
+        self._fitted = fitted
+        self._cov = cov
+        self._formula = formula
 
     @property
     def _fit(self) -> WPCEstimate:
@@ -88,16 +84,15 @@ class Diagnostics(Displayed):
 
     def _tested(self, found: Array, names: list[str]) -> pd.DataFrame:
         """A check's table, from its estimates, standard errors and effective clusters."""
-        from scipy.special import stdtr
-
         estimate, error, clusters = found
         error[~(clusters >= FEW_EFFECTIVE) | (error == 0)] = np.nan
-        pvalue = 2 * stdtr(self._fitted.n_clusters - 1, -np.abs(estimate / error))
+        pvalue = tails.two_sided(estimate / error, self._fitted.n_clusters - 1)
         return pd.DataFrame({"estimate": estimate, "std_error": error, "pvalue": pvalue}, names)
 
     @cached_property
     def _delayed(self) -> pd.DataFrame:
-        fitted, lags = self._fitted, on_delay.last_lags(self._fitted)
+        fitted = self._fitted
+        lags = on_delay.last_lags(self._fitted)
         columns = np.array([fitted.data.exog_names.index(name) for name, _ in lags.values()], int)
         with threads_for(self._fit.panel):
             found = delay.delayed_effects(self._fit, columns, fitted.clusters)
@@ -105,8 +100,10 @@ class Diagnostics(Displayed):
 
     @cached_property
     def _unequal(self) -> pd.DataFrame:
-        fitted, found = self._fitted, np.zeros((3, 0))
-        if names := on_mean_slope.with_own_slopes(fitted):
+        fitted = self._fitted
+        found = np.zeros((3, 0))
+        names = on_mean_slope.with_own_slopes(fitted)
+        if names:
             columns = np.array([fitted.data.exog_names.index(name) for name in names])
             with threads_for(self._fit.panel):
                 found = unequal_slopes.slope_by_share(self._fit, columns, fitted.clusters)
@@ -143,7 +140,12 @@ class Diagnostics(Displayed):
         the factors would alone produce, and ``z`` and ``pvalue`` test their difference.
         """
         test = self._serial
-        values = {"rho": test.rho, "rho_null": test.null, "z": test.z, "pvalue": _pvalue(test.z)}
+        values = {
+            "rho": test.rho,
+            "rho_null": test.null,
+            "z": test.z,
+            "pvalue": tails.two_sided(test.z),
+        }
         return pd.Series(values, name="serial_correlation")
 
     @property
@@ -161,7 +163,7 @@ class Diagnostics(Displayed):
             "cd_weighted": test.weighted,
             "cd_screened": test.screened,
             "large_pairs": test.n_large,
-            "pvalue": _pvalue(test.screened),
+            "pvalue": tails.two_sided(test.screened),
             "cd_pesaran": test.pesaran,
             "detectable": test.detectable,
         }
@@ -174,9 +176,11 @@ class Diagnostics(Displayed):
         ``weak`` marks a ratio under 1.5 at the last factor, and at those just before it: such
         factors are weak or superfluous.
         """
-        values, r = np.append(self._fit.first.parts.eigenvalues, 0), self._fit.r
+        values = np.append(self._fit.first.parts.eigenvalues, 0)
+        r = self._fit.r
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios, shares = values[:r] / values[1 : r + 1], values[:r] / values.sum()
+            ratios = values[:r] / values[1 : r + 1]
+            shares = values[:r] / values.sum()
         weak = np.logical_and.accumulate(ratios[::-1] < 1.5)[::-1]
         columns = {"eigenvalue": values[:r], "share": shares, "ratio": ratios, "weak": weak}
         return pd.DataFrame(columns, [f"factor_{k + 1}" for k in range(r)])
@@ -246,22 +250,21 @@ class Diagnostics(Displayed):
         return [*on_dynamics.on_lagged_outcome(fitted), *notes]
 
     def summary(self) -> Summary:
-        """All the checks as a report.
-
-        Returns
-        -------
-        Summary
-        """
-        serial, cross, show = self.serial_correlation, self.cross_dependence, fixed(3)
+        """All the checks as a report."""
+        serial = self.serial_correlation
+        cross = self.cross_dependence
+        show = fixed(3)
         left = [
             ("Autocorrelation", show(serial["rho"])),
             ("  if independent", show(serial["rho_null"])),
             ("  z", fixed(2)(serial["z"])),
             ("  p-value", _verdict(serial["pvalue"])),
         ]
-        name, cd = "Pesaran's CD", cross["cd_pesaran"]
+        name = "Pesaran's CD"
+        cd = cross["cd_pesaran"]
         if np.isnan(cd):
-            name, cd = "Weighted CD", cross["cd_weighted"]
+            name = "Weighted CD"
+            cd = cross["cd_weighted"]
         visible = cross["detectable"] < 1
         over = f" over {cross['detectable']:.2f}" if visible else ""
         pairs = f"{cross['large_pairs']:,.0f}" if visible or cross["large_pairs"] else "can't tell"

@@ -40,7 +40,8 @@ _MOST_WORK = 10**10
 def is_spiky(study: PolicyStudy) -> bool:
     """Whether the untreated outcomes are mostly one value, with spikes that pass for factors."""
     outcomes = study.outcomes
-    if (commonest := commonest_value(outcomes)) is None:
+    commonest = commonest_value(outcomes)
+    if commonest is None:
         return False
     value, share = commonest
     return share >= _RARE or bool(np.ptp(outcomes[outcomes != value]) > 0)
@@ -64,16 +65,14 @@ def noise_weights(resid: Array, study: PolicyStudy) -> Array:
 def blp(
     study: PolicyStudy,
     n_factors: int | None = None,
-    precision_weights: bool | None = None,
     advance: Callable[[], object] = lambda: None,
 ) -> Imputation:
-    """Fit the predictor. `n_factors` None leaves r to BIC.
-
-    By default w enters Ω alone. With `precision_weights` True it enters the last α and β too,
-    and with False it is 1.
-    """
-    (t, n), known, regions = study.untreated.shape, study.untreated, study.by_region
-    patterns, ones = Patterns(known), np.ones(n)
+    """Fit the predictor. `n_factors` None leaves r to BIC."""
+    t, n = study.untreated.shape
+    known = study.untreated
+    regions = study.by_region
+    patterns = Patterns(known)
+    ones = np.ones(n)
     if patterns.work > _MOST_WORK:
         raise TooLarge("patterns", int(patterns.work), _MOST_WORK)
     stack = gls.within(study.values, study)
@@ -83,7 +82,7 @@ def blp(
     spread = fit.deviations[known].std()
     if spread <= study.rounding:
         return fit  # it is exact, and nothing is left to model
-    w = ones if precision_weights is False else noise_weights(fit.deviations * known, study)
+    w = noise_weights(fit.deviations * known, study)
     moments = _second_moments(fit.deviations * known, w)
 
     most = 0 if is_spiky(study) else min(MOST_FACTORS, (min(n, t) - 1) // 3)
@@ -123,7 +122,7 @@ def blp(
 
     # 4. Predict once more, with the factors' variance κ times as large. The controls now weigh as
     # the treated do, for an entity's noise can go with its growth or with its own high draws.
-    weights = study.entity_weights * (w if precision_weights else ones)
+    weights = study.entity_weights
     fit = gls.predict(stack, Predictor(patterns, omega.precision(INFLATION)), weights, regions)
     return replace(
         fit,

@@ -35,7 +35,8 @@ class GroupedCells:
 
     def only(self, groups: Array) -> GroupedCells:
         """The cells of the flagged groups."""
-        kept, number = groups[self.group], np.cumsum(groups) - 1
+        kept = groups[self.group]
+        number = np.cumsum(groups) - 1
         group = number[self.group[kept]]
         return GroupedCells(self.study, self.t[kept], self.i[kept], group, self.a[kept])
 
@@ -80,7 +81,8 @@ class GroupedCells:
 
     def grid(self, group: int) -> Array:
         """One group's weights a, T x N."""
-        a, own = np.zeros(self.study.targets.shape), self.group == group
+        a = np.zeros(self.study.targets.shape)
+        own = self.group == group
         a[self.t[own], self.i[own]] = self.a[own]
         return a
 
@@ -95,9 +97,3 @@ class GroupedCells:
         shares[group, cluster] -= np.bincount(member, self.a)
         totals[group, cluster] -= np.bincount(member, self.a * own_gaps)
         return totals / np.where(shares > 1e-12, shares, np.nan)
-
-
-def effective_count(shares: Array) -> float:
-    """Kish's (Σs)² / Σs²: the number of equal shares that would be as concentrated."""
-    squares = shares @ shares
-    return float(shares.sum() ** 2 / squares) if squares else np.inf

@@ -40,7 +40,8 @@ LeftOut = Callable[[Array], Iterator[tuple[Array, Array, Array]]]
 
 def cluster_shares(study: PolicyStudy, w: Array) -> Array:
     """Each entity's share in its cluster's path: as in the ATT, or by `w` if none is treated."""
-    clusters, targets = study.by_cluster, study.targets.sum(axis=0)
+    clusters = study.by_cluster
+    targets = study.targets.sum(axis=0)
     weights = np.where(clusters.each(clusters.sums(targets)) > 0, targets, w)
     return weights / clusters.each(clusters.sums(weights))
 
@@ -59,22 +60,26 @@ def for_part(cells: GroupedCells) -> Array:
 
     It is √(Σu² / Σp²) if the entities are independent, and less if they move together.
     """
-    study, (member, _, u) = cells.study, parts(cells)
+    study = cells.study
+    member, _, u = parts(cells)
     whole = study.by_cluster.sums(cluster_shares(study, np.ones(len(study.never))) ** 2)
     return np.sqrt(np.maximum(1, np.bincount(member, u**2) / whole[cells.members[2]]))
 
 
 def known_periods(study: PolicyStudy) -> Array:
     """T x clusters: no entity is treated, and at least half as many are untreated as ever are."""
-    clusters, counted = study.by_cluster, cluster_shares(study, np.ones(len(study.never))) > 0
+    clusters = study.by_cluster
+    counted = cluster_shares(study, np.ones(len(study.never))) > 0
     counts = clusters.sums(study.untreated & counted)
     return (2 * counts >= counts.max(axis=0)) & (clusters.sums(study.targets) == 0)
 
 
 def donor_pool(study: PolicyStudy, rng: np.random.Generator) -> Array:
     """The never-treated clusters; if they are few, also those that stay untreated longest."""
-    clusters, regions = study.by_cluster, study.by_region
-    order, never = rng.permutation(clusters.count), clusters.sums(~study.never) == 0
+    clusters = study.by_cluster
+    regions = study.by_region
+    order = rng.permutation(clusters.count)
+    never = clusters.sums(~study.never) == 0
     # The time effects of a region with a single cluster take up all its noise.
     shared = regions.each(
         regions.sums(clusters.codes != regions.each(clusters.codes[regions.first]))
@@ -100,17 +105,21 @@ def _paths(
 
 def contrasts(cells: GroupedCells, w: Array, k: int, left_out: LeftOut, pool: Array) -> Contrasts:
     """Lend the members' patterns to the `pool`. Entities weigh w, and have k free terms each."""
-    study, (member, _, clusters) = cells.study, cells.members
+    study = cells.study
+    member, _, clusters = cells.members
     a = np.zeros((len(study.positions), len(clusters)))
     np.add.at(a, (cells.t, member), cells.a)
-    seen, p = known_periods(study), cluster_shares(study, w)
+    seen = known_periods(study)
+    p = cluster_shares(study, w)
     blind = seen.sum(axis=0) == 0  # one of its entities is treated at any time
     seen[:, blind] = True
-    known, donors_known = seen[:, clusters], seen[:, pool]
+    known = seen[:, clusters]
+    donors_known = seen[:, pool]
     patterns = Patterns(known)
     gaps, noise, shares = np.zeros((3, len(clusters), len(pool)))
     for j, z, q in _paths(study, p, left_out, pool):
-        treated, donors = Predictor(patterns, q), Predictor(Patterns(donors_known[:, j]), q)
+        treated = Predictor(patterns, q)
+        donors = Predictor(Patterns(donors_known[:, j]), q)
         z = donors.complete(net_of_entity_means(z, donors.known))
         spread = treated.times(a)
         gaps[:, j] = (q @ spread).T @ z
@@ -177,8 +186,10 @@ def single_draws(c: Contrasts) -> Array:
 
 def joint_draws(c: Contrasts, rng: np.random.Generator) -> Array:
     """The draws for one mean over M clusters."""
-    m, draws = len(c.gaps), np.arange(DRAWS)
-    keys, drawn = rng.random((DRAWS, c.gaps.shape[1])), np.empty((m, DRAWS), int)
+    m = len(c.gaps)
+    draws = np.arange(DRAWS)
+    keys = rng.random((DRAWS, c.gaps.shape[1]))
+    drawn = np.empty((m, DRAWS), int)
     for i in range(m):
         drawn[i] = np.argmin(np.where(c.weights[i] > 0, keys, np.inf), axis=1)
         keys[draws, drawn[i]] = np.inf

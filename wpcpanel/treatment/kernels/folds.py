@@ -71,7 +71,8 @@ def _fold(
     periods, entities = predictable(fold.untreated, fitted, most + 2, most + 2)
     fitted = fitted & np.isin(np.arange(len(fitted)), entities)
     entities = np.flatnonzero(fold.untreated[periods].any(axis=0))
-    fold, fitted = fold.take(periods, entities), fitted[entities]
+    fold = fold.take(periods, entities)
+    fitted = fitted[entities]
     fold = replace(fold, targets=fold.targets * fold.supported(fitted))
     nothing = np.zeros((0, most + 1)), np.zeros(0)
     if not fold.targets.any():

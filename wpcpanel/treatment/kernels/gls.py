@@ -25,7 +25,9 @@ class PeriodEffects:
     """
 
     def __init__(self, predictor: Predictor | Projector, w: Array, regions: Partition) -> None:
-        self.predictor, self.w, self.regions = predictor, w, regions
+        self.predictor = predictor
+        self.w = w
+        self.regions = regions
         empty = regions.sums(predictor.known & (w > 0)) == 0
         self.information = np.empty((regions.count, len(empty), len(empty)))
         for g, h in enumerate(self.information):
@@ -51,7 +53,8 @@ def predict(
 ) -> Imputation:
     """Fit z = y − α − Xβ to the known cells of a stack (y, X), and predict the others."""
     effects = PeriodEffects(predictor, w, regions)
-    net, beta = effects.net(stack), np.zeros(0)
+    net = effects.net(stack)
+    beta = np.zeros(0)
     if len(net) > 1:
         known = predictor.complete(net)  # so that no unknown cell enters, even by rounding
         gram = inner(predictor.scores(known[1:]) * w, known)  # X'P(y, X)
@@ -107,14 +110,19 @@ def independent(study: PolicyStudy, fitted: Array) -> tuple[Array, Array]:
     for each flags the treated cells in which that combination fails, and which therefore turn on
     a coefficient that nothing determines.
     """
-    stack, known, treated = study.values[1:], study.untreated & fitted, study.targets > 0
-    kept, broken = np.zeros(len(stack), bool), np.zeros(stack.shape, bool)
+    stack = study.values[1:]
+    known = study.untreated & fitted
+    treated = study.targets > 0
+    kept = np.zeros(len(stack), bool)
+    broken = np.zeros(stack.shape, bool)
     if not len(stack):
         return kept, broken
-    net, m = within(stack, study, fitted), known.sum()
+    net = within(stack, study, fitted)
+    m = known.sum()
     net = np.hstack([net[:, known], net[:, treated]])
     for k, left in enumerate(net):
-        basis, raw = net[kept], stack[k][known]
+        basis = net[kept]
+        raw = stack[k][known]
         for _ in range(2):  # the second pass removes the first one's rounding error
             left -= (basis[:, :m] @ left[:m]) @ basis
         size = np.linalg.norm(left[:m])

@@ -39,8 +39,6 @@ class Settings:
     seed: int
     n_jobs: int | None
     progress: bool | None
-    match_trends: bool = False
-    precision_weights: bool | None = None
     variant: str = ""
 
     @property
@@ -117,7 +115,7 @@ class BestLinear(Imputer):
     def fit(self, study: PolicyStudy, settings: Settings, watch: Watch) -> Done:
         """By the EM algorithm."""
         with watch("Fitting") as bar:
-            fit = blp(study, settings.n_factors, settings.precision_weights, bar.advance)
+            fit = blp(study, settings.n_factors, bar.advance)
         return fit, partial(TimeShifts, study, fit)
 
 
@@ -136,8 +134,9 @@ class LeastSquares(Imputer):
 
     def fit(self, study: PolicyStudy, settings: Settings, watch: Watch) -> Done:
         """Without factors the fit is linear, and its jackknife has a closed form."""
-        fitted, r = settings.fitted(study), settings.n_factors or 0
-        if not (r or study.from_0_2) or gls.is_additive(study):
+        fitted = settings.fitted(study)
+        r = settings.n_factors or 0
+        if not r or gls.is_additive(study):
             fit = gls.two_way(study, fitted)
             return fit, partial(TimeShifts, study, fit)
         common = FactorRegression(study, fitted).solve(r)

@@ -18,7 +18,8 @@ from wpcpanel.treatment.kernels.means import LEAST_FOR_JACKKNIFE, jackknife, spr
 from wpcpanel.treatment.kernels.replicates import Replicates
 
 # Donors are spared where there would be more pairs of a group's entity and a donor than this.
-_MOST_PAIRS, _LEAST_DONORS = 2_000_000, 30
+_MOST_PAIRS = 2_000_000
+_LEAST_DONORS = 30
 # Each fit's replicates, its groups, and the positions of its entities among all.
 Fitted = Sequence[tuple[Replicates, GroupedCells, Array]]
 
@@ -34,9 +35,11 @@ def _products(blocks: list[tuple[Array, Array, Array]]) -> Array:
 
 
 def _by_jackknife(fitted: Fitted) -> Array:
-    blocks, first = [], 0
+    blocks = []
+    first = 0
     for replicates, cells, _ in fitted:
-        if (many := cells.sizes >= LEAST_FOR_JACKKNIFE).any():
+        many = cells.sizes >= LEAST_FOR_JACKKNIFE
+        if many.any():
             errors = jackknife(cells.only(many), replicates)[0]
             labels = np.resize(replicates.labels, errors.shape[1])
             blocks.append((first + np.arange(len(errors))[:, None], labels, errors))
@@ -50,17 +53,20 @@ def _by_donors(fitted: Fitted, seed: int) -> Array:
     As in `donors.for_part`, a cluster's errors are split into independent ones of its entities.
     That can only overstate the variance of a difference between two parts of it.
     """
-    blocks, first = [], 0
+    blocks = []
+    first = 0
     width = 1 + max(cells.study.by_cluster.labels[-1] for _, cells, _ in fitted)
     most = max(len(cells.pairs(cells.i)[1]) for _, cells, _ in fitted)
     for replicates, cells, entities in fitted:
-        labels, (member, entity, u) = cells.study.by_cluster.labels, donors.parts(cells)
+        labels = cells.study.by_cluster.labels
+        member, entity, u = donors.parts(cells)
         pool = donors.donor_pool(cells.study, np.random.default_rng(seed))
         # The donors stand in the order of their outcomes, so they are thinned evenly.
         pool = pool[:: max(len(pool) // max(_MOST_PAIRS // most, _LEAST_DONORS), 1)]
         draws = donors.single_draws(replicates.lend(cells, pool))
         count = np.maximum(np.isfinite(draws).sum(axis=1, keepdims=True), 1)
-        draws, rows = np.nan_to_num(draws) / np.sqrt(count), first + cells.members[1][:, None]
+        draws = np.nan_to_num(draws) / np.sqrt(count)
+        rows = first + cells.members[1][:, None]
         scales = donors.for_part(cells) / np.sqrt(np.bincount(member, u**2))
         own = draws[member] * (u * scales[member])[:, None]
         blocks.append((rows[member], (2 + entities[entity, None]) * width + labels[pool], own))
@@ -101,5 +107,6 @@ def covariance(fitted: Fitted, std_err: Array, seed: int) -> Array:
         turn = _power(own, 0.5) @ _power(found[np.ix_(many, many)], -0.5)
         across = turn @ found[np.ix_(many, ~many)]
         found[np.ix_(many, many)] = own
-        found[np.ix_(many, ~many)], found[np.ix_(~many, many)] = across, across.T
+        found[np.ix_(many, ~many)] = across
+        found[np.ix_(~many, many)] = across.T
     return found * std_err * std_err[:, None]

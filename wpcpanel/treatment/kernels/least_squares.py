@@ -54,7 +54,8 @@ class FactorRegression:
     """The least-squares problem on the untreated cells of the `fitted` entities."""
 
     def __init__(self, study: PolicyStudy, fitted: Array) -> None:
-        self._whole, self._entities = study, np.flatnonzero(fitted)
+        self._whole = study
+        self._entities = np.flatnonzero(fitted)
         self._study = part = study.take(np.arange(len(study.positions)), self._entities)
         # A covariate can owe all its variation to the entities that a refit leaves out.
         self._used = gls.independent(part, fitted[fitted])[0]
@@ -77,22 +78,28 @@ class FactorRegression:
         Factors that the start lacks begin as the principal components of its residuals.
         """
         t, n = self._problem.panel.shape
-        params, factors, loadings = np.zeros(len(self._used)), np.zeros((t, 0)), np.zeros((n, 0))
+        params = np.zeros(len(self._used))
+        factors = np.zeros((t, 0))
+        loadings = np.zeros((n, 0))
         if start is not None:
-            params, factors = start.params.copy(), start.factors
+            params = start.params.copy()
+            factors = start.factors
             loadings = start.loadings[self._entities]
         first = Solution(params[self._used], 0, "converged", 0, common=(factors, loadings))
         solution = self._problem.solve(r, options, [first])
         if solution.common is None:
             parts = self._problem.parts(solution, r)
-            factors, loadings = parts.factors, parts.loadings
+            factors = parts.factors
+            loadings = parts.loadings
         else:
             factors, loadings = solution.common
-        params[:], params[self._used] = 0, solution.params
+        params[:] = 0
+        params[self._used] = solution.params
         all_loadings = np.zeros((len(self._whole.never), r))
         all_loadings[self._entities] = loadings
 
-        part, outcome = self._study, self._problem.panel.net_outcome(solution.params)
+        part = self._study
+        outcome = self._problem.panel.net_outcome(solution.params)
         projector = Projector(part.cell_weights, np.column_stack([np.ones(t), factors]))
         effects = gls.PeriodEffects(projector, np.ones(n), part.by_region)
         found = effects.of(gls.net_of_entity_means(outcome, part.untreated)[None])[0]
@@ -110,7 +117,8 @@ class FactorRegression:
 
 def fit_without(study: PolicyStudy, fitted: Array, full: Common, left_out: Array) -> Common:
     """Fit again from `full`, without the flagged entities. No loadings are kept."""
-    r, rest = full.factors.shape[1], fitted & ~left_out
+    r = full.factors.shape[1]
+    rest = fitted & ~left_out
     stranded = (study.targets > 0) & ~left_out & ~study.supported(rest)
     if np.sum(study.untreated & rest, axis=1).min() <= r or stranded.any():
         raise Fault
@@ -144,7 +152,8 @@ def wildness(study: PolicyStudy, fit: Imputation) -> tuple[float, int, int]:
     """
     plain = gls.two_way(study).deviations
     treated = study.targets > 0
-    gaps, noise = fit.gaps[treated], np.abs(plain[study.untreated]).max()
+    gaps = fit.gaps[treated]
+    noise = np.abs(plain[study.untreated]).max()
     if noise <= study.rounding:
         return 0.0, 0, 0
     centre = np.median(plain[treated])

@@ -14,10 +14,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
+from wpcpanel._inference.clusters import effective_count
 from wpcpanel._solvers.linalg import cholesky, flat, inner
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment.kernels import gls
-from wpcpanel.treatment.kernels.cells import effective_count
 from wpcpanel.treatment.kernels.partition import Partition
 from wpcpanel.treatment.kernels.predictor import Predictor, multiply
 from wpcpanel.treatment.kernels.projector import Projector
@@ -34,7 +34,8 @@ def _inverse_root(information: Array, ridge: float = 1e-14) -> Array:
     if not information.size:
         return information
     padding = ridge * np.maximum(np.diag(information), np.finfo(float).tiny)
-    if (root := cholesky(information + np.diag(padding))) is None:
+    root = cholesky(information + np.diag(padding))
+    if root is None:
         return _inverse_root(information, 100 * ridge)
     return np.tril(lapack.dtrtri(root, lower=True)[0])
 
@@ -47,16 +48,19 @@ class Linear:
     """
 
     def __init__(self, study: PolicyStudy, predictor: Predictor | Projector, w: Array) -> None:
-        self.predictor, self.w = predictor, w
-        self.regions, self.clusters = study.by_region, study.by_cluster
+        self.predictor = predictor
+        self.w = w
+        self.regions = study.by_region
+        self.clusters = study.by_cluster
         self.pieces = Partition(self.clusters.codes * self.regions.count + self.regions.codes)
         self.owners = Partition(self.clusters.codes[self.pieces.first])
         self.homes = self.regions.codes[self.pieces.first]
 
         effects = gls.PeriodEffects(predictor, w, self.regions)
         self._alpha_roots = [_inverse_root(h) for h in effects.information]
-        x = study.values[1 : 1 if study.from_0_2 else None]  # that release held β fixed
-        self.covariate_gaps, self.beta_root = x, np.zeros((0, 0))
+        x = study.values[1:]
+        self.covariate_gaps = x
+        self.beta_root = np.zeros((0, 0))
         if len(x):
             x = effects.net(gls.net_of_entity_means(x, study.untreated))
             known = predictor.complete(x)
@@ -99,10 +103,12 @@ class Linear:
         noise = np.einsum("ti,ti->i", self.predictor.complete(z), self.predictor.scores(z)) @ self.w
         enough = _TOLERANCE**2 * abs(noise) / self.clusters.count
         residual = [-part for part in self.moments(z.copy())]
-        direction, delta = [r.copy() for r in residual], [np.zeros(r.shape) for r in residual]
+        direction = [r.copy() for r in residual]
+        delta = [np.zeros(r.shape) for r in residual]
         size = dot(residual, residual)
         for _ in range(2 * (len(z) + len(self._x))):
-            if not (active := size > enough).any():
+            active = size > enough
+            if not active.any():
                 break
             image = list(self.moments(self.paths(*direction)))
             for own, part in zip(image, direction, strict=True):
@@ -113,7 +119,8 @@ class Linear:
                 residual[k] -= np.multiply(length, image[k], out=image[k])
                 delta[k] += np.multiply(length, direction[k], out=image[k])
             del image, own, part
-            earlier, size = size, dot(residual, residual)
+            earlier = size
+            size = dot(residual, residual)
             kept = np.divide(size, earlier, out=np.zeros(len(size)), where=active)
             for k, share in enumerate(each(kept)):
                 direction[k] *= share
@@ -133,7 +140,7 @@ class Linear:
         others = self.predictor.scores(np.broadcast_to(paths, own.shape))
         # An entity that weighs more is taken to be less noisy, as the fit itself takes it.
         variances = np.einsum("ti,ti->i", others, others) * self.w / self.predictor.mean_weights
-        controls = effective_count(self.clusters.sums(variances))
+        controls = float(effective_count(self.clusters.sums(variances)))
         others *= self.w
         own -= others
         return own, (by_alpha, by_beta), controls

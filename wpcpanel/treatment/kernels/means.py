@@ -6,8 +6,8 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
+from wpcpanel._inference import tails
 from wpcpanel._solvers.linalg import blocks, narrow
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment.kernels import donors as placebos
@@ -87,7 +87,8 @@ def means(
         std_err[many] = np.linalg.norm(errors, axis=1)
         half_width, pvalue = students(estimate, std_err, df, alpha)
 
-    if len(few := np.flatnonzero(~many)):
+    few = np.flatnonzero(~many)
+    if len(few):
         rng = np.random.default_rng(seed)
         pool = placebos.donor_pool(cells.study, rng)
         for block in blocks(len(few), max(len(pool), len(fit.gaps)), 1 << 20):
@@ -113,15 +114,17 @@ def means(
 def students(estimate: Array, std_err: Array, df: Array, alpha: float) -> tuple[Array, Array]:
     """The half-widths and the p-values under Student's t."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return stdtrit(df, 1 - alpha / 2) * std_err, 2 * stdtr(df, -np.abs(estimate / std_err))
+        return tails.critical_value(alpha, df) * std_err, tails.two_sided(estimate / std_err, df)
 
 
 def spread(left_out: Array) -> Array:
     """E, with EE' the covariance (n − 1)/n · Σ (row − its mean)² over n replicates in columns."""
-    n, there = left_out.shape[1], np.isfinite(left_out)
+    n = left_out.shape[1]
+    there = np.isfinite(left_out)
     if n < 2:
         return np.full((len(left_out), 1), np.nan)
-    values, count = np.where(there, left_out, 0), np.maximum(there.sum(axis=1, keepdims=True), 1)
+    values = np.where(there, left_out, 0)
+    count = np.maximum(there.sum(axis=1, keepdims=True), 1)
     return (values - values.sum(axis=1, keepdims=True) / count) * there * np.sqrt((n - 1) / count)
 
 
@@ -130,15 +133,12 @@ def jackknife(cells: GroupedCells, replicates: Replicates) -> tuple[Array, Array
 
     N₁ and N₀ are the effective numbers of treated and of untreated clusters behind the mean.
     """
-    study, (left_out, controls) = cells.study, replicates.jackknife(cells)
+    left_out, controls = replicates.jackknife(cells)
     # Kish's (Σw)² / Σw², where a cluster weighs the sum of its entities' mean weights.
-    pair, (member, group, _) = cells.pairs(cells.i)[0], cells.members
+    pair = cells.pairs(cells.i)[0]
+    member, group, _ = cells.members
     w = np.bincount(member, cells.a / np.bincount(pair)[pair])
     treated = np.bincount(group, w) ** 2 / np.bincount(group, w**2)
-    if study.from_0_2:
-        controls = study.never.sum()
-        if controls < LEAST_FOR_JACKKNIFE:
-            controls = 1 / cells.sums(1 / study.untreated.sum(axis=1)[cells.t])
     n = left_out.shape[1]
     df = np.clip(np.minimum(treated, controls).round(6), 2, n) - 1 if n > 1 else treated * np.nan
     return spread(left_out), df
@@ -148,12 +148,14 @@ def _placebos(
     cells: GroupedCells, replicates: Replicates, pool: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """A row of draws for each group, padded with NaN, and the number of its donors."""
-    lent, sizes = replicates.lend(cells, pool), cells.sizes
+    lent = replicates.lend(cells, pool)
+    sizes = cells.sizes
     lent = replace(lent, scales=lent.scales * placebos.for_part(cells)[:, None])
     starts = np.append(0, np.cumsum(sizes)[:-1])
     donors = np.minimum.reduceat(np.count_nonzero(lent.weights, axis=1), starts)
     able = donors >= sizes + placebos.SPARE_DONORS
-    draws, single = np.full((len(sizes), placebos.DRAWS), np.nan), able & (sizes == 1)
+    draws = np.full((len(sizes), placebos.DRAWS), np.nan)
+    single = able & (sizes == 1)
     draws[single, : len(pool)] = placebos.single_draws(lent[starts[single]])
     for k in np.flatnonzero(able & ~single):
         # Each group starts from the same state, so that their order doesn't matter. A fit that
@@ -173,7 +175,8 @@ def _placebos(
 
 def params_errors(replicates: Replicates) -> Array:
     """The standard errors of β. The jackknife has none for a covariate of a single cluster."""
-    study, errors = replicates.study, np.linalg.norm(spread(replicates.params), axis=1)
+    study = replicates.study
+    errors = np.linalg.norm(spread(replicates.params), axis=1)
     x = np.where(study.untreated, study.values[1 : 1 + len(errors)], np.nan)
     varies = study.by_cluster.sums(np.nanmax(x, axis=1) > np.nanmin(x, axis=1)) > 0
     return np.where(varies.sum(axis=1) > 1, errors, np.nan)

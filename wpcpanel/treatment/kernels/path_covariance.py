@@ -101,21 +101,26 @@ class _Whiteners:
     """
 
     def __init__(self, positions: Array) -> None:
-        (c, phi), h = np.array(PAIRS).T, np.diff(_steps(positions))[:, None]
+        c, phi = np.array(PAIRS).T
+        h = np.diff(_steps(positions))[:, None]
         reach = (1 - phi**h) / (1 - phi)
-        own, next_ = _change_variance((c, phi), h), c * reach[1:] * reach[:-1]  # R's two diagonals
+        own = _change_variance((c, phi), h)
+        next_ = c * reach[1:] * reach[:-1]  # R's two diagonals
         self._rho = rho = reach[1:] / reach[:-1] * phi ** h[:-1]
         # The filtered differences have these variances, and covariances with the one before.
-        variances, linked = own.copy(), next_ - rho * own[:-1]
+        variances = own.copy()
+        linked = next_ - rho * own[:-1]
         variances[1:] += rho * (rho * own[:-1] - 2 * next_)
         for t, link in enumerate(linked):
             variances[t + 1] -= link**2 / variances[t]
-        self._carried, self._scales = linked / variances[:-1], np.sqrt(variances)
+        self._carried = linked / variances[:-1]
+        self._scales = np.sqrt(variances)
         self.log_dets = np.log(variances).sum(axis=0)
 
     def __call__(self, changes: Array, pairs: Array | slice) -> Array:
         """L⁻¹ times the p x m `changes`, for each of these `pairs`."""
-        rho, carried = self._rho[:, pairs, None], self._carried[:, pairs, None]
+        rho = self._rho[:, pairs, None]
+        carried = self._carried[:, pairs, None]
         white = np.repeat(changes[:, None], rho.shape[1], axis=1)
         for t in range(len(rho)):
             white[t + 1] -= rho[t] * changes[t] + carried[t] * white[t]
@@ -128,11 +133,14 @@ class Candidates:
 
     def __init__(self, positions: Array, n: int, counts: Array) -> None:
         self._whiten = _Whiteners(positions)
-        self._n, self._counts, self._p = n, counts, len(positions) - 1
+        self._n = n
+        self._counts = counts
+        self._p = len(positions) - 1
         self._shortlist(np.arange(len(PAIRS) if len(positions) <= _SHORT else 1))
 
     def _shortlist(self, places: Array) -> None:
-        self._places, delta = places, np.diff(np.eye(self._p + 1), axis=0)
+        self._places = places
+        delta = np.diff(np.eye(self._p + 1), axis=0)
         self.whiteners = np.ascontiguousarray(self._whiten(delta, places))
         self.log_dets = self._whiten.log_dets[places]
 
@@ -143,8 +151,11 @@ class Candidates:
 
             BIC = (N − 1)[Σ_{j≤r} log d_j + (p − r) log σ² + log|R|] + log N·(rp − r(r − 1)/2).
         """
-        n, p, r = self._n, self._p, self._counts
-        taken, floor = np.arange(leading.shape[1])[:, None] < r, _LEAST_NOISE * leading[:, :1]
+        n = self._n
+        p = self._p
+        r = self._counts
+        taken = np.arange(leading.shape[1])[:, None] < r
+        floor = _LEAST_NOISE * leading[:, :1]
         noise = np.maximum((totals[:, None] - leading @ taken) / (p - r), floor)
         fit = np.log(np.maximum(leading, floor)) @ taken + (p - r) * np.log(noise)
         return (n - 1) * (fit + log_dets[:, None]) + np.log(n) * (r * p - r * (r - 1) / 2), noise
@@ -159,7 +170,8 @@ class Candidates:
         root, order, rank, _ = lapack.dpstrf(np.diff(np.diff(moments), axis=0), lower=True)
         root = np.tril(root)[np.argsort(order), :rank]  # its square is ΔSΔ'
         basis = np.random.default_rng(0).standard_normal((rank, self._counts.max() + 5))
-        leading, totals = np.zeros((len(PAIRS), basis.shape[1])), np.zeros(len(PAIRS))
+        leading = np.zeros((len(PAIRS), basis.shape[1]))
+        totals = np.zeros(len(PAIRS))
         for block in blocks(len(PAIRS), root.size, 1 << 20):
             for k, white in enumerate(self._whiten(root, block), block.start):
                 for _ in range(3):
@@ -168,14 +180,17 @@ class Candidates:
                 leading[k, : basis.shape[1]] = np.linalg.eigvalsh(images.T @ images)[::-1]
                 totals[k] = np.einsum("tj,tj->", white, white)
         bic = self._bic(leading, totals, self._whiten.log_dets)[0]
-        if is_new := (best := bic.min(axis=1).argmin()) != self._places[0]:
+        best = bic.min(axis=1).argmin()
+        is_new = best != self._places[0]
+        if is_new:
             self._shortlist(np.array([best]))
         return bool(is_new)
 
     def best(self, moments: Array) -> tuple[PathCovariance, Array]:
         """The Ω with the least BIC for second moments S, and the least BIC of each r."""
         white = self.whiteners @ moments @ self.whiteners.transpose(0, 2, 1)
-        p, most = self._p, max(self._counts.max(), 1)
+        p = self._p
+        most = max(self._counts.max(), 1)
 
         def leading(matrix: Array) -> tuple[Array, Array]:
             return eigh(matrix, subset_by_index=(p - most, p - 1), check_finite=False)

@@ -67,7 +67,8 @@ class Patterns:
     """
 
     def __init__(self, known: Array) -> None:
-        self.known, t = known, len(known)
+        self.known = known
+        t = len(known)
         lacking = t - known.sum(axis=0)
         has_holes = np.any(known[1:] > known[:-1], axis=0)
         self.tailed = np.flatnonzero(~has_holes & (lacking > 0))
@@ -84,7 +85,8 @@ class Patterns:
         self.batches = []
         for same, new in zip(np.split(others, starts), np.split(is_new, starts), strict=True):
             for part in blocks(len(same), max(t, lacking[same].max(initial=0) ** 2), _BATCH):
-                entities, first = same[part], np.append(True, new[part][1:])
+                entities = same[part]
+                first = np.append(True, new[part][1:])
                 pattern = np.cumsum(first) - 1
                 periods = np.nonzero(~known[:, entities[first]].T)[1].reshape(first.sum(), -1)
                 self.batches.append(Batch(entities, pattern, periods))
@@ -101,7 +103,9 @@ class Predictor:
     """The matrices C_i of one precision Q."""
 
     def __init__(self, patterns: Patterns, precision: Array) -> None:
-        self.patterns, self.known, self.precision = patterns, patterns.known, precision
+        self.patterns = patterns
+        self.known = patterns.known
+        self.precision = precision
         self.paths = np.ones((len(precision), 1))  # on which each entity has a free coefficient
         self.mean_weights = 1.0
         self._ridge = RIDGE * (np.diag(precision) + precision.max())
@@ -114,7 +118,8 @@ class Predictor:
         block = self.precision[start:, start:] + np.diag(ridge[start:])
         if not block.size:
             return block
-        if (root := cholesky(block[::-1, ::-1].copy())) is None:
+        root = cholesky(block[::-1, ::-1].copy())
+        if root is None:
             return self._tail_root(100 * ridge)
         return np.tril(lapack.dtrtri(root, lower=True)[0])[::-1, ::-1].copy()
 
@@ -134,7 +139,8 @@ class Predictor:
             innovations = self._v @ columns(i, p.start) * p.tails[:, part]
             out[..., p.start :, i] += self._v.T @ innovations
         for batch, covariance in self._holed():
-            t, i = batch.periods[batch.pattern], batch.entities
+            t = batch.periods[batch.pattern]
+            i = batch.entities
             lacking = columns(i, 0)[..., t, np.arange(len(i))[:, None]]
             out[..., t, i[:, None]] += (batch.each(covariance) @ lacking[..., None])[..., 0]
         return out
@@ -164,7 +170,8 @@ class Predictor:
 
     def total(self, weights: Array) -> Array:
         """Σ w_i C_i, T x T."""
-        p, t = self.patterns, len(self.precision)
+        p = self.patterns
+        t = len(self.precision)
         total = np.zeros((t, t))
         shares = np.bincount(p.first, weights[p.tailed], t - p.start).cumsum()
         np.matmul(self._v.T * shares, self._v, out=total[p.start :, p.start :])
@@ -183,7 +190,8 @@ class Predictor:
 
     def quadratic(self, vectors: Array) -> Array:
         """v'C_i v for each entity i and each column v of a T x J matrix, N x J."""
-        p, out = self.patterns, np.zeros((self.known.shape[1], vectors.shape[1]))
+        p = self.patterns
+        out = np.zeros((self.known.shape[1], vectors.shape[1]))
         out[p.tailed] = p.over_tails((self._v @ vectors[p.start :]) ** 2)
         for batch, covariance in self._holed():
             lacking = vectors[batch.periods]
@@ -192,7 +200,8 @@ class Predictor:
 
     def traces(self, matrix: Array) -> Array:
         """tr(P_i A) for each entity, and a symmetric T x T matrix A."""
-        p, lost = self.patterns, np.zeros(self.known.shape[1])
+        p = self.patterns
+        lost = np.zeros(self.known.shape[1])
         qaq = multiply(self.precision, matrix @ self.precision)
         lost[p.tailed] = p.over_tails(
             np.einsum("st,st->s", self._v @ qaq[p.start :, p.start :], self._v)

@@ -24,7 +24,8 @@ class Projector:
     """Each entity's regression on the `paths`, under T x N `weights`. By default, its mean."""
 
     def __init__(self, weights: Array, paths: Array | None = None) -> None:
-        self.weights, self.known = weights, weights > 0
+        self.weights = weights
+        self.known = weights > 0
         self.paths = np.ones((len(weights), 1)) if paths is None else paths
         self._b = b = np.linalg.qr(self.paths)[0]
         t, k = b.shape

@@ -22,7 +22,8 @@ from wpcpanel.treatment.kernels.study import PolicyStudy
 
 # Refitting leaves out single clusters up to this many, and beyond it one of a fixed number of
 # parts, which keeps its time linear in N.
-MOST_SINGLE, PARTS = 200, 50
+MOST_SINGLE = 200
+PARTS = 50
 # Fits again without the flagged entities.
 Again = Callable[[Array], Common]
 # Calls a task with each of so many seeds.
@@ -87,7 +88,8 @@ class Refits:
 
     def _left_out(self, entities: Array) -> Iterator[tuple[Array, Array, Array]]:
         for left_out, common in self._done():
-            if len(own := entities[left_out[entities]]):
+            own = entities[left_out[entities]]
+            if len(own):
                 fit = impute(self.study.take(np.arange(len(common.factors)), own), common)
                 yield own, fit.completed, fit.precision
 
@@ -111,7 +113,8 @@ def deal(study: PolicyStudy, seed: int) -> Array:
 
 
 def _attempt(again: Again, parts: Array, seed: np.random.SeedSequence) -> Common | None:
-    if (left_out := parts == seed.spawn_key[0]).any():
+    left_out = parts == seed.spawn_key[0]
+    if left_out.any():
         with suppress(Fault):
             return again(left_out)
     return None

@@ -39,7 +39,8 @@ def _persistence_moves(
     predictor: Predictor, u: Array, w: Array, distances: Distances, tables: Array
 ) -> Array:
     """3 x N moves of (log σ², c, φ), under the information Σ w_i (A u_i)'P_i (A' u_i) / 2."""
-    scores, information = np.empty((3, len(w))), np.empty((3, 3))
+    scores = np.empty((3, len(w)))
+    information = np.empty((3, 3))
     for k, table in enumerate(tables):
         expected = predictor.traces(table[distances.places])
         moved = table[distances.places] @ u
@@ -72,9 +73,13 @@ def _factor_moves(effects: gls.PeriodEffects, u: Array, factors: Array) -> Array
 
     The loadings are those in the data, since the controls' needn't be a fair sample of them all.
     """
-    predictor, w, regions, (t, r) = effects.predictor, effects.w, effects.regions, factors.shape
+    predictor = effects.predictor
+    w = effects.w
+    regions = effects.regions
+    t, r = factors.shape
     loadings = factors.T @ u
-    by_factor, blocks = np.empty((r, *u.shape)), np.empty((r, t, r, t))
+    by_factor = np.empty((r, *u.shape))
+    blocks = np.empty((r, t, r, t))
     for k, b in enumerate(factors.T):
         for other in range(k + 1):
             block = predictor.information(w * loadings[k] * loadings[other])
@@ -83,7 +88,8 @@ def _factor_moves(effects: gls.PeriodEffects, u: Array, factors: Array) -> Array
         by_factor[k] = w * loadings[k] * u - pb
         level = np.trace(blocks[k, :, k]) / t or 1.0  # a constant in b changes nothing
         blocks[k, :, k] += pb @ pb.T + level * (1 / t + _FLAT * np.eye(t))
-    scores, information = _centred(by_factor.reshape(r * t, -1)), blocks.reshape(r * t, -1)
+    scores = _centred(by_factor.reshape(r * t, -1))
+    information = blocks.reshape(r * t, -1)
 
     # Take out what each region's α accounts for.
     for g, h in enumerate(effects.information):
@@ -100,7 +106,8 @@ class Scoring:
 
     def __init__(self, study: PolicyStudy, fit: Imputation, final: Predictor) -> None:
         assert fit.omega is not None and fit.noise_weights is not None
-        omega, w = fit.omega, fit.noise_weights
+        omega = fit.omega
+        w = fit.noise_weights
         predictor = Predictor(final.patterns, omega.precision()) if fit.n_factors else final
         effects = gls.PeriodEffects(predictor, w, study.by_region)
         u = predictor.scores(effects.net(fit.deviations[None])[0])
@@ -118,7 +125,8 @@ class Scoring:
 
     def moves(self, weights: Array) -> Array:
         """How the mean with T x N `weights` l on the outcomes moves without each entity."""
-        m, b = weights @ self._u.T, self._factors  # −m is the mean's derivative by Ω
+        m = weights @ self._u.T
+        b = self._factors  # −m is the mean's derivative by Ω
         by_persistence = self._tables @ self._distances.sums(m)
         by_factors = INFLATION * (m @ b + m.T @ b).T.ravel()
         return -by_persistence @ self._persistence_moves - by_factors @ self._factor_moves

@@ -29,7 +29,8 @@ class TimeShifts:
 
     @cached_property
     def _linear(self) -> Linear:
-        study, fit = self.study, self.fit
+        study = self.study
+        fit = self.fit
         if fit.persistence is None:
             return Linear(study, Projector(study.cell_weights, fit.free), fit.entity_weights)
         predictor = Predictor(Patterns(study.untreated), fit.precision)
@@ -38,7 +39,7 @@ class TimeShifts:
     @cached_property
     def _scoring(self) -> Scoring | None:
         predictor = self._linear.predictor
-        if self.fit.omega is None or self.study.from_0_2 or not isinstance(predictor, Predictor):
+        if self.fit.omega is None or not isinstance(predictor, Predictor):
             return None
         return Scoring(self.study, self.fit, predictor)
 
@@ -64,7 +65,9 @@ class TimeShifts:
 
     def pulls(self, cells: GroupedCells, group: int) -> tuple[Array, float]:
         """How a group's mean moves by way of the model, and its effective controls."""
-        linear, (alpha, beta), scoring = self._linear, self._shifts, self._scoring
+        linear = self._linear
+        alpha, beta = self._shifts
+        scoring = self._scoring
         weights, (by_alpha, by_beta), controls = linear.weights(
             linear.predictor.contrast(cells.grid(group))
         )
@@ -76,7 +79,8 @@ class TimeShifts:
 
     def jackknife(self, cells: GroupedCells) -> tuple[Array, Array]:
         """Each mean without each cluster, and its effective controls."""
-        linear, gaps = self._linear, self.fit.gaps
+        linear = self._linear
+        gaps = self.fit.gaps
         moved = linear.paths(*self._shifts)
         moved -= linear.predictor.complete(moved)
         own_gaps = gaps[cells.t, cells.i] - moved[cells.t, cells.i]
@@ -91,6 +95,7 @@ class TimeShifts:
 
     def lend(self, cells: GroupedCells, pool: Array) -> Contrasts:
         """The donors' gaps under the fit itself."""
-        study, fit = self.study, self.fit
+        study = self.study
+        fit = self.fit
         w = study.entity_weights if fit.persistence is None else fit.entity_weights
         return donors.contrasts(cells, w, fit.free.shape[1], self._left_out, pool)

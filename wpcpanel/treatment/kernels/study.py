@@ -43,11 +43,6 @@ class PolicyStudy:
     ranks: Array | None = None
 
     @property
-    def from_0_2(self) -> bool:
-        """Whether release 0.2.0 stored it. Its intervals keep that release's rules."""
-        return self.clusters is None
-
-    @property
     def order(self) -> Array:
         """The entities' positions, by their ranks."""
         return np.arange(len(self.never)) if self.ranks is None else np.argsort(self.ranks)
@@ -192,7 +187,8 @@ class Spells:
 
 def spells(status: Array, positions: Array) -> Spells:
     """The spells of a T x N status: 1 treated, 0 untreated, and -1 unknown, taken as unchanged."""
-    periods, steps = np.arange(len(status))[:, None], positions[:, None]
+    periods = np.arange(len(status))[:, None]
+    steps = positions[:, None]
     last_known = np.maximum.accumulate(np.where(status >= 0, periods, 0))
     carried = np.take_along_axis(status, last_known, axis=0)
     switch, undated = np.zeros((2, *status.shape), bool)
@@ -212,9 +208,11 @@ def predictable(
 
     An entity needs `least_cells`, and a period `least_controls` from the `fitted` entities.
     """
-    periods, entities = np.ones(known.shape[0], bool), np.ones(known.shape[1], bool)
-    size = -1
-    while size != (size := periods.sum() + entities.sum()):
+    periods = np.ones(known.shape[0], bool)
+    entities = np.ones(known.shape[1], bool)
+    while True:
+        size = periods.sum() + entities.sum()
         entities &= known[periods].sum(axis=0) >= least_cells
         periods &= (known & (entities & fitted)).sum(axis=1) >= least_controls
-    return np.flatnonzero(periods), np.flatnonzero(entities)
+        if periods.sum() + entities.sum() == size:
+            return np.flatnonzero(periods), np.flatnonzero(entities)

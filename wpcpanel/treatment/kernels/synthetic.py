@@ -16,18 +16,21 @@ from functools import cached_property
 
 import numpy as np
 
+from wpcpanel._inference.clusters import effective_count
 from wpcpanel._solvers.records import Array, net_of_regressors
 from wpcpanel.treatment.kernels import donors, gls
-from wpcpanel.treatment.kernels.cells import GroupedCells, effective_count
+from wpcpanel.treatment.kernels.cells import GroupedCells
 from wpcpanel.treatment.kernels.replicates import Contrasts
 from wpcpanel.treatment.kernels.shifts import TimeShifts
 from wpcpanel.treatment.kernels.study import Imputation, PolicyStudy
 
 # The authors' steps of Frank and Wolfe, before and after the small weights are set to zero. They
 # stop short of the exact minimum, and following them gives their numbers.
-_FIRST_STEPS, _STEPS = 100, 10_000
+_FIRST_STEPS = 100
+_STEPS = 10_000
 # Each placebo is a fit of its own, so there are fewer of them, with fewer steps.
-_PLACEBOS, _PLACEBO_STEPS = 99, 1000
+_PLACEBOS = 99
+_PLACEBO_STEPS = 1000
 
 
 def _descend(
@@ -37,14 +40,19 @@ def _descend(
 
     `barred` is infinite in the columns that a row may not use, and zero in the others.
     """
-    (n, _), rows = a.shape, np.arange(len(x))
-    columns, ridge = np.ascontiguousarray(a.T), n * zeta**2
-    fitted, squares, active = x @ columns, (x * x).sum(axis=1), np.ones(len(x), bool)
+    n, _ = a.shape
+    rows = np.arange(len(x))
+    columns = np.ascontiguousarray(a.T)
+    ridge = n * zeta**2
+    fitted = x @ columns
+    squares = (x * x).sum(axis=1)
+    active = np.ones(len(x), bool)
     for step in range(steps):
         # Move toward the corner along which the objective falls fastest, as far as it falls.
         error = fitted - b
         corner = (error @ a + ridge * x + barred).argmin(axis=1)
-        own, change = x[rows, corner], columns[corner] - fitted
+        own = x[rows, corner]
+        change = columns[corner] - fitted
         fall = ridge * (squares - own) - (error * change).sum(axis=1)
         curvature = (change * change).sum(axis=1) + ridge * (1 - 2 * own + squares) + 1e-300
         length = np.minimum(np.maximum(fall, 0), curvature) / curvature * active
@@ -63,9 +71,11 @@ def simplex_weights(
     a: Array, b: Array, zeta: float, noise: float, steps: int, allowed: Array | None = None
 ) -> Array:
     """For each row of `b`, weights on the `allowed` columns of `a` that match it up to a level."""
-    a, b = a - a.mean(axis=0), b - b.mean(axis=1, keepdims=True)
+    a = a - a.mean(axis=0)
+    b = b - b.mean(axis=1, keepdims=True)
     allowed = np.ones((len(b), a.shape[1]), bool) if allowed is None else allowed
-    x, barred = allowed * 1.0, np.where(allowed, 0, np.inf)
+    x = allowed * 1.0
+    barred = np.where(allowed, 0, np.inf)
     x = _descend(a, b, x / x.sum(axis=1, keepdims=True), barred, zeta, noise, _FIRST_STEPS)
     x *= x > x.max(axis=1, keepdims=True) / 4
     return _descend(a, b, x / x.sum(axis=1, keepdims=True), barred, zeta, noise, steps)
@@ -103,7 +113,8 @@ def complete_entities(study: PolicyStudy) -> Array:
 def _gaps(y: Array, never: Array, cohorts: tuple[Cohort, ...]) -> Array:
     gaps = np.zeros(y.shape)
     for cohort in cohorts:
-        start, synthetic = len(cohort.time_weights), y[:, never] @ cohort.unit_weights
+        start = len(cohort.time_weights)
+        synthetic = y[:, never] @ cohort.unit_weights
         differences = y[:, cohort.entities] - synthetic[:, None]
         gaps[start:, cohort.entities] = cohort.changes(differences)[start:]
     return gaps
@@ -112,13 +123,15 @@ def _gaps(y: Array, never: Array, cohorts: tuple[Cohort, ...]) -> Array:
 def sdid(study: PolicyStudy) -> tuple[Imputation, Synthetic]:
     """Fit each cohort's weights."""
     two_way = gls.two_way(study)
-    y, treated = net_of_regressors(study.values, two_way.params), study.targets > 0
+    y = net_of_regressors(study.values, two_way.params)
+    treated = study.targets > 0
     controls = y[:, study.never]
     starts = study.untreated.sum(axis=0)
     cohorts = []
     for start in np.unique(starts[treated.any(axis=0)]):
         entities = np.flatnonzero(starts == start)
-        before, after = controls[:start], controls[treated[:, entities].any(axis=1)]
+        before = controls[:start]
+        after = controls[treated[:, entities].any(axis=1)]
         noise = np.diff(before, axis=0).std(ddof=1)
         zeta = (len(entities) * len(after)) ** 0.25 * noise
         path = np.average(y[:start, entities], axis=1, weights=study.entity_weights[entities])
@@ -164,9 +177,12 @@ class Synthetic:
 
     def jackknife(self, cells: GroupedCells) -> tuple[Array, Array]:
         """Each mean without each cluster, and its effective controls."""
-        study, y, clusters = self.study, self.fit.deviations, self.study.by_cluster
+        study = self.study
+        y = self.fit.deviations
+        clusters = self.study.by_cluster
         totals = np.repeat(cells.means(self.fit.gaps)[:, None], clusters.count, axis=1)
-        own_gaps, shares = self.fit.gaps[cells.t, cells.i], np.zeros((cells.count, y.shape[1]))
+        own_gaps = self.fit.gaps[cells.t, cells.i]
+        shares = np.zeros((cells.count, y.shape[1]))
         for gaps, beta in zip(
             self.covariate_gaps, self.params - self.fit.params[:, None], strict=True
         ):
@@ -175,16 +191,18 @@ class Synthetic:
         for cohort in self.cohorts:
             omega = np.zeros(y.shape[1])
             omega[study.never] = cohort.unit_weights
-            parts, rest = clusters.sums(cohort.changes(y) * omega), 1 - clusters.sums(omega)
+            parts = clusters.sums(cohort.changes(y) * omega)
+            rest = 1 - clusters.sums(omega)
             synthetic = parts.sum(axis=1, keepdims=True)
             moves = (synthetic - parts) / np.where(rest > 1e-12, rest, np.nan) - synthetic
 
-            inside, a = np.isin(cells.i, cohort.entities), np.zeros((cells.count, len(y)))
+            inside = np.isin(cells.i, cohort.entities)
+            a = np.zeros((cells.count, len(y)))
             np.add.at(a, (cells.group[inside], cells.t[inside]), cells.a[inside])
             totals[a.any(axis=1)] -= a[a.any(axis=1)] @ moves
             own_gaps[inside] -= moves[cells.t[inside], cells.cluster[inside]]
             shares += np.outer(a.sum(axis=1), omega)
-        controls = np.array([effective_count(row) for row in clusters.sums(shares**2)])
+        controls = effective_count(clusters.sums(shares**2))
         return cells.without_each(totals, own_gaps), controls
 
     @cached_property
@@ -199,9 +217,13 @@ class Synthetic:
 
     def _placebo_gaps(self, k: int, pool: Array) -> Array:
         """T x J: each donor's gaps from its own synthetic control, had it adopted with cohort k."""
-        if (key := (k, pool.tobytes())) not in self._lent:
-            cohort, never, paths = self.cohorts[k], self.study.never, self._paths[:, pool]
-            controls, start = self.fit.deviations[:, never], len(cohort.time_weights)
+        key = (k, pool.tobytes())
+        if key not in self._lent:
+            cohort = self.cohorts[k]
+            never = self.study.never
+            paths = self._paths[:, pool]
+            controls = self.fit.deviations[:, never]
+            start = len(cohort.time_weights)
             others = self.study.by_cluster.codes[never] != pool[:, None]
             omega = simplex_weights(
                 controls[:start], paths[:start].T, cohort.zeta, cohort.noise, _PLACEBO_STEPS, others
@@ -211,13 +233,16 @@ class Synthetic:
 
     def lend(self, cells: GroupedCells, pool: Array) -> Contrasts:
         """The donors' gaps, scaled by the spread of a cluster's changes before the adoption."""
-        study, (member, _, clusters) = self.study, cells.members
+        study = self.study
+        member, _, clusters = cells.members
         able = np.flatnonzero(study.by_cluster.sums(~study.never)[pool] == 0)
         able = able[:: -(-len(able) // _PLACEBOS)] if len(able) > 1 else able[:0]
         gaps, weights = np.zeros((2, len(clusters), len(pool)))
-        weights[:, able], first = 1, np.full(len(clusters), len(study.positions))
+        weights[:, able] = 1
+        first = np.full(len(clusters), len(study.positions))
         for k, cohort in enumerate(self.cohorts):
-            if (inside := np.isin(cells.i, cohort.entities)).any() and len(able):
+            inside = np.isin(cells.i, cohort.entities)
+            if inside.any() and len(able):
                 a = np.zeros((len(clusters), len(study.positions)))
                 np.add.at(a, (member[inside], cells.t[inside]), cells.a[inside])
                 gaps[:, able] += a @ self._placebo_gaps(k, pool[able])

@@ -1,41 +1,18 @@
-"""Whether the treated differ along a trend, and comparing them with entities of a like trend."""
+"""Whether the treated differ along a trend."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from wpcpanel._solvers.linalg import blocks
 from wpcpanel._solvers.records import Array
-from wpcpanel.treatment.kernels import gls
 from wpcpanel.treatment.kernels.projector import Projector
 from wpcpanel.treatment.kernels.study import Imputation, PolicyStudy
 
-# The periods that a trend is fitted on, and the untreated entities that a γ_t is, at least.
-LEAST_PERIODS, LEAST_CONTROLS = 3, 10
 # A combination of the factors is a trend if it explains this share of the variance of time.
 _TREND = 0.7
-
-
-def with_past_trends(study: PolicyStudy, fitted: Array) -> PolicyStudy:
-    """The study with γ_t·s_i among its covariates, for each period from the first treated one.
-
-    s_i is the slope of i's two-way residuals before that period. So what a past trend foretells,
-    be it more of the same or a rebound, is learnt from the `fitted` entities.
-    """
-    first = study.targets.any(axis=1).argmax()
-    known = study.untreated[:first]
-    resid = gls.within(study.values[:1], study)[0, :first]
-    time = study.positions[:first, None] * known
-    time = (time - time.sum(axis=0) / np.maximum(known.sum(axis=0), 1)) * known
-    squares = np.sum(time**2, axis=0)
-    slopes = np.sum(time * resid, axis=0) / np.where(squares > 0, squares, np.inf)
-    later = np.flatnonzero(np.sum(study.untreated & fitted, axis=1) >= LEAST_CONTROLS)
-    later = later[later >= first]
-    added = np.zeros((len(later), *study.untreated.shape))
-    added[np.arange(len(later)), later] = slopes
-    return replace(study, values=np.concatenate([study.values, added]))
 
 
 @dataclass(frozen=True)
@@ -60,12 +37,14 @@ def trend_difference(study: PolicyStudy, fit: Imputation, shrunk: bool) -> Trend
     factors = fit.free[:, 1:] if fit.omega is None else fit.omega.factors(study.positions)
     basis = np.linalg.qr(factors - factors.mean(axis=0))[0]
     along = basis.T @ time
-    if is_factor := bool(along @ along > _TREND * len(time)):
+    is_factor = bool(along @ along > _TREND * len(time))
+    if is_factor:
         basis = basis @ np.linalg.svd(along[None])[2][1:].T
     paths = np.column_stack([np.ones(len(time)), basis])
 
     # The controls are seen through the same periods as the treated.
-    exposure, weights = np.count_nonzero(study.targets, axis=0), study.cell_weights
+    exposure = np.count_nonzero(study.targets, axis=0)
+    weights = study.cell_weights
     before = study.untreated[:, exposure > 0].mean(axis=1, keepdims=True) + 1e-6
     after = study.targets.sum(axis=1)
     squares, products, later = np.zeros((3, len(exposure)))
@@ -91,14 +70,17 @@ def trend_difference(study: PolicyStudy, fit: Imputation, shrunk: bool) -> Trend
 
 def _first_t(study: PolicyStudy, y: Array, x: Array, w: Array) -> float:
     """The jackknife's t for the first row of x, in a weighted regression of y within regions."""
-    regions, clusters = study.by_region, study.by_cluster
-    both, totals = np.vstack([y, x]), np.maximum(regions.sums(w), 1e-300)
+    regions = study.by_region
+    clusters = study.by_cluster
+    both = np.vstack([y, x])
+    totals = np.maximum(regions.sums(w), 1e-300)
     y, *rows = (both - regions.each(regions.sums(both * w) / totals)) * np.sqrt(w)
     sizes = np.linalg.norm(rows, axis=1)
     if sizes[0] <= 1e-9 * np.linalg.norm(x[0] * np.sqrt(w)):
         return 0.0
     x = np.array(rows) / np.where(sizes > 0, sizes, 1)[:, None]
-    grams, moments = clusters.sums(x[:, None] * x).T, clusters.sums(x * y).T
+    grams = clusters.sums(x[:, None] * x).T
+    moments = clusters.sums(x * y).T
     gram = grams.sum(axis=0) + 1e-10 * np.eye(len(x))
     left_out = np.linalg.solve(gram - grams, (moments.sum(axis=0) - moments)[:, :, None])[:, 0, 0]
     error = np.sqrt((len(left_out) - 1) * left_out.var())

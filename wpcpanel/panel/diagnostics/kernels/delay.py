@@ -20,7 +20,8 @@ from wpcpanel._wpc.kernels.step import least_squares
 
 def delayed_effects(fit: WPCEstimate, columns: Array, clusters: Array | None) -> Array:
     """For each of `columns`: its past's coefficient, standard error and effective clusters."""
-    d, found = len(fit.params), np.full((3, len(columns)), np.nan)
+    d = len(fit.params)
+    found = np.full((3, len(columns)), np.nan)
     tested = np.arange(len(columns))
     options = replace(fit.recipe.solver, n_starts=1, tol=1e-6, rough=True, coarse=True)
     while len(tested):
