@@ -115,6 +115,8 @@ class PanelData:
     tie_across_periods : str
         How the formula ties one period's error to another's regressors or instruments, and the
         remedy. An estimator that mixes the periods must then refuse it, with `refuse_mixing`.
+    noisy : bool
+        Whether the endogenous regressors are those of noisy(), and so stand for themselves.
     """
 
     values: NDArray[np.float64]
@@ -137,3 +139,4 @@ class PanelData:
     instrument_names: tuple[str, ...] = ()
     endogenous: tuple[str, ...] = ()
     tie_across_periods: str = ""
+    noisy: bool = False

@@ -30,12 +30,16 @@ _FOREIGN_SYNTAX = re.compile(r"~.*[\w)\]]\s*~|(?<![\w)\]])\([^(),=]+(?<![<>!])=(
 
 @dataclass(frozen=True)
 class Equation:
-    """A formula's outcome, its terms outside the brackets, and the two sides within them."""
+    """A formula's outcome, its terms outside the brackets, and the two sides within them.
+
+    The `noisy` terms are among those outside.
+    """
 
     outcome: str
     exogenous: Terms
     endogenous: Terms = ()
     instruments: Terms = ()
+    noisy: Terms = ()
 
     @property
     def terms(self) -> Terms:

@@ -18,6 +18,7 @@ from wpcpanel._data.frames import snapshot
 from wpcpanel._data.outliers import real_values
 from wpcpanel._data.text import show
 from wpcpanel._errors import PanelDataError, listing
+from wpcpanel._formula import noisy
 from wpcpanel._formula.brackets import read_equation, with_instruments
 from wpcpanel._formula.coding import Columns, choose_levels, code_terms, regressors
 from wpcpanel._formula.exogeneity import check_brackets, tie_across_periods
@@ -54,6 +55,7 @@ def from_formula(
 
     # Read the formula, and refuse what is wrong on any rows.
     equation = read_equation(formula, scope, effects != "none", takes_instruments)
+    equation = noisy.with_noise(equation, scope, allowed=takes_instruments)
     outcome = evaluate(scope, equation.outcome, kind="outcome")
     variables = {code: evaluate(scope, code) for code in equation.codes}
     _check_effects(builder, equation.terms, variables, effects)
@@ -87,7 +89,8 @@ def from_formula(
     )
     if equation.endogenous:
         panel = with_instruments(panel, equation, builder, variables, levels)
-    return with_lags(panel, _written_lags(scope, outcome.code, equation.codes, columns.names))
+    panel = with_lags(panel, _written_lags(scope, outcome.code, equation.codes, columns.names))
+    return noisy.marked(panel, equation) if equation.noisy else panel
 
 
 def _values(

@@ -13,7 +13,12 @@ LAGS = 3
 
 
 def past(panel: Panel, columns: Array) -> Array:
-    """Those regressors' pasts. A missing value repeats the latest one, or else the first."""
+    """Those regressors' pasts."""
+    return lags(panel, columns).mean(axis=0)
+
+
+def lags(panel: Panel, columns: Array) -> Array:
+    """Their three lags, 3 x d x T x N. A missing value repeats the latest, or else the first."""
     observed = panel.observed
     t, n = panel.shape
     latest = np.maximum.accumulate(np.where(observed, np.arange(t)[:, None], 0), axis=0)
@@ -23,4 +28,4 @@ def past(panel: Panel, columns: Array) -> Array:
     earlier = np.searchsorted(
         panel.positions, panel.positions - np.arange(1, LAGS + 1)[:, None], "right"
     )
-    return sum(x[:, periods] for periods in (earlier - 1).clip(0)) * observed / LAGS
+    return np.array([x[:, periods] * observed for periods in (earlier - 1).clip(0)])

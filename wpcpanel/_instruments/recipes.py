@@ -13,6 +13,7 @@ import numpy as np
 
 from wpcpanel._data import PanelData
 from wpcpanel._errors import Note
+from wpcpanel._inference.estimate import Refit
 from wpcpanel._inference.pasts import past
 from wpcpanel._instruments import messages, on_instruments
 from wpcpanel._instruments.kernels.faults import InstrumentFault
@@ -74,6 +75,10 @@ class Instrumented(Recipe):
         instruments = np.concatenate([V.values[1 + own], past(V, own)])
         endogenous = (*panel.endogenous, *(panel.n_regressors + added).tolist())
         return replace(larger, instruments=instruments, endogenous=endogenous)
+
+    def reduced_fit(self, fit: WPCEstimate, params: Array) -> WPCEstimate | None:
+        """The regression of y - Xβ on V, for Anderson and Rubin's test; None if it fails."""
+        return Refit(fit.refit(search=True).recipe)(reduced_form(fit.panel, params))
 
     def along_regressors(self, fit: WPCEstimate) -> WPCEstimate:
         """An entity's sum of squares moves along X, and not along the instruments' fit of X."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from wpcpanel._data import PanelData
 from wpcpanel._errors import IdentificationError, Note, listing
-from wpcpanel._instruments import on_instruments
+from wpcpanel._instruments import noisy, on_instruments
 from wpcpanel._instruments.kernels import instrument_tests
 from wpcpanel._instruments.kernels.instrument_tests import FirstStage
 from wpcpanel._report.summary import Summary
@@ -136,8 +136,8 @@ def lines(data: PanelData, F: Sequence[float], labels: Mapping[str, str]) -> lis
     """What is instrumented, by what, and each regressor's F. All are blank without instruments."""
     each = ", ".join(map(_shown, F))
     found = [
-        *_one_a_line("Instrumented", data.endogenous, labels),
-        *_one_a_line("Instruments", data.instrument_names, labels),
+        *_one_a_line("Noisy" if data.noisy else "Instrumented", data.endogenous, labels),
+        *_one_a_line("Instruments", () if data.noisy else data.instrument_names, labels),
         Line("First-stage F", each if len(F) == 1 else "", cell=each),
     ]
     if len(F) > 1:
@@ -149,4 +149,8 @@ def warnings_of(fitted: Fitted) -> list[Note]:
     """Warn of instruments that the factors nearly absorb, if there are any."""
     if not fitted.data.endogenous:
         return []
-    return list(on_instruments.on_absorption(fitted, first_stage_of(fitted)))
+    stage = first_stage_of(fitted)
+    if fitted.data.noisy:
+        noisy.check_identified(fitted, stage)
+        return []
+    return list(on_instruments.on_absorption(fitted, stage))

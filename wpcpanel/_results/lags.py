@@ -187,13 +187,13 @@ def near_lags(data: PanelData) -> Iterator[tuple[str, str, int, float]]:
                 break
 
 
-def require_steps(data: PanelData) -> None:
-    """Refuse `ar_order` if the periods aren't mostly one known step apart."""
-    require_spacing(data, "ar_order")
+def require_steps(data: PanelData, option: str = "ar_order") -> None:
+    """Refuse an `option` if the periods aren't mostly one known step apart."""
+    require_spacing(data, option)
     span = data.positions[-1] + 1
     if span > _MOST_STEPS * len(data.positions):
         raise PanelDataError(
-            f"ar_order counts in steps of time, and the {len(data.positions)} periods span "
+            f"{option} counts in steps of time, and the {len(data.positions)} periods span "
             f"{span:,} of them. If the periods should count as consecutive, number them: "
             f"data[{data.periods.name or 'time'!r}].rank(method='dense')."
         )

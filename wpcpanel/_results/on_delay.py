@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -68,7 +68,8 @@ def _lasts(cells: Array, observed: Array) -> bool:
     return bool(0 < spells <= min(1.5 * len(np.unique(owner[on])), 2 * stays))
 
 
-def _step_dummies(fitted: Fitted, names: list[str]) -> list[str]:
+def step_dummies(fitted: Fitted, names: list[str]) -> list[str]:
+    """Those of these regressors that are 0/1, and stay on for several periods."""
     if fitted.data.endogenous:  # PanelATT, which these notes name, has no endogenous regressors
         return []
     panel = fitted.estimate.panel
@@ -83,14 +84,24 @@ def _static(fitted: Fitted) -> list[str]:
     return [name for name in fitted.slopes if name not in {*shifted, *data.lagged_outcome}]
 
 
+def checkable(fitted: Fitted) -> list[str]:
+    """The slopes that get cross-checks. A fit with lags or leads has none."""
+    if _static(fitted) != fitted.slopes or fitted.data.tie_across_periods:
+        return []
+    return [name for name, _ in last_lags(fitted).values()]
+
+
 def within_period(fitted: Fitted) -> bool:
     """Whether a filter would make some slope measure only the effect within the period."""
     return bool({*_static(fitted)} - _in_event_bins(fitted.data))
 
 
-def on_step_dummies(fitted: Fitted) -> Iterator[Note]:
-    """Factors and the filter remove slow movements, so such a dummy mostly measures its jump."""
-    steps = _step_dummies(fitted, _static(fitted))
+def on_step_dummies(fitted: Fitted, checked: Collection[str] = ()) -> Iterator[Note]:
+    """Factors and the filter remove slow movements, so such a dummy mostly measures its jump.
+
+    For those that are `checked`, the summary shows the effect by imputation instead.
+    """
+    steps = [x for x in step_dummies(fitted, _static(fitted)) if x not in checked]
     if {*steps} & _in_event_bins(fitted.data):
         text = "Pooled bins miss effects that grow. Use PanelATT, or bins of width=1."
         yield Note("step_dummy", text)
@@ -109,17 +120,31 @@ def _with_lags(formula: str | None, x: str, last: int) -> str | None:
         return None
     if ":" in variable:
         variable = f"I({variable.replace(':', ' * ')})"
-    outcome, _, right = formula.partition("~")
-    terms = [term.strip() for term in right.split("+")]
-    bare = [term.replace(" ", "") for term in terms]
-    own = variable.replace(" ", "")
-    if not last and bare.count(own) == 1:
-        k = bare.index(own)
-        before = "".join(bare[:k])
-        if sum(map(before.count, "([")) == sum(map(before.count, ")]")):
-            terms[k] = f"lag({terms[k]}, range({LAGS + 1}))"
-            return f"{outcome.strip()} ~ {' + '.join(terms)}"
+    in_place = with_terms(formula, {variable: f"lag({variable}, range({LAGS + 1}))"})
+    if in_place and not last:
+        return in_place
     return f"{formula} + lag({variable}, range({last + 1}, {last + LAGS + 1}))"
+
+
+def with_terms(formula: str | None, changes: Mapping[str, str]) -> str | None:
+    """The formula with other terms in place of these; None unless each stands in it by itself."""
+    if formula is None:
+        return None
+    outcome, _, right = formula.partition("~")
+    terms = [""]
+    depth = 0
+    for char in right:
+        depth += (char in "([") - (char in ")]")
+        if char == "+" and not depth:
+            terms.append("")
+        else:
+            terms[-1] += char
+    bare = [term.replace(" ", "") for term in terms]
+    for old, new in changes.items():
+        if bare.count(old.replace(" ", "")) != 1:
+            return None
+        terms[bare.index(old.replace(" ", ""))] = new
+    return f"{outcome.strip()} ~ {' + '.join(term.strip() for term in terms)}"
 
 
 def rejected(table: pd.DataFrame) -> list[str]:
@@ -141,8 +166,18 @@ def on_delayed_effects(
     late = rejected(table)
     if not late:
         return
+    remedy = lag_remedy(fitted, formula, late, remedies)
+    yield Note("delayed_effect", f"Part of the effect of {listing(late, 3)} comes later. {remedy}")
+
+
+def lag_remedy(
+    fitted: Fitted, formula: str | None, late: list[str], remedies: Mapping[str, str] | None = None
+) -> str:
+    """What to fit if these variables' effects come with a delay."""
     lags = last_lags(fitted)
     longer = formula
+    if fitted.data.noisy:  # lags can't go with noisy()
+        longer = with_terms(formula, {f"noisy({x})": x for x in fitted.data.endogenous})
     for x in late:
         longer = _with_lags(longer, x, lags[x][1])
     remedy = f"Add {LAGS} more lags of {'each' if len(late) > 1 else 'it'}"
@@ -152,7 +187,6 @@ def on_delayed_effects(
         if remedies and regressor in remedies:
             remedy = remedies[regressor]
     remedy += f", and read response({late[0]!r})."
-    if _step_dummies(fitted, [lags[x][0] for x in late]):
+    if step_dummies(fitted, [lags[x][0] for x in late]):
         remedy += " For its average, use PanelATT."
-    text = f"Part of the effect of {listing(late, 3)} comes later. {remedy}"
-    yield Note("delayed_effect", text)
+    return remedy

@@ -81,6 +81,13 @@ class TimeWeight:
         filtered = own.whitener @ own.spread(cells)
         return own.observed(own.rotate(filtered))
 
+    def whiten_adjoint(self, cells: Array, panel: Panel) -> Array:
+        """K'v: what multiplies the errors, if v multiplies the innovations."""
+        if not self:
+            return cells
+        own = _OwnPeriods(self, panel)
+        return own.observed(own.whitener.T @ own.rotate(own.spread(cells), back=True))
+
     def color(self, cells: Array, panel: Panel) -> Array:
         """K⁻¹ v: the errors that have these innovations."""
         if not self:

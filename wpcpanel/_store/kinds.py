@@ -39,6 +39,8 @@ KINDS = {
     "serial wpc": "_wpc.kernels.serial.SerialWPC",
     "instrumented wpc": "_instruments.recipes.InstrumentedWPC",
     "instrumented serial wpc": "_instruments.recipes.InstrumentedSerialWPC",
+    "noisy wpc": "_instruments.noisy.NoisyWPC",
+    "noisy serial wpc": "_instruments.noisy.NoisySerialWPC",
     "time weight": "_solvers.over_time.TimeWeight",
     "residuals": "_thresholding.pairs.Residuals",
     "sparse covariance": "_thresholding.threshold.SparseCovariance",

@@ -50,6 +50,9 @@ def without_absorbed(data: PanelData, panel: Panel) -> PanelData:
     names = [name for name in data.exog_names if name not in absorbed + collinear]
     data = _keeping(data, names)
     data, lost_instruments = idle.without_idle(data, panel)
+    if data.noisy:  # each stands for a regressor that is named already
+        data = replace(data, noisy=bool(data.endogenous))
+        lost_instruments = []
     causes = {
         "empty, or absorbed by the effects": absorbed,
         "collinear with earlier regressors, which are now relative to them": collinear,

@@ -10,8 +10,10 @@ from wpcpanel._data import require_spacing
 from wpcpanel._dynamics import corrections as _corrections
 from wpcpanel._instruments import on_instruments
 from wpcpanel._instruments.anderson_rubin import AndersonRubin, of_model
+from wpcpanel._instruments.noisy import NoisySerialWPC, NoisyWPC
 from wpcpanel._instruments.recipes import InstrumentedSerialWPC, InstrumentedWPC
 from wpcpanel._results import options
+from wpcpanel._results.lags import require_steps
 from wpcpanel._solvers.records import Array, Panel, SolverOptions
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel._weak_factors.results import WeakFactorIntervals, weak_factor_intervals
@@ -107,6 +109,7 @@ class PanelIFE(ModelWithFactors):
             As in statsmodels, with ``lag(x, k)``, ``lead(x, k)`` and ``diff(x)`` besides.
             ``lag(x, range(4))`` is x and three lags. Additive effects absorb the intercept. In
             ``y ~ w + [x ~ z1 + z2]``, z1 and z2 are the instruments of x: see :doc:`/instruments`.
+            ``noisy(x)`` gives the slope of an x that is measured with noise: see :doc:`/noise`.
         data : DataFrame
             A row for each entity and period, in any order. A polars or Arrow table works too.
         entity, time : str, optional
@@ -198,7 +201,14 @@ class PanelIFE(ModelWithFactors):
     def _criterion(self) -> type[Criterion]:
         return _corrections.criterion_for(self._data)
 
+    def _checked_ar_order(self, order: Any, bias_correction: Any = None) -> int:
+        if self._data.noisy:
+            require_steps(self._data, "noisy()")
+        return super()._checked_ar_order(order, bias_correction)
+
     def _recipe(self, filters: bool = False) -> type[Recipe]:
+        if self._data.noisy:
+            return NoisySerialWPC if filters else NoisyWPC
         if self._data.endogenous:
             return InstrumentedSerialWPC if filters else InstrumentedWPC
         return super()._recipe(filters)

@@ -238,12 +238,33 @@ class PanelIFEResults(ComponentResults, RegressionResults):
             self._cache["diagnostics"] = Diagnostics(self._fitted, self._cov, self.model.formula)
         return self._cache["diagnostics"]
 
+    def cross_checks(self) -> pd.DataFrame:
+        """Each slope of a static fit beside other estimates of it, as the summary shows them.
+
+        - "free of noise" is one round of ``noisy(x)``, with this fit's filter, factors and weights.
+          Noise in x raises it above the fit's slope, and so does an effect that takes time.
+        - "after 3 periods" is the sum of the coefficients of x and its three lags.
+        - "two-way fixed effects" has entity and time effects, and no trends, factors or filter.
+        - "by imputation" is the estimate of `PanelATT`, for a dummy that stays on.
+
+        The checks' standard errors are robust by entity or cluster, whatever this fit's `cov_type`.
+        See :doc:`/noise`.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate`` and ``std_error``, by (regressor, check), and NaN where a check can't be
+            made. Event bins and terms of over ten columns have no rows, nor has a fit with lags.
+        """
+        return self.diagnostics()._cross_checks.frame()
+
     def _findings(self, refit: bool) -> list[Note]:
         return self.diagnostics()._findings(refit)
 
     def _reading_notes(self) -> Iterable[Note]:
         if self._fit.r or self._fit.weight.over_time:
-            yield from on_delay.on_step_dummies(self._fitted)
+            imputed = self.diagnostics()._cross_checks.imputed()
+            yield from on_delay.on_step_dummies(self._fitted, imputed)
 
     @property
     def _given_names(self) -> tuple[str, ...]:
@@ -283,11 +304,13 @@ class PanelIFEResults(ComponentResults, RegressionResults):
             errors = [number(error) or "n/a" for error in self._papers_errors()]
             rows = [[*row, error] for row, error in zip(table.rows, errors, strict=True)]
             table = replace(table, header=[*table.header, "paper's s.e."], rows=rows)
-        if not (diagnostics and self._fitted.selection_notes):
+        if not diagnostics:
             return [table]
-        across = self.diagnostics()._across_factors
-        title = "The estimates with other numbers of factors"
-        return [table, Table.from_frame(across, title=title)] if across.shape[1] > 1 else [table]
+        tables = [table, *self.diagnostics()._cross_checks.tables()]
+        if self._fitted.selection_notes and self.diagnostics()._across_factors.shape[1] > 1:
+            title = "The estimates with other numbers of factors"
+            tables.append(Table.from_frame(self.diagnostics()._across_factors, title=title))
+        return tables
 
     def _fixed_effects(self) -> list[str]:
         effects = []
@@ -310,7 +333,6 @@ class PanelIFEResults(ComponentResults, RegressionResults):
         weights = data.weights_name or ""
         correction = self._fit.recipe.correction
         corrected = correction.label if correction and self._fit.final.solved else ""
-        within_period = self._fit.weight.over_time and on_delay.within_period(self._fitted)
         first_stage_F = list(self._stage.conditional_F) if data.endogenous else []
         effects = self._fixed_effects()
         left = [
@@ -321,7 +343,6 @@ class PanelIFEResults(ComponentResults, RegressionResults):
             self._factor_line(),
             Line("AR coefficients", self._ar_fact()),
             *self._threshold_lines(self.threshold is not None),
-            Line("Slopes are", "effects within the period" if within_period else ""),
             Line("Bias correction", corrected),
             Line("Covariance Type", self._cov.label),
             Line("  because", self._cov.reason or ""),

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -78,6 +79,11 @@ class _OnV(WPCEstimate):
         return with_design_effect(V, fit.independent_contributions(), clusters)
 
 
+def _problem(fit: WPCEstimate) -> InstrumentedProblem:
+    problem: Any = fit.recipe.set_up(fit.panel, fit.weight)
+    return problem.at(fit.final.parts)
+
+
 def _on_V(fit: WPCEstimate, problem: InstrumentedProblem, terms: Linearization) -> _OnV:
     parts = {field.name: getattr(fit, field.name) for field in fields(WPCEstimate)}
     return _OnV(**parts | {"panel": problem.on_V.panel}, basis=problem.on_V.basis, terms=terms)
@@ -113,7 +119,7 @@ def is_strong(stage: FirstStage) -> Array:
 
 def first_stage(fit: WPCEstimate, clusters: Array | None) -> FirstStage:
     """Regress each endogenous x̃ on Ṽ."""
-    problem = InstrumentedProblem(fit.panel, fit.weight)
+    problem = _problem(fit)
     k = len(fit.panel.endogenous)
     m = fit.panel.n_instruments
     terms, of_X = problem.with_factors_held(fit.final.solution, fit.final.parts)
@@ -153,7 +159,7 @@ def j_statistic(fit: WPCEstimate, clusters: Array | None) -> float:
     γ holds the instruments' coefficients in one Newton step of the regression of y - Xβ̂ on V, and
     Γ says how they move with the coefficients of the endogenous regressors.
     """
-    problem = InstrumentedProblem(fit.panel, fit.weight)
+    problem = _problem(fit)
     m = fit.panel.n_instruments
     terms = problem.along_V(fit.final.solution, fit.final.parts)
     on_V = _on_V(fit, problem, terms)

@@ -14,10 +14,8 @@ from itertools import pairwise
 import numpy as np
 
 from wpcpanel._inference import tails
-from wpcpanel._inference.estimate import Refit
 from wpcpanel._inference.f_tests import FTest, clusters_that_count, from_clusters
 from wpcpanel._instruments.kernels.instrument_tests import wald
-from wpcpanel._instruments.kernels.problem import reduced_form
 from wpcpanel._solvers.faults import Fault, NotPositiveDefinite
 from wpcpanel._solvers.problem import set_up
 from wpcpanel._solvers.records import Array
@@ -44,8 +42,8 @@ class Inversion:
         m = self.fit.panel.n_instruments
         params = np.zeros(panel.n_regressors)
         params[list(panel.endogenous)] = values
-        reduced = Refit(self.fit.refit(search=True).recipe)(reduced_form(panel, params))
         try:
+            reduced = self.fit.recipe.reduced_fit(self.fit, params)  # type: ignore[attr-defined]
             cov = None if reduced is None else panel_robust(reduced, self.clusters)
         except (Fault, NotPositiveDefinite):
             cov = None

@@ -52,7 +52,7 @@ def reduced_form(panel: Panel, params: Array | None = None) -> Panel:
     return replace(panel.for_least_squares(), values=values)
 
 
-def _regression(panel: Panel, weight: Weight) -> Any:
+def regression(panel: Panel, weight: Weight) -> Any:
     """Least squares, on a panel that has regressors."""
     return set_up(panel, weight)
 
@@ -63,12 +63,12 @@ class InstrumentedProblem(EquationProblem):
     It holds two of those: `on_X` regresses the outcome on X, and `on_V` on V.
     """
 
-    def __init__(self, panel: Panel, weight: Weight) -> None:
+    def __init__(self, panel: Panel, weight: Weight, on_X: Any = None) -> None:
         self.panel = panel
         self.weight = weight
-        self.on_X = _regression(panel.for_least_squares(), weight)
+        self.on_X = on_X or regression(panel.for_least_squares(), weight)
         try:
-            self.on_V = _regression(reduced_form(panel), weight)
+            self.on_V = regression(reduced_form(panel), weight)
         except faults.Absorbed as fault:
             raise InstrumentAbsorbed(self._among_instruments(fault.where)) from None
         except faults.Collinear as fault:
@@ -76,6 +76,10 @@ class InstrumentedProblem(EquationProblem):
         self.basis = self.on_X.basis
         kind = CompleteMoments if panel.cell_weights is None else IncompleteMoments
         self.equation = kind(self.on_X, self.on_V)
+
+    def at(self, parts: Parts) -> InstrumentedProblem:
+        """Itself, since its instruments don't depend on the factors."""
+        return self
 
     def _among_instruments(self, in_V: list[int]) -> list[int]:
         exogenous = self.panel.n_regressors - len(self.panel.endogenous)
@@ -122,7 +126,7 @@ class InstrumentedProblem(EquationProblem):
 
     def along_V(self, solution: Solution, parts: Parts) -> Linearization:
         """The linearization of the regression of y - Xβ on V, at coefficients of zero."""
-        problem = _regression(reduced_form(self.panel, solution.params), self.weight)
+        problem = regression(reduced_form(self.panel, solution.params), self.weight)
         at_zero = replace(solution, params=np.zeros(problem.panel.n_regressors))
         return problem.linearize(at_zero, parts)
 

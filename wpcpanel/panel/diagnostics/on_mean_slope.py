@@ -34,4 +34,4 @@ def on_unequal_slopes(fitted: Fitted, table: pd.DataFrame) -> Iterator[Note]:
     remedy = "For the mean slope, use PanelCCE." if enough else "This isn't the mean slope."
     # Noise shrinks the slope most where the regressor varies least, and PanelCCE makes that worse.
     text = f"Slopes of {listing(names, 3)} differ by entity, or noise makes it seem so."
-    yield Note("unequal_slopes", f"{text} {remedy} Noise needs an instrument.")
+    yield Note("unequal_slopes", f"{text} {remedy} For noise, see noisy().")

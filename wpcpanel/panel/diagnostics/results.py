@@ -22,6 +22,7 @@ from wpcpanel._wpc.defaults import CRITICAL
 from wpcpanel._wpc.kernels import serial_test
 from wpcpanel._wpc.kernels.recipe import WPCEstimate
 from wpcpanel.panel.diagnostics import on_errors, on_factors, on_mean_slope
+from wpcpanel.panel.diagnostics.cross_checks import CrossChecks
 from wpcpanel.panel.diagnostics.kernels import delay, stability, unequal_slopes
 from wpcpanel.panel.diagnostics.kernels.other_factors import neighbours
 
@@ -82,6 +83,10 @@ class Diagnostics(Displayed):
         columns = {f"r = {r}": params for r, params in found.items()}
         return pd.DataFrame(columns, list(self._fitted.data.exog_names))
 
+    @cached_property
+    def _cross_checks(self) -> CrossChecks:
+        return CrossChecks(self._fitted, self._cov, self._formula)
+
     def _tested(self, found: Array, names: list[str]) -> pd.DataFrame:
         """A check's table, from its estimates, standard errors and effective clusters."""
         estimate, error, clusters = found
@@ -92,7 +97,7 @@ class Diagnostics(Displayed):
     @cached_property
     def _delayed(self) -> pd.DataFrame:
         fitted = self._fitted
-        lags = on_delay.last_lags(self._fitted)
+        lags = {} if fitted.data.noisy else on_delay.last_lags(fitted)
         columns = np.array([fitted.data.exog_names.index(name) for name, _ in lags.values()], int)
         with threads_for(self._fit.panel):
             found = delay.delayed_effects(self._fit, columns, fitted.clusters)
@@ -116,7 +121,8 @@ class Diagnostics(Displayed):
         The mean of its last three values is added to the fit, with the same r and weights.
         ``estimate`` is that coefficient, about the part of the effect that comes later, with its
         ``std_error`` and ``pvalue``. If the formula has lags of it, the next three are tested.
-        Event bins and terms of over ten columns have no row, nor has any beside a lagged outcome.
+        Event bins and terms of over ten columns have no row, nor has any beside a lagged outcome
+        or ``noisy()``.
         The p-value is NaN where fewer than five effective clusters identify the estimate.
         """
         return self._delayed.copy()
@@ -221,6 +227,16 @@ class Diagnostics(Displayed):
         known = {note.code for note in (*self._fitted.notes, *self._cov.notes)}
         return [note for note in found if note.code not in known]
 
+    def _on_slopes(self) -> list[Note]:
+        """The cross-checks' note, or where they can't look for delay, that of its own check."""
+        data = self._fitted.data
+        notes = self._cross_checks.notes()
+        if self._cross_checks.places and (data.noisy or not data.endogenous):
+            return notes
+        remedies = on_instruments.lag_remedies(data)
+        late = on_delay.on_delayed_effects(self._fitted, self._formula, self._delayed, remedies)
+        return list(late) or notes
+
     def _findings(self, refit: bool) -> list[Note]:
         """The same, but without `refit`, less the check that takes three more fits."""
         fitted = self._fitted
@@ -238,10 +254,7 @@ class Diagnostics(Displayed):
                 notes += on_factors.on_moves(fitted, self.added_factors.loc[slopes], self._larger)
             if not fitted.selection_notes:
                 notes += on_factors.on_survival(self.regressor_survival[slopes])
-            remedies = on_instruments.lag_remedies(fitted.data)
-            biases = list(
-                on_delay.on_delayed_effects(fitted, self._formula, self._delayed, remedies)
-            )
+            biases = self._on_slopes()
             # Lags and persistence are settled first, since their remedies change the slopes.
             if not biases and (fit.recipe.filters or not serial):
                 biases += on_mean_slope.on_unequal_slopes(fitted, self._unequal)
