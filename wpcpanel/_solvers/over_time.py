@@ -14,9 +14,6 @@ from scipy.linalg import lapack
 from wpcpanel._solvers.linalg import alike, narrow
 from wpcpanel._solvers.records import Array, Panel
 
-# The distance, in Fisher's z, within which two partial autocorrelations are close.
-_NEAR = 0.03
-
 
 @dataclass(frozen=True)
 class TimeWeight:
@@ -26,13 +23,6 @@ class TimeWeight:
 
     def __bool__(self) -> bool:
         return bool(self.partials)
-
-    def is_near(self, other: TimeWeight) -> bool:
-        """Whether the partial autocorrelations are all close to the other's, in Fisher's z."""
-        if len(self.partials) != len(other.partials):
-            return False
-        gaps = np.arctanh(self.partials) - np.arctanh(other.partials)
-        return bool(np.all(np.abs(gaps) < _NEAR))
 
     def predictors(self) -> list[Array]:
         """The best coefficients on 0, 1, ..., p earlier periods (Durbin and Levinson).

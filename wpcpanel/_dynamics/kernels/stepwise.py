@@ -60,14 +60,13 @@ class Stepwise(Criterion):
         self,
         problems: Problems,
         options: SolverOptions,
-        earlier: Path | None = None,
         fits: Fits = criteria_path,
     ) -> Path:
         """The usual fits. Each criterion's values are those at the β where it stopped.
 
         Since it compares at one β itself, it has no use for a recipe's own `fits`.
         """
-        path = criteria_path(problems, self.max_factors, options, earlier)
+        path = criteria_path(problems, self.max_factors, options)
         t, n = problems.panel.shape
         usable = np.array([solution.status != "diverged" for solution in path.solutions])
         untried = usable & self._untried(np.arange(len(usable)))

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from wpcpanel._solvers import faults, pattern
 from wpcpanel._solvers.problem import Problems
 from wpcpanel._solvers.records import Array, SolverOptions
@@ -33,7 +31,7 @@ def held_path(
             if not ample:
                 raise
     held = Problems(problems.panel.holding(params), problems.weight)
-    path = criteria_path(held, max_factors, options, earlier and _at(earlier, np.zeros(0)))
+    path = criteria_path(held, max_factors, options)
     return _at(path, params)
 
 

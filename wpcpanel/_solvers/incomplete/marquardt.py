@@ -18,6 +18,7 @@ _SAME_BASIN = 1e-4
 _WORTH_APPROACH = 100
 _MANY_UNITS = 200
 _ROUNDS = 5
+_COARSE_ROUNDS = 2
 _STEPS = 20
 
 
@@ -35,20 +36,20 @@ def _joins_any(state: State, known: Sequence[End[State]]) -> bool:
 
 def _cheap_rounds(
     state: State, options: SolverOptions, known: Sequence[End[State]]
-) -> tuple[State | None, bool]:
-    """The state after rounds of `approach`, or None if it joined an end, and whether it settled."""
+) -> State | None:
+    """The state after rounds of `approach`, or None if it joined an end."""
     objectives = [other.objective for other in known]
-    settled = False
-    for _ in range(min(_ROUNDS, options.maxiter // _STEPS)):
+    rounds = _COARSE_ROUNDS if options.coarse else _ROUNDS
+    for _ in range(min(rounds, options.maxiter // _STEPS)):
         options.tick("solving")
         state, settled = approach(state, _STEPS, objectives)
         if _joins_any(state, known):
-            return None, settled
+            return None
         if settled or state.overshoot(state.data, options) > ABSURD:
             break
         # It needn't pause again at the ends that it has reached without joining them.
         objectives = [value for value in objectives if state.objective > value * (1 + _SAME_BASIN)]
-    return state, settled
+    return state
 
 
 def _damped_step(
@@ -92,12 +93,12 @@ def descend(
     n, q = state.coefs.shape
     m = len(state.factors)
     if q * m >= _WORTH_APPROACH or n >= _MANY_UNITS:
-        approached, settled = _cheap_rounds(state, options, known)
+        approached = _cheap_rounds(state, options, known)
         if approached is None:
             return None
         state = approached
         del approached  # the steps below would otherwise keep its residuals alive
-        if settled and options.coarse:
+        if options.coarse and options.maxiter >= _STEPS:
             return end(state, "converged", 0)
 
     damping = 0.0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from wpcpanel._solvers import faults, pattern
 from wpcpanel._solvers.problem import Problems
 from wpcpanel._solvers.records import Array, Panel, Solution, SolverOptions
 from wpcpanel._wpc.kernels import criteria
+
+# The search goes so far past the minimum that it expects.
+_BEYOND = 2
 
 
 @dataclass(frozen=True)
@@ -43,21 +47,22 @@ def criteria_path(
 ) -> Path:
     """Fit k = 0 to `max_factors`. The path ends early where the observed cells give out.
 
-    The minima of an `earlier` path under a like weight spare the search.
+    The fits of an `earlier` path under the same weight are kept. With missing cells a search is
+    dear, and a criterion needs only a few digits, so each fit goes on briefly from the one before.
     """
     panel = problems.panel
     options = replace(options, rough=True, coarse=True)
-    known = earlier.solutions if earlier else ()
-    from_one = replace(options, n_starts=options.n_starts or 1)
-    with faults.among(pattern.informative(panel, 0)[1]):
-        solutions = [problems.at(0).solve(0, options)]
-    for k in range(1, max_factors + 1):
+    if panel.cell_weights is not None and options.n_starts is None:
+        options = replace(options, n_starts=1)
+    if earlier:
+        solutions = list(earlier.solutions)
+    else:
+        with faults.among(pattern.informative(panel, 0)[1]):
+            solutions = [problems.at(0).solve(0, options)]
+    for k in range(len(solutions), max_factors + 1):
         options.tick("choosing the number of factors")
         try:
-            if k < len(known) and known[k].status == "converged":
-                solutions.append(problems.at(k).solve(k, from_one, [known[k]]))
-            else:
-                solutions.append(problems.at(k).solve(k, options, solutions[-1:]))
+            solutions.append(problems.at(k).solve(k, options, solutions[-1:]))
         except faults.Fault:
             break
     usable = np.array([solution.status != "diverged" for solution in solutions])
@@ -93,28 +98,57 @@ class Criterion:
         self,
         problems: Problems,
         options: SolverOptions,
-        earlier: Path | None = None,
         fits: Fits = criteria_path,
     ) -> Path:
         """The fits that the choice is made from."""
-        last = self.max_factors
-        path = fits(problems, last, options, earlier)
-        while len(path.solutions) - 1 == last < self.furthest:
-            expected = max(self._expected(problems.panel, path), path.chosen[self.name])
-            # At `furthest` itself there is no minimum: a criterion falls as the residuals run out.
-            if not last <= expected < self.furthest:
-                break
-            last = expected + 1
+        path = fits(problems, self.max_factors, options, None)
+        if not len(path.solutions) - 1 == self.max_factors < self.furthest:
+            return path
+        # At `furthest` itself there is no minimum: a criterion falls as the residuals run out.
+        expected = self._expected(problems.panel, path, self.furthest)
+        if not self.max_factors <= expected < self.furthest:
+            return path
+        longer = fits(problems, min(expected + _BEYOND, self.furthest), options, path)
+        return longer if longer.is_settled(self.name) else path
+
+    def brief_path(
+        self, problems: Problems, options: SolverOptions, fits: Fits, spare: int
+    ) -> Path:
+        """The same, but it ends `spare` fits past the minimum if no lower one is in sight."""
+        if self.name not in ("ic", "icp1", "icp2", "icp3"):  # the others read the largest fit
+            return self.path(problems, options, fits)
+        path = None
+        last = spare + 1
+        while last < self.max_factors:
             path = fits(problems, last, options, path)
-        return path
+            expected = self._expected(problems.panel, path, max(self.furthest, self.max_factors))
+            expected = max(expected, path.chosen[self.name])
+            if len(path.solutions) <= last or expected + spare <= last:
+                return path
+            last = min(expected + spare, 2 * last)
+
+        def going_on(*given: Any) -> Path:
+            problems, most, options, earlier = given
+            return fits(problems, most, options, earlier or path)
+
+        return self.path(problems, options, going_on)
 
     def without(self, r: int) -> Criterion | None:
         """The criterion that chooses again after the fit failed at r; None if no choice is left."""
         return replace(self, max_factors=r - 1, furthest=0) if r else None
 
-    def _expected(self, panel: Panel, path: Path) -> int:
-        """The choice up to `furthest` with β held, where V_k sums the eigenvalues past the k-th."""
-        V = np.cumsum(path.eigenvalues[::-1])[::-1][: self.furthest + 1]
+    def _expected(self, panel: Panel, path: Path, furthest: int) -> int:
+        """The choice up to `furthest`, if β and the factors so far stayed as they are.
+
+        Each further factor would take the next eigenvalue's share of the residuals. With missing
+        cells it takes more, since it has fewer cells to fit.
+        """
+        last = len(path.solutions) - 1
+        rest = path.eigenvalues[last:]
+        left = np.cumsum(rest[::-1])[::-1][1 : furthest - last + 1] / max(rest.sum(), 1e-300)
+        objectives = np.array([solution.objective for solution in path.solutions])
+        further = objectives[-1] * left ** (panel.values[0].size / panel.nobs)
+        V = np.concatenate([objectives, further]) / panel.nobs
         T, N = panel.shape
         values = criteria.evaluate(V, path.eigenvalues, N, T, panel.nobs)
         return criteria.choose(values, np.ones(len(V), bool))[self.name]

@@ -23,7 +23,6 @@ from wpcpanel._wpc.kernels.selection import Criterion, Path
 from wpcpanel._wpc.kernels.step import Step, least_squares
 
 _ROUNDS = 3
-_FEW_STARTS = 2
 # On real panels EWPC's correlations do harm with up to so many periods, if there are over so many
 # entities to a period. Wide panels of more than 30 periods are unmeasured.
 _OVERFITS = (14, 0), (20, 2), (30, 5)
@@ -61,19 +60,21 @@ def _round(
 
 
 def _criteria(
-    recipe: Recipe,
+    recipe: SerialWPC,
     panel: Panel,
     omega: TimeWeight,
     criterion: Criterion,
     options: SolverOptions,
-    earlier: Path | None,
 ) -> Path:
     """The criteria on the filtered data, with each entity scaled by its v without factors."""
     plain = _round(recipe, panel, omega, 0, options)
     scale = np.ones(panel.shape[1])
     scale[plain.kept[1]] = np.sqrt(plain.v)
     weight = DiagonalWeight(len(scale), scale, over_time=omega)
-    return criterion.path(recipe.problems(panel, weight), options, earlier, recipe.path)
+    problems = recipe.problems(panel, weight)
+    if panel.cell_weights is None:
+        return criterion.path(problems, options, recipe.path)
+    return criterion.brief_path(problems, options, recipe.path, recipe.spare_factors)
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ class SerialWPC(Recipe):
         path = None
 
         # 1. Fit without factors, and with Ω = I.
-        latest = searched = _round(self, panel, TimeWeight(), 0, options)
+        latest = _round(self, panel, TimeWeight(), 0, options)
 
         # 2. Estimate Ω from the latest fit, and fit under it. The first rounds also choose r.
         for number in range(1, _ROUNDS + 1):
@@ -126,20 +127,18 @@ class SerialWPC(Recipe):
             omega = persistence.estimate_persistence(
                 latest.panel, latest.step.parts, latest.v, self.ar_order, start=latest.omega
             )
-            # With missing cells a search is dear, so it isn't repeated for much the same Ω.
-            known = panel.cell_weights is not None and omega.is_near(searched.omega)
             if criterion and number < _ROUNDS:
-                earlier = path if known else None
-                found = _criteria(self, panel, omega, criterion, options, earlier)
+                found = _criteria(self, panel, omega, criterion, options)
                 if path is None or found.chosen[criterion.name] >= path.chosen[criterion.name]:
                     path = found
                 r = min(path.chosen[criterion.name] + self.spare_factors, len(path.solutions) - 1)
             last = number == _ROUNDS and not self.method.weighted
-            if known and not last and r == searched.step.parts.factors.shape[1]:
-                brief = replace(options, n_starts=options.n_starts or _FEW_STARTS)
-                latest = _round(self, panel, omega, r, brief, starts)
-            else:
-                latest = searched = _round(self, panel, omega, r, options, starts, last=last)
+            effort = options
+            if panel.cell_weights is not None and not last:
+                # With missing cells a search is dear, so only the fit that is reported has one.
+                effort = replace(options, n_starts=1, rough=True, coarse=number < _ROUNDS)
+                starts = starts or ([path.solutions[r]] if path else [])
+            latest = _round(self, panel, omega, r, effort, starts, last=last)
             starts = [latest.step.solution]
 
         panel = latest.panel

@@ -38,8 +38,12 @@ class WPC(Recipe):
 
         with faults.among(entities):
             # 1. Fit with W = I.
+            pilot = options
+            if method.weighted and panel.cell_weights is not None:
+                # With missing cells a search is dear, so only the fit that is reported has one.
+                pilot = replace(options, n_starts=options.n_starts or len(starts) + 1)
             first = final = least_squares(
-                unweighted.at(r), r, options, starts, correction, last=not method.weighted
+                unweighted.at(r), r, pilot, starts, correction, last=not method.weighted
             )
             del unweighted  # it holds a copy of the data
 

@@ -12,15 +12,18 @@ from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
 def neighbours(fit: WPCEstimate, tick: Tick) -> dict[int, Array]:
     """β at each r near the fit's own, where there is a fit."""
-    reach = 2 if fit.panel.cell_weights is None else 1  # a search with missing cells is dear
-    recipe = fit.refit(search=True).recipe
+    # With missing cells a search is dear, so each fit only goes on from this one.
+    complete = fit.panel.cell_weights is None
+    reach = 2 if complete else 1
+    refit = fit.refit(search=complete)
     found = {}
     for r in range(max(fit.r - reach, 0), fit.r + reach + 1):
         tick("fitting other numbers of factors")
         if r == fit.r:
             found[r] = fit.params
         elif can_carry(fit.panel, r):
-            other = Refit(replace(recipe, n_factors=r))(fit.panel)
+            recipe = replace(refit.recipe, n_factors=r)
+            other = (Refit(recipe) if complete else replace(refit, recipe=recipe))(fit.panel)
             if other:
                 found[r] = other.params
     return found
