@@ -30,9 +30,14 @@ def _too_large(step: str, needed: int, limit: int, panel: Panel) -> str:
     lift = f"pass dense_limit={needed} if you have about {24 * needed**2 / 1e9:,.1f} GB of memory"
     if step == "covariance":
         return (
-            f"N = {n:,} is past the limit of {limit:,} for an N x N error covariance. "
-            "method='hwpc' or 'pc' with cov_type='diagonal' (in a regression, also 'cluster' or "
-            f"'cr3') needs none. Or {lift}."
+            f"This needs an N x N matrix, and N = {n:,} is past the limit of {limit:,}. A fit with "
+            f"method='hwpc' or 'pc' needs none, and has its errors in resid. Or {lift}."
+        )
+    if step == "block":
+        return (
+            f"The errors' correlations tie {needed:,} entities into one block, past the limit of "
+            f"{limit:,}. method='hwpc' or 'pc' with cov_type='diagonal' (in a regression, "
+            f"'panel-robust') needs none. Or raise threshold=, or {lift}."
         )
     works = "method='hwpc' or 'pc'" if step == "dense solver" else "fewer factors"
     return (

@@ -25,7 +25,7 @@ from wpcpanel._solvers.records import (
     SolverOptions,
     Starts,
 )
-from wpcpanel._solvers.weights import DenseWeight, Weight
+from wpcpanel._solvers.weights import FullWeight, Weight
 
 
 class EquationProblem(ABC):
@@ -68,7 +68,7 @@ def set_up(panel: Panel, weight: Weight, coarse: bool = False) -> Problem:
     assert not panel.endogenous, "this panel needs its recipe's set_up"
     if panel.cell_weights is None:
         return (BalancedProblem if panel.n_regressors else ComponentsProblem)(panel, weight)
-    if isinstance(weight, DenseWeight) and (weight.n > DIRECT_LIMIT or weight.over_time):
+    if isinstance(weight, FullWeight) and (weight.n > DIRECT_LIMIT or weight.over_time):
         return LargeDenseProblem(panel, weight, coarse)
     return IncompleteProblem(panel, weight)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from wpcpanel._solvers.faults import IllConditioned
 from wpcpanel._solvers.records import Array
-from wpcpanel._solvers.weights import DenseWeight
+from wpcpanel._solvers.weights import FullWeight
 
 _MOST_PRODUCTS = 20_000
 # So many steps of the power method come within this factor of the largest eigenvalue.
@@ -41,7 +41,7 @@ class SparseRoot:
     """W_t^(1/2), where W_t is the inverse of Σ's observed block, times the observation weights."""
 
     def __init__(
-        self, weight: DenseWeight, cell_weights: Array | None = None, accuracy: float = 1e-10
+        self, weight: FullWeight, cell_weights: Array | None = None, accuracy: float = 1e-10
     ) -> None:
         self._accuracy = accuracy
         self._sigma = weight.sparse_inverse

@@ -5,16 +5,18 @@ The methods here apply W alone, along an array's last axis.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from wpcpanel._solvers.linalg import cholesky, product
+from wpcpanel._solvers.linalg import blocks, cholesky, product
 from wpcpanel._solvers.over_time import TimeWeight
 from wpcpanel._solvers.records import Array
+from wpcpanel._solvers.sparse import Nonzeros, SparseFactor, factor
 from wpcpanel._solvers.threads import threads_if_large
 
 
@@ -85,14 +87,19 @@ class DiagonalWeight(Weight):
 
 
 @dataclass(frozen=True)
-class DenseWeight(Weight):
-    """W = (root root')⁻¹, with `root` lower triangular.
+class FullWeight(Weight):
+    """A W that ties the entities together. `root` is the lower Cholesky factor of W⁻¹.
 
-    If most entries of W⁻¹ are zero, `nonzeros` may hold the rest: their values, rows and columns.
+    If most entries of W⁻¹ are zero, `nonzeros` holds the rest: their values, rows and columns.
     """
 
-    root: Array
-    nonzeros: tuple[Array, Array, Array] | None = None
+    if TYPE_CHECKING:
+
+        @property
+        def root(self) -> Array: ...
+
+        @property
+        def nonzeros(self) -> Nonzeros | None: ...
 
     @cached_property
     def entries(self) -> Array:
@@ -112,30 +119,11 @@ class DenseWeight(Weight):
         """W v by way of `entries`, which is quickest for cells that are mostly zero."""
         return product(cells, self.entries)
 
-    def _divide(self, cells: Array, trans: int) -> Array:
-        if not cells.size:
-            return cells
-        columns = cells.reshape(-1, self.n).T
-        with threads_if_large(self.n * cells.size):
-            solved = solve_triangular(
-                self.root, columns, trans=trans, lower=True, check_finite=False
-            )
-        return solved.T.reshape(cells.shape)
-
-    def whiten(self, cells: Array) -> Array:
-        return self._divide(cells, 0)
-
-    def color(self, cells: Array) -> Array:
-        return (cells.reshape(-1, self.n) @ self.root.T).reshape(cells.shape)
-
     def solve(self, cells: Array) -> Array:
         rows = cells.reshape(-1, self.n)
         if self.nonzeros is None:
             return self.color(rows @ self.root).reshape(cells.shape)
         return (self.sparse_inverse @ rows.T).T.reshape(cells.shape)
-
-    def adjoint(self, cells: Array) -> Array:
-        return self._divide(cells, 1)
 
     def variances(self) -> Array:
         if self.nonzeros is None:
@@ -152,13 +140,79 @@ class DenseWeight(Weight):
     def take(self, entities: Array) -> Weight:
         if self.nonzeros is None:
             rows = self.root[entities]
-            return replace(self, n=len(entities), root=np.linalg.cholesky(rows @ rows.T))
+            root = np.linalg.cholesky(rows @ rows.T)
+            return DenseWeight(len(entities), root, over_time=self.over_time)
         block = self.sparse_inverse[entities][:, entities].tocoo()
-        root = cholesky(block.toarray())
-        assert root is not None  # as it is for the whole
-        return replace(
-            self, n=len(entities), root=root, nonzeros=(block.data, block.row, block.col)
+        return SparseWeight(
+            len(entities), (block.data, block.row, block.col), over_time=self.over_time
         )
+
+
+@dataclass(frozen=True)
+class DenseWeight(FullWeight):
+    """W = (root root')⁻¹."""
+
+    root: Array = field()
+    nonzeros: Nonzeros | None = None
+
+    def _divide(self, cells: Array, trans: int) -> Array:
+        if not cells.size:
+            return cells
+        columns = cells.reshape(-1, self.n).T
+        with threads_if_large(self.n * cells.size):
+            solved = solve_triangular(
+                self.root, columns, trans=trans, lower=True, check_finite=False
+            )
+        return solved.T.reshape(cells.shape)
+
+    def whiten(self, cells: Array) -> Array:
+        return self._divide(cells, 0)
+
+    def color(self, cells: Array) -> Array:
+        return (cells.reshape(-1, self.n) @ self.root.T).reshape(cells.shape)
+
+    def adjoint(self, cells: Array) -> Array:
+        return self._divide(cells, 1)
+
+
+@dataclass(frozen=True)
+class SparseWeight(FullWeight):
+    """W = (RR')⁻¹, with the R of `sparse`. Only work on missing cells asks for the dense `root`."""
+
+    nonzeros: Nonzeros = field()
+
+    @cached_property
+    def root(self) -> Array:
+        root = cholesky(self.sparse_inverse.toarray())
+        assert root is not None  # thresholding has tested it with a margin
+        return root
+
+    @cached_property
+    def _R(self) -> SparseFactor:
+        R = factor(self.n, self.nonzeros)
+        assert R is not None
+        return R
+
+    def factored(self, limit: float) -> SparseWeight:
+        """Itself, once R is found to have no dense block of over `limit` entities."""
+        vars(self)["_R"] = factor(self.n, self.nonzeros, limit)
+        return self
+
+    def _by_rows(self, cells: Array, action: Callable[[Array], Array]) -> Array:
+        rows = cells.reshape(-1, self.n)
+        result = np.empty(rows.shape)
+        for part in blocks(len(rows), self.n, 1 << 20):
+            result[part] = action(rows[part].T).T
+        return result.reshape(cells.shape)
+
+    def whiten(self, cells: Array) -> Array:
+        return self._by_rows(cells, self._R.solve)
+
+    def color(self, cells: Array) -> Array:
+        return self._by_rows(cells, self._R.times)
+
+    def adjoint(self, cells: Array) -> Array:
+        return self._by_rows(cells, self._R.solve_transposed)
 
 
 def from_matrix(matrix: Array) -> Weight | None:

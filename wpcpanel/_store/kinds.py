@@ -69,6 +69,7 @@ KINDS = {
     "solver options": "_solvers.records.SolverOptions",
     "weight": "_solvers.weights.Weight",
     "dense weight": "_solvers.weights.DenseWeight",
+    "sparse weight": "_solvers.weights.SparseWeight",
     "diagonal weight": "_solvers.weights.DiagonalWeight",
 }
 _BY_PATH = {f"wpcpanel.{path}": kind for kind, path in KINDS.items()}

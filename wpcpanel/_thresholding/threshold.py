@@ -7,10 +7,11 @@ from math import comb
 
 import numpy as np
 
+from wpcpanel._solvers import sparse
 from wpcpanel._solvers.faults import NotPositiveDefinite, TooLarge
 from wpcpanel._solvers.linalg import cholesky
 from wpcpanel._solvers.records import Array, Tick, no_tick
-from wpcpanel._solvers.weights import DenseWeight, DiagonalWeight, Weight
+from wpcpanel._solvers.weights import DenseWeight, DiagonalWeight, SparseWeight, Weight
 from wpcpanel._thresholding import crossval, likelihood_path
 from wpcpanel._thresholding.pairs import Pairs, Residuals, omega, pairs_above
 from wpcpanel._thresholding.rules import LIKELIHOOD, shrink
@@ -60,21 +61,36 @@ class SparseCovariance:
         scale = np.sqrt(self.variances)
         return self.correlations * scale[self.rows] * scale[self.columns]
 
-    def weight(self) -> Weight:
-        """W = Σ̃⁻¹."""
+    def times(self, cells: Array) -> Array:
+        """Σ̃ v, along an array's last axis."""
+        n = len(self.variances)
+        if _is_sparse(n, len(self.rows)):
+            return self.weight().solve(cells)
+        return (cells.reshape(-1, n) @ self.matrix()).reshape(cells.shape)
+
+    def weight(self, limit: float = np.inf) -> Weight:
+        """W = Σ̃⁻¹. A dense block of over `limit` entities is refused."""
         n = len(self.variances)
         if not len(self.rows):
             return DiagonalWeight(n, np.sqrt(self.variances))
+        if _is_sparse(n, len(self.rows)):
+            entries = _nonzeros(self.variances, self.rows, self.columns, self._covariances())
+            weight = SparseWeight(n, entries)
+            return weight.factored(limit) if n > limit else weight
+        if n > limit:
+            raise TooLarge("block", n, int(limit))
         root = cholesky(self.matrix())
         assert root is not None  # `estimate` has tested it with a margin
-        if not _is_sparse(n, len(self.rows)):
-            return DenseWeight(n, root)
-        below = self._covariances()
-        diagonal = np.arange(n)
-        values = np.concatenate([self.variances, below, below])
-        rows = np.concatenate([diagonal, self.rows, self.columns])
-        columns = np.concatenate([diagonal, self.columns, self.rows])
-        return DenseWeight(n, root, nonzeros=(values, rows, columns))
+        return DenseWeight(n, root)
+
+
+def _nonzeros(diagonal: Array, rows: Array, columns: Array, entries: Array) -> sparse.Nonzeros:
+    each = np.arange(len(diagonal))
+    return (
+        np.concatenate([diagonal, entries, entries]),
+        np.concatenate([each, rows, columns]),
+        np.concatenate([each, columns, rows]),
+    )
 
 
 def _is_sparse(n: int, n_pairs: int) -> bool:
@@ -87,11 +103,18 @@ def _symmetric(diagonal: Array, rows: Array, columns: Array, entries: Array) -> 
     return matrix
 
 
-def _collect(resid: Residuals, constant: float, whole: Residuals | None = None) -> Pairs:
-    found = (
-        (pairs.rows.astype(np.int32), pairs.columns.astype(np.int32), pairs.z, pairs.rate)
-        for _, pairs in pairs_above(resid, constant, whole)
-    )
+def _collect(
+    resid: Residuals, constant: float, whole: Residuals | None = None, limit: float = np.inf
+) -> Pairs:
+    """The pairs above C. They are refused once they outnumber those of `limit` entities."""
+    found = []
+    count = 0
+    for _, pairs in pairs_above(resid, constant, whole):
+        count += len(pairs.z)
+        if count > limit**2 / 2:
+            raise TooLarge("block", resid.cells.shape[1], int(limit))
+        rows = pairs.rows.astype(np.int32)
+        found.append((rows, pairs.columns.astype(np.int32), pairs.z, pairs.rate))
     return Pairs(*map(np.concatenate, zip(*found, strict=True)))
 
 
@@ -123,8 +146,13 @@ def _lowest_found(n: int, i: Array, j: Array, entries: Array) -> float:
     return float(np.linalg.eigvalsh(basis @ products.T)[0]) + 1e-6
 
 
-def _meets(pairs: Pairs, n: int, constant: float, rule: str, floor: float) -> bool:
-    """Whether the thresholded correlations I + A (N x N) have no eigenvalue below `floor`."""
+def _meets(
+    pairs: Pairs, n: int, constant: float, rule: str, floor: float, limit: float = np.inf
+) -> bool:
+    """Whether the thresholded correlations I + A (N x N) have no eigenvalue below `floor`.
+
+    A dense block of over `limit` entities is refused.
+    """
     i, j, entries = _kept(pairs, constant, rule)
     room = 1 - max(floor, _SINGULAR)
     sizes = np.abs(entries)
@@ -138,17 +166,22 @@ def _meets(pairs: Pairs, n: int, constant: float, rule: str, floor: float) -> bo
         if x @ product > room * (x @ x):
             break
         x = product + room * x / 4
-    if _is_sparse(n, len(entries)) and _lowest_found(n, i, j, entries) < -room:
-        return False
-    return cholesky(_symmetric(np.full(n, room), i, j, entries)) is not None
+    diagonal = np.full(n, room)
+    if _is_sparse(n, len(entries)):
+        if _lowest_found(n, i, j, entries) < -room:
+            return False
+        return sparse.factor(n, _nonzeros(diagonal, i, j, entries), limit) is not None
+    if n > limit:
+        raise TooLarge("block", n, int(limit))
+    return cholesky(_symmetric(diagonal, i, j, entries)) is not None
 
 
-def _candidates(resid: Residuals, rule: str, floor: float) -> Array:
+def _candidates(resid: Residuals, rule: str, floor: float, limit: int = DENSE_LIMIT) -> Array:
     """The grid, less the small C at which a corner of the matrix, and so all of it, fails."""
     t, n = resid.cells.shape
     constants = crossval.grid(n, t)
     for size in (n // 27, n // 9, n // 3):
-        if size < _LEAST_CORNER:
+        if not _LEAST_CORNER <= size <= limit:
             continue
         corner = _collect(resid.take(slice(None), slice(size)), constants[0], resid)
         while not _meets(corner, size, constants[0], rule, floor):
@@ -165,8 +198,8 @@ def check_size(n: int, options: Thresholding) -> None:
 def estimate(resid: Residuals, options: Thresholding, tick: Tick = no_tick) -> SparseCovariance:
     """Threshold the residuals' covariance at the given C, or at the best admissible one."""
     t, n = resid.cells.shape
-    check_size(n, options)
     if options.rule == LIKELIHOOD:
+        check_size(n, options)
         floor = options.floor or 0.0
         fit, constant, ridge = likelihood_path.estimate(resid, options.constant, floor, tick)
         return SparseCovariance(
@@ -175,35 +208,43 @@ def estimate(resid: Residuals, options: Thresholding, tick: Tick = no_tick) -> S
     if options.constant is None:
         default_floor = min(float(omega(n, t)) / 2, 0.5)
         floor = default_floor if options.floor is None else options.floor
-        constant, pairs = _best_constant(resid, options.rule, floor, tick)
+        constant, pairs = _best_constant(resid, options, floor, tick)
     else:
         floor = 0.0
         constant = options.constant
-        pairs = _checked_pairs(resid, options.rule, constant)
+        pairs = _checked_pairs(resid, options, constant)
     rows, columns, correlations = _kept(pairs, constant, options.rule)
     return SparseCovariance(resid.variances(), rows, columns, correlations, float(constant), floor)
 
 
-def _best_constant(resid: Residuals, rule: str, floor: float, tick: Tick) -> tuple[float, Pairs]:
+def _best_constant(
+    resid: Residuals, options: Thresholding, floor: float, tick: Tick
+) -> tuple[float, Pairs]:
     """The C with the least loss among those that meet the floor, and the pairs that it may keep."""
     n = resid.cells.shape[1]
-    constants = _candidates(resid, rule, floor)
+    rule = options.rule
+    constants = _candidates(resid, rule, floor, options.dense_limit)
     losses = crossval.loss_changes(resid, constants, rule, tick)
-    pairs = _collect(resid, constants[0])
+    lowest = np.inf
     for constant in constants[np.argsort(losses, kind="stable")]:
         tick("testing the eigenvalue floor")
-        if _meets(pairs, n, constant, rule, floor):
+        if constant < lowest:
+            # The pairs multiply as C falls, so only those that may be needed soon are held.
+            lowest = max(constant - 2 * crossval.STEP, 0)
+            pairs = _collect(resid, lowest, limit=options.dense_limit)
+        if _meets(pairs, n, constant, rule, floor, options.dense_limit):
             break  # at the latest at the largest C, whose matrix is diagonal
     return constant, pairs
 
 
-def _checked_pairs(resid: Residuals, rule: str, constant: float) -> Pairs:
+def _checked_pairs(resid: Residuals, options: Thresholding, constant: float) -> Pairs:
     """The pairs above a given C. Raise, with the least C that works, unless Σ̃ is definite."""
     n = resid.cells.shape[1]
-    pairs = _collect(resid, constant)
-    if _meets(pairs, n, constant, rule, floor=0.0):
+    rule = options.rule
+    pairs = _collect(resid, constant, limit=options.dense_limit)
+    if _meets(pairs, n, constant, rule, 0.0, options.dense_limit):
         return pairs
-    constants = _candidates(resid, rule, floor=0.0)
+    constants = _candidates(resid, rule, 0.0, options.dense_limit)
     pairs = _collect(resid, constants[0])
     smallest = next(c for c in constants if _meets(pairs, n, c, rule, floor=0.0))
     raise NotPositiveDefinite(constant, float(smallest))

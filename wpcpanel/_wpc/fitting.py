@@ -127,12 +127,12 @@ def select_factors(
     return path, on_solver.on_criterion(path, criterion.name, [])
 
 
-def _check_sizes(panel: Panel, recipe: Recipe, thresholded: bool) -> None:
+def _check_sizes(panel: Panel, recipe: Recipe) -> None:
     """Refuse, before any work, what would outgrow the limit on dense matrices."""
     t, n = panel.shape
     limit = recipe.thresholding.dense_limit
     dense = recipe.method.dense
-    if thresholded or recipe.method.efficient:
+    if dense and panel.cell_weights is not None:  # elsewhere only Σ̃'s largest block counts
         check_size(n, recipe.thresholding)
     largest = recipe.criterion.max_factors if recipe.criterion else recipe.least_r
     check_solver_size(panel, largest, dense, limit, recipe.ar_order)
@@ -221,7 +221,7 @@ def fit(
         threads_for(panel, thresholded or recipe.method.dense),
         Progress("Fitting", progress) as bar,
     ):
-        _check_sizes(panel, recipe, thresholded)
+        _check_sizes(panel, recipe)
         estimate, failed = _estimate(panel, recipe, starts, bar.tick, given)
         fitted = Fitted(data, estimate).clustered(clusters)
 

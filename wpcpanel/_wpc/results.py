@@ -72,6 +72,11 @@ class ComponentResults(FitResults, ThresholdedResults):
     def _grid(self, cells: Array) -> pd.DataFrame:
         return pd.DataFrame(cells, self._fitted.periods, self._fitted.entities, copy=False)
 
+    def _check_size(self) -> None:
+        """Refuse to build an N x N matrix past the limit."""
+        with self._fitted.named_faults():
+            check_size(self.n_entities, self._fit.recipe.thresholding)
+
     def _square(self, matrix: Array, power: int) -> pd.DataFrame:
         matrix *= self._scale**power
         matrix *= self._scale[:, None] ** power
@@ -143,13 +148,13 @@ class ComponentResults(FitResults, ThresholdedResults):
     @property
     def error_cov(self) -> pd.DataFrame:
         """Σ̃, the thresholded covariance of the PC residuals, N x N."""
+        self._check_size()
         return self._square(self._covariance().matrix(), 1)
 
     @property
     def weight_matrix(self) -> pd.DataFrame:
         """W, N x N."""
-        with self._fitted.named_faults():
-            check_size(self.n_entities, self._fit.recipe.thresholding)
+        self._check_size()
         return self._square(self._fit.weight.matrix(), -1)
 
     def plot_factors(

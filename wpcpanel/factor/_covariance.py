@@ -116,5 +116,6 @@ def threshold_covariance(
     sample = Residuals(data.values[0], data.weights)
     panel = Panel(data.values, data.weights, data.positions)
     with named_faults(panel, data.entities), Progress("Thresholding") as bar:
+        kernel.check_size(len(data.entities), how)
         estimate = kernel.estimate(sample, how, bar.tick)
     return ThresholdedCovariance(Thresholded(sample, data.entities, estimate, how), data.notes)

@@ -261,6 +261,7 @@ class FactorModelResults(ComponentResults, Displayed):
     @property
     def cov(self) -> pd.DataFrame:
         """The series' covariance, ΛΛ' + Σ̃: positive definite even when N exceeds T."""
+        self._check_size()
         matrix = self._covariance().matrix()
         matrix += self._parts.loadings @ self._parts.loadings.T
         return self._square(matrix, 1)
@@ -268,6 +269,7 @@ class FactorModelResults(ComponentResults, Displayed):
     @property
     def precision(self) -> pd.DataFrame:
         """The inverse of `cov`, by Woodbury's identity."""
+        self._check_size()
         with self._fitted.named_faults():
             weight = self._fit.error_precision()
         return self._square(factor_errors.low_rank_precision(weight, self._parts.loadings), -1)

@@ -43,7 +43,8 @@ def _against_paper_in_advance(panel: Panel, recipe: Recipe, clustered: bool) -> 
         return "lagged outcome"
     if recipe.too_short(panel, recipe.least_r):
         return defaults.VERY_FEW_PERIODS
-    if panel.shape[1] > recipe.thresholding.dense_limit:
+    if panel.shape[1] > recipe.thresholding.dense_limit and not recipe.method.efficient:
+        # Σ̃ would take most of the time, which grows with N², and the fit has no other use for it.
         return "N is past dense_limit"
     return defaults.mostly_constant(panel) or defaults.uneven_weights(panel)
 

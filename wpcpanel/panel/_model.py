@@ -331,7 +331,8 @@ class PanelIFE(ModelWithFactors):
         seed : int
             Seeds the random starts, the bootstrap and the jackknife's groups.
         dense_limit : int
-            The largest N for which an N x N matrix may be built.
+            The most entities in one dense matrix. On a complete panel Σ̃ is held sparse, and only
+            its largest block of closely tied entities counts.
         progress : bool, optional
             Show progress on stderr, for the fit and all later work on its results. By default it
             appears after three seconds, in a terminal or a notebook, unless TQDM_DISABLE is set.

@@ -288,6 +288,9 @@ class PanelIFEResults(ComponentResults, RegressionResults):
 
     def _papers_errors(self) -> Array:
         """The standard errors of ``cov_type="sparse"``; NaN if these data give no Σ̃."""
+        fit = self._fit
+        if self.n_entities > fit.recipe.thresholding.dense_limit and fit.errors.estimated is None:
+            return np.full(len(fit.params), np.nan)
         try:
             with collect_warnings():
                 paper = covariances.parse(

@@ -22,7 +22,7 @@ from wpcpanel._solvers.incomplete.metric import Metric, period_metric
 from wpcpanel._solvers.problem import EquationProblem, Problem, set_up
 from wpcpanel._solvers.records import Array, Panel, Parts, Solution, SolverOptions
 from wpcpanel._solvers.sparse_root import SparseRoot
-from wpcpanel._solvers.weights import DenseWeight, Weight
+from wpcpanel._solvers.weights import FullWeight, Weight
 from wpcpanel._wpc.kernels.projections import entity_regressions, period_columns
 from wpcpanel._wpc.kernels.step import Correction, Step
 
@@ -91,7 +91,7 @@ def error_variance(problem: Problem, step: Step) -> float:
 
 def period_root(panel: Panel, weight: Weight) -> Root:
     """The symmetric root of each period's weight."""
-    if panel.cell_weights is not None and isinstance(weight, DenseWeight) and weight.nonzeros:
+    if panel.cell_weights is not None and isinstance(weight, FullWeight) and weight.nonzeros:
         # Seven digits leave β within a millionth of a standard error.
         return SparseRoot(weight, panel.cell_weights, accuracy=1e-7)
     return period_metric(panel, weight).root()

@@ -16,7 +16,7 @@ from wpcpanel._solvers.effects import bases, filtered, unfiltered, within
 from wpcpanel._solvers.incomplete.varpro import Regression, State
 from wpcpanel._solvers.linalg import flat, product
 from wpcpanel._solvers.records import Array, Panel, net_of_regressors
-from wpcpanel._solvers.weights import DenseWeight
+from wpcpanel._solvers.weights import FullWeight
 
 
 class _Completed(NamedTuple):
@@ -34,7 +34,7 @@ def _off(cells: Array, columns: Array) -> Array:
 
 
 def complete(
-    state: State, panel: Panel, weight: DenseWeight, steps: int
+    state: State, panel: Panel, weight: FullWeight, steps: int
 ) -> tuple[State, float, bool]:
     """From a fit under the weight's diagonal, whose units are the entities, to one under `weight`.
 

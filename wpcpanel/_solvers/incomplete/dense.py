@@ -17,7 +17,7 @@ from wpcpanel._solvers.incomplete.starts import IncompleteSearch
 from wpcpanel._solvers.incomplete.varpro import State
 from wpcpanel._solvers.records import Array, Panel, SolverOptions, Starts
 from wpcpanel._solvers.search import Search
-from wpcpanel._solvers.weights import DenseWeight, DiagonalWeight
+from wpcpanel._solvers.weights import DiagonalWeight, FullWeight
 
 # Ends whose objectives differ by this share are one minimum.
 _SAME = 1e-9
@@ -64,9 +64,9 @@ class DenseSearch(Search[State]):
 class LargeDenseProblem(IncompleteProblem):
     """The problem under the weight's diagonal, with every sum taken under the whole weight."""
 
-    weight: DenseWeight
+    weight: FullWeight
 
-    def __init__(self, panel: Panel, weight: DenseWeight, coarse: bool = False) -> None:
+    def __init__(self, panel: Panel, weight: FullWeight, coarse: bool = False) -> None:
         diagonal = DiagonalWeight(weight.n, np.sqrt(weight.variances()), over_time=weight.over_time)
         super().__init__(panel, diagonal)
         self.weight = weight

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from wpcpanel._solvers.records import Array, Panel
-from wpcpanel._solvers.weights import DenseWeight, Weight
+from wpcpanel._solvers.weights import FullWeight, Weight
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ def period_metric(panel: Panel, weight: Weight) -> Metric:
     In a complete panel one period stands for all.
     """
     cell_weights = np.ones((1, weight.n)) if panel.cell_weights is None else panel.cell_weights
-    if not isinstance(weight, DenseWeight):
+    if not isinstance(weight, FullWeight):
         return Metric(cell_weights / weight.variances())
     full = weight.matrix()
     cell_weights, kinds = distinct(cell_weights)

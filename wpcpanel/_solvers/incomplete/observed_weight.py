@@ -13,7 +13,7 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from wpcpanel._solvers.over_time import patterns
 from wpcpanel._solvers.records import Array, Panel
-from wpcpanel._solvers.weights import DenseWeight
+from wpcpanel._solvers.weights import DenseWeight, FullWeight
 
 
 def _inverse(matrix: Array) -> Array:
@@ -28,7 +28,7 @@ class ObservedWeight:
     Each pattern inverts the smaller of two blocks: W's missing one, or W⁻¹'s observed one.
     """
 
-    def __init__(self, weight: DenseWeight, cell_weights: Array) -> None:
+    def __init__(self, weight: FullWeight, cell_weights: Array) -> None:
         self._weight = weight
         self._roots = np.sqrt(cell_weights)
         self._gaps: list[tuple[Any, Array]] = []
@@ -60,7 +60,7 @@ class ObservedWeight:
 class ObservedProductWeight:
     """The same for W ⊗ Ω⁻¹, which ties each missing cell to those of the p periods around it."""
 
-    def __init__(self, weight: DenseWeight, panel: Panel) -> None:
+    def __init__(self, weight: FullWeight, panel: Panel) -> None:
         assert panel.cell_weights is not None
         whitener = weight.over_time.filter(panel.positions)
         self._over_time = whitener.T @ whitener
@@ -93,7 +93,7 @@ class ObservedProductWeight:
         return result * self._roots
 
 
-def on_observed(weight: DenseWeight, panel: Panel) -> ObservedWeight | ObservedProductWeight:
+def on_observed(weight: FullWeight, panel: Panel) -> ObservedWeight | ObservedProductWeight:
     """Whichever of the two the weight needs."""
     assert panel.cell_weights is not None
     if weight.over_time:

@@ -15,9 +15,7 @@ from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
 def _times_error_covariance(fit: WPCEstimate) -> Array:
     """Σ̃ A_k, d x T x N."""
-    rows = fit.influence.reshape(-1, fit.panel.shape[1])
-    product = (rows @ fit.errors.covariance().matrix()).reshape(fit.influence.shape)
-    return product * fit.errors.residual_share
+    return fit.errors.covariance().times(fit.influence) * fit.errors.residual_share
 
 
 def unadjusted(fit: WPCEstimate) -> Array:

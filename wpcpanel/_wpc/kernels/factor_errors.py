@@ -13,7 +13,7 @@ from wpcpanel._solvers.incomplete.metric import period_metric
 from wpcpanel._solvers.incomplete.observed_weight import ObservedWeight
 from wpcpanel._solvers.linalg import blocks, flat
 from wpcpanel._solvers.records import Array, Panel
-from wpcpanel._solvers.weights import DenseWeight, Weight
+from wpcpanel._solvers.weights import FullWeight, Weight
 from wpcpanel._wpc.kernels.projections import entity_regressions, period_columns
 from wpcpanel._wpc.kernels.recipe import WPCEstimate
 
@@ -23,7 +23,7 @@ def period_regression(panel: Panel, weight: Weight, loadings: Array) -> tuple[Ar
     columns = period_columns(panel, loadings)[0]
     if panel.cell_weights is None:
         weighted = weight.apply(columns.T)[None]
-    elif isinstance(weight, DenseWeight):
+    elif isinstance(weight, FullWeight):
         weighted = ObservedWeight(weight, panel.cell_weights).apply(columns.T[:, None])
         weighted = weighted.transpose(1, 0, 2)
     else:
@@ -47,10 +47,7 @@ def factor_variances(fit: WPCEstimate, diagonal: bool) -> Array:
     weights = fit.panel.cell_weights
     if weights is not None:
         rows = rows / np.sqrt(np.where(weights > 0, weights, 1))[:, None]
-    if diagonal:
-        right = rows * fit.errors.variances
-    else:
-        right = np.tensordot(rows, fit.errors.covariance().matrix(), 1)
+    right = rows * fit.errors.variances if diagonal else fit.errors.covariance().times(rows)
     variances = rows @ right.transpose(0, 2, 1)
     over_time = fit.weight.over_time
     if over_time:

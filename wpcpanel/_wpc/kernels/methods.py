@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpcpanel._solvers.records import Array, Panel, Tick
-from wpcpanel._solvers.weights import DenseWeight, DiagonalWeight, Weight
+from wpcpanel._solvers.weights import DiagonalWeight, FullWeight, Weight
 from wpcpanel._wpc.kernels.residuals import Errors
 
 # The periods that an entity has left for its weight, below which the noise in that weight shows in
@@ -72,7 +72,7 @@ class EWPC(Method):
     def weight(self, errors: Errors, tick: Tick) -> Weight:
         covariance = errors.covariance(tick)
         tick("factoring the covariance")
-        return covariance.weight()
+        return covariance.weight(errors.thresholding.dense_limit)
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class GivenWeight(Method):
 
     @property
     def dense(self) -> bool:
-        return isinstance(self.given, DenseWeight)
+        return isinstance(self.given, FullWeight)
 
     def weight(self, errors: Errors, tick: Tick) -> Weight:
         return self.given

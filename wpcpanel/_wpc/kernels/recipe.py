@@ -29,7 +29,7 @@ from wpcpanel._solvers.records import (
     no_tick,
 )
 from wpcpanel._solvers.sparse_root import SparseRoot
-from wpcpanel._solvers.weights import DenseWeight, Weight
+from wpcpanel._solvers.weights import FullWeight, Weight
 from wpcpanel._thresholding.threshold import Thresholding
 from wpcpanel._wpc.kernels.methods import (
     PC,
@@ -278,7 +278,7 @@ class WPCEstimate(Estimate):
 
     def independent_contributions(self) -> Array:
         """The same sums by period, with Z and û each whitened by the symmetric root of W."""
-        if not isinstance(self.weight, DenseWeight):
+        if not isinstance(self.weight, FullWeight):
             return self.contributions()
         if self.weight.nonzeros:
             root = SparseRoot(self.weight, accuracy=1e-3)  # enough for a design effect

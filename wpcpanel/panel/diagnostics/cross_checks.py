@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from wpcpanel._report.table import Table, number
 from wpcpanel._results import on_delay
 from wpcpanel._results.fitted import Covariance, Fitted, threads_for
 from wpcpanel._results.on_clusters import FEW_EFFECTIVE
+from wpcpanel._solvers.faults import Fault
 from wpcpanel.panel.diagnostics.kernels import cross_checks as kernels
 from wpcpanel.panel.diagnostics.kernels.cross_checks import Slope
 from wpcpanel.treatment._model import PanelATT
@@ -31,11 +33,15 @@ _LEVEL = 0.01
 
 
 class Row(NamedTuple):
-    """One estimate, and the p-value of its difference from the fit's."""
+    """One estimate, and the p-value of its difference from the fit's.
+
+    `beyond_noise` is that of its difference from the slope that is free of noise.
+    """
 
     estimate: float = np.nan
     std_error: float = np.nan
     pvalue: float = np.nan
+    beyond_noise: float = np.nan
 
 
 def _by_imputation(fitted: Fitted, name: str) -> tuple[float, float]:
@@ -78,31 +84,10 @@ class CrossChecks:
         self.formula = formula
         self.places = {x: fitted.data.exog_names.index(x) for x in on_delay.checkable(fitted)}
 
-    @cached_property
-    def _slopes(self) -> dict[str, dict[int, Slope]]:
-        """By check, and by the regressor's position."""
-        data = self.fitted.data
-        fit = self.fitted.estimate
-        columns = list(self.places.values())
-        found: dict[str, dict[int, Slope]] = {FIT: {}, NOISE: {}, LATER: {}, TWO_WAY: {}}
-        if not (columns and fit.converged):
-            return found
-        plain = fit.panel.for_least_squares() if data.noisy else fit.panel
-        with threads_for(fit.panel):
-            unit = np.eye(len(fit.params))
-            found[FIT] = {k: kernels.slope_of(fit, unit[k]) for k in columns}
-            continuous = [k for k in columns if not on_delay.is_dummy(fit.panel.values[1 + k])]
-            if data.noisy:
-                found[NOISE] = {k: found[FIT][k] for k in columns if k in fit.panel.endogenous}
-            elif continuous and not data.endogenous:
-                found[NOISE] = kernels.free_of_noise(fit, continuous)
-            if not plain.endogenous:
-                found[LATER] = kernels.after_three_periods(fit, columns)
-            found[TWO_WAY] = kernels.two_way(fit, plain, columns)
-        return found
-
-    def _pvalue(self, one: Slope, other: Slope) -> float:
+    def _pvalue(self, one: Slope, other: Slope | None) -> float:
         """Of their difference. NaN if it is rounding, or if few clusters identify either."""
+        if other is None:
+            return np.nan
         clusters = self.fitted.clusters
         gap = one - other
         error = gap.std_error(clusters)
@@ -111,32 +96,58 @@ class CrossChecks:
             return np.nan
         return float(tails.two_sided(gap.estimate / error, min(counts) - 1))
 
-    def _rows_of(self, x: str) -> dict[str, Row]:
-        fitted = self.fitted
-        k = self.places[x]
-        own = Row(fitted.estimate.params[k], np.sqrt(self.cov.matrix[k, k]))
-        rows = {FIT: own}
-        for check in (NOISE, LATER, TWO_WAY):
-            slope = self._slopes[check].get(k)
-            if slope is None:
-                rows[check] = Row()
-            elif slope is self._slopes[FIT][k]:
-                rows[check] = own
-            else:
-                enough = slope.effective_clusters(fitted.clusters) >= FEW_EFFECTIVE
-                error = slope.std_error(fitted.clusters) if enough else np.nan
-                rows[check] = Row(slope.estimate, error, self._pvalue(slope, self._slopes[FIT][k]))
-        if on_delay.step_dummies(fitted, [x]):
-            estimate, error = _by_imputation(fitted, x)
-            # The two fits' errors are taken as independent, which overstates those of the gap.
-            z = (estimate - own.estimate) / np.hypot(error, own.std_error)
-            rows[IMPUTED] = Row(estimate, error, tails.two_sided(z, fitted.n_clusters - 1))
-        return rows
+    def _row(self, slope: Slope | None, own: Slope, free: Slope | None = None) -> Row:
+        if slope is None:
+            return Row()
+        clusters = self.fitted.clusters
+        enough = slope.effective_clusters(clusters) >= FEW_EFFECTIVE
+        error = slope.std_error(clusters) if enough else np.nan
+        return Row(slope.estimate, error, self._pvalue(slope, own), self._pvalue(slope, free))
+
+    def _add_steps(self, rows: dict[str, dict[str, Row]]) -> None:
+        """The two checks that take one step from the fit."""
+        data = self.fitted.data
+        fit = self.fitted.estimate
+        columns = list(self.places.values())
+        continuous = [k for k in columns if not on_delay.is_dummy(fit.panel.values[1 + k])]
+        extended = kernels.Extended(fit, [] if data.noisy else continuous, columns)
+        for x, k in self.places.items():
+            own = kernels.slope_of(fit, k)
+            free = own if x in data.endogenous else extended.free_of_noise(k)
+            rows[x][NOISE] = rows[x][FIT] if free is own else self._row(free, own)
+            rows[x][LATER] = self._row(extended.after_three_periods(k), own, free)
+
+    def _add_two_way(self, rows: dict[str, dict[str, Row]]) -> None:
+        fit = self.fitted.estimate
+        panel = fit.panel.for_least_squares() if self.fitted.data.noisy else fit.panel
+        two_way = kernels.TwoWay(fit, panel)
+        for x, k in self.places.items():
+            rows[x][TWO_WAY] = self._row(two_way.slope(k), kernels.slope_of(fit, k))
+
+    def _imputed_row(self, x: str, own: Row) -> Row:
+        estimate, error = _by_imputation(self.fitted, x)
+        # The two fits' errors are taken as independent, which overstates those of the gap.
+        z = (estimate - own.estimate) / np.hypot(error, own.std_error)
+        return Row(estimate, error, tails.two_sided(z, self.fitted.n_clusters - 1))
 
     @cached_property
     def rows(self) -> dict[str, dict[str, Row]]:
         """By regressor, and by check."""
-        return {x: self._rows_of(x) for x in self.places}
+        data = self.fitted.data
+        fit = self.fitted.estimate
+        rows = {}
+        for x, k in self.places.items():
+            own = Row(fit.params[k], np.sqrt(self.cov.matrix[k, k]))
+            rows[x] = {FIT: own, NOISE: Row(), LATER: Row(), TWO_WAY: Row()}
+        if rows and fit.converged:
+            with threads_for(fit.panel):
+                if data.noisy or not data.endogenous:
+                    with suppress(Fault):
+                        self._add_steps(rows)
+                self._add_two_way(rows)
+        for x in on_delay.step_dummies(self.fitted, list(rows)):
+            rows[x][IMPUTED] = self._imputed_row(x, rows[x][FIT])
+        return rows
 
     def frame(self) -> pd.DataFrame:
         """A row for each regressor and check."""
@@ -179,20 +190,19 @@ class CrossChecks:
 
     def _comes_later(self, x: str) -> bool:
         """Whether the total differs from the fit by more than noise would explain."""
-        k = self.places[x]
         if x not in self._differing(LATER):
             return False
-        if k not in self._slopes[NOISE]:
-            return on_delay.is_dummy(self.fitted.estimate.panel.values[1 + k]) or not self._grows(x)
-        return self._pvalue(self._slopes[LATER][k], self._slopes[NOISE][k]) < 5 * _LEVEL and (
-            abs(self.rows[x][LATER].estimate) > abs(self.rows[x][NOISE].estimate)
-            or not self._grows(x)
-        )
+        later = self.rows[x][LATER]
+        if on_delay.is_dummy(self.fitted.estimate.panel.values[1 + self.places[x]]):
+            return True
+        # Under noise the total lies between the fit's slope and the one that is free of it.
+        further = abs(later.estimate) > abs(self.rows[x][NOISE].estimate)
+        return not self._grows(x) or (further and later.beyond_noise < 5 * _LEVEL)
 
-    def _grows(self, x: str, check: str = LATER) -> bool:
-        """Whether a check lies further out on the fit's side of zero, as it would under noise."""
-        rows = self.rows[x]
-        return bool((rows[check].estimate - rows[FIT].estimate) * rows[check].estimate > 0)
+    def _grows(self, x: str) -> bool:
+        """Whether the total is further from zero than the fit's slope, as it is under noise."""
+        total = self.rows[x][LATER].estimate
+        return bool((total - self.rows[x][FIT].estimate) * total > 0)
 
     def _sentences(self) -> Iterator[tuple[str, str]]:
         """Each finding's code and words. A regressor is named for the first that it has."""

@@ -1,12 +1,14 @@
 """Other estimates of a static fit's slopes, each with every cell's part in its error.
 
-The first two keep the fit's filter and weights, so they cost little. Since all are sums over the
-same cells, a difference of two has a standard error of its own.
+Since all are sums over the same cells, a difference of two has a standard error of its own.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +16,8 @@ from wpcpanel._inference.clusters import by_cluster, design_effect, effective_co
 from wpcpanel._inference.pasts import LAGS, lags
 from wpcpanel._instruments.kernels.neighbours import Centres, net_of_time_effects, own_instruments
 from wpcpanel._solvers import pattern
-from wpcpanel._solvers.faults import Absorbed, AbsorbedByFactors, Collinear, Fault
-from wpcpanel._solvers.linalg import inner
+from wpcpanel._solvers.faults import Absorbed, Collinear, Fault
+from wpcpanel._solvers.linalg import blocks, flat
 from wpcpanel._solvers.problem import set_up, unidentified
 from wpcpanel._solvers.records import Array, Panel
 from wpcpanel._solvers.weights import Weight
@@ -23,8 +25,10 @@ from wpcpanel._wpc.kernels.leverage import MOST_LEVERAGE
 from wpcpanel._wpc.kernels.recipe import WPCEstimate
 from wpcpanel._wpc.kernels.step import least_squares
 
-# The lags cost three periods, and with fewer than these left their total says little.
-_LEAST_PERIODS = 8
+# With fewer periods, the total of three lags says little.
+_LEAST_PERIODS = 11
+# A variable with less than this share of its squares left repeats the others.
+_NOTHING_LEFT = 1e-9
 # Staiger and Stock's rule for the first stage's F.
 _WEAK = 10
 
@@ -68,124 +72,131 @@ class Slope:
         return float(np.sqrt(rho * np.sum((s / (1 - gamma)) ** 2)))
 
 
-def slope_of(fit: WPCEstimate, weights: Array) -> Slope:
-    """The sum of a fit's coefficients with these `weights`."""
-    influence = np.tensordot(weights, fit.influence, 1)
-    return Slope.of(fit, weights @ fit.params, influence, fit.whiten(fit.resid))
+def slope_of(fit: WPCEstimate, k: int) -> Slope:
+    """A fit's own coefficient."""
+    return Slope.of(fit, fit.params[k], fit.influence[k], fit.whiten(fit.resid))
 
 
-def free_of_noise(fit: WPCEstimate, columns: list[int]) -> dict[int, Slope]:
-    """One round of noisy(x) for each x in turn, with the filter, the factors and the weight held.
-
-    With V the regressors with z in the place of x, and a tilde for the projections,
-    the slopes move by ⟨Ṽ, X̃⟩⁻¹⟨Ṽ, Û⟩. A slope that z identifies only weakly is left out.
-    """
-    panel = fit.panel
-    d = panel.n_regressors
-    parts = fit.final.parts
-    c = Centres(panel, fit.weight.over_time)(parts.factors)
-    z = own_instruments(net_of_time_effects(panel.values[1:][columns], panel), panel, c)
+def _scores(fit: WPCEstimate, stack: Array) -> Array:
+    """The scores that these variables would have as regressors; zero for one that adds nothing."""
+    panel = replace(fit.panel.for_least_squares(), values=np.concatenate([fit.resid[None], stack]))
     try:
-        problem = set_up(replace(panel, values=np.concatenate([panel.values, z])), fit.weight)
+        problem: Any = set_up(panel, fit.weight, coarse=True)
     except (Absorbed, Collinear) as fault:
-        return _without(fit, columns, max(*fault.where, d) - d)
-    scores, gram = problem.scores(parts)  # type: ignore[union-attr]
-    root = problem.basis.root  # type: ignore[union-attr]
-    scores = np.tensordot(root.T, scores, 1)
-    gram = root.T @ gram @ root
-    # The scores are the projected variables, filtered and times W.
-    projected = fit.times_covariance(scores)
-    u = fit.whiten(fit.resid)
-    moments = inner(scores, u[None])[:, 0]
-    units = np.sqrt(np.maximum(np.diag(gram), np.finfo(float).tiny))
-    gram /= np.outer(units, units)
-
-    found = {}
-    for j, k in enumerate(columns):
-        V = np.where(np.arange(d) == k, d + j, np.arange(d))
-        on_V = np.linalg.pinv(gram[np.ix_(V, V)]) / np.outer(units[V], units[V])
-        V_X = gram[V, :d] * np.outer(units[V], units[:d])
-        Pi = on_V @ V_X[:, k]
-        left = projected[k] - np.tensordot(Pi, projected[V], 1)
-        stage = Slope.of(fit, Pi[k], np.tensordot(on_V[k], scores[V], 1), left)
-        if not stage.estimate**2 > _WEAK * stage.std_error(None) ** 2:
-            continue
-        inverse = np.linalg.pinv(gram[V, :d]) / np.outer(units[:d], units[V])
-        move = inverse @ moments[V]
-        resid = u - np.tensordot(move, projected[:d], 1)
-        influence = np.tensordot(inverse[k], scores[V], 1)
-        found[k] = Slope.of(fit, fit.params[k] + move[k], influence, resid)
-    return found
+        j = max(fault.where)
+        rest = np.delete(stack, j, axis=0)
+        return np.insert(_scores(fit, rest) if len(rest) else rest, j, 0, axis=0)
+    del panel
+    return np.tensordot(problem.basis.root.T, problem.scores(fit.final.parts)[0], 1)
 
 
-def _without(fit: WPCEstimate, columns: list[int], j: int) -> dict[int, Slope]:
-    rest = columns[:j] + columns[j + 1 :]
-    return free_of_noise(fit, rest) if rest else {}
+class Extended:
+    """One step of least squares from a fit, with more variables and the same filter and weight.
+
+    A tilde marks a variable with the effects, the factors and the loadings projected off. The
+    variables are the regressors, then z for each of the `noisy` columns, and then three lags for
+    each of the `lagged` ones. All are scaled to a length of one.
+    """
+
+    def __init__(self, fit: WPCEstimate, noisy: list[int], lagged: list[int]) -> None:
+        panel = fit.panel
+        if panel.nobs / panel.shape[1] < _LEAST_PERIODS or not pattern.can_carry(panel, fit.r):
+            lagged = []
+        d = panel.n_regressors
+        self.fit = fit
+        self.z = {k: d + j for j, k in enumerate(noisy)}
+        first_lag = d + len(noisy)
+        self.lags = {k: first_lag + LAGS * j + np.arange(LAGS) for j, k in enumerate(lagged)}
+
+        count = first_lag + LAGS * len(lagged)
+        c = Centres(panel, fit.weight.over_time)(fit.final.parts.factors) if noisy else np.zeros(0)
+
+        def variables() -> Iterator[Array]:
+            yield from panel.values[1:]
+            for k in noisy:
+                x = net_of_time_effects(panel.values[[1 + k]], panel)
+                yield own_instruments(x, panel, c)[0]
+            for k in lagged:
+                yield from lags(panel, np.array([k]))[:, 0]
+
+        # The scores are the variables with a tilde, filtered and times W. Few are made at a time.
+        self.scores = np.empty((count, *panel.shape))
+        made = variables()
+        for part in blocks(count, panel.values[0].size, 1 << 20):
+            self.scores[part] = _scores(fit, np.array(list(islice(made, part.stop - part.start))))
+        gram = np.array([flat(self.scores) @ fit.times_covariance(s).ravel() for s in self.scores])
+        self.units = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+        self.scores /= self.units[:, None, None]
+        self.gram = gram / np.outer(self.units, self.units)
+        self.u = fit.whiten(fit.resid)
+        self.moments = flat(self.scores) @ self.u.ravel()
+
+    def _mixed(self, places: Array, coefs: Array) -> Array:
+        """That combination of the scores."""
+        return np.tensordot(np.bincount(places, coefs, len(self.scores)), self.scores, 1)
+
+    def _slope(self, k: int, X: Array, V: Array, summed: Array) -> Slope:
+        """β_k plus the `summed` entries of the step ⟨Ṽ, X̃⟩⁻¹⟨Ṽ, Û⟩, where V instruments X."""
+        inverse = np.linalg.pinv(self.gram[np.ix_(V, X)], _NOTHING_LEFT)
+        step = inverse @ self.moments[V]
+        resid = self.u - self.fit.times_covariance(self._mixed(X, step))
+        weights = np.isin(X, summed) / self.units[X]
+        estimate = self.fit.params[k] + weights @ step
+        return Slope.of(self.fit, estimate, self._mixed(V, weights @ inverse), resid)
+
+    def free_of_noise(self, k: int) -> Slope | None:
+        """One round of noisy(x), with z in the place of x. None if z is a weak instrument."""
+        if k not in self.z:
+            return None
+        X = np.arange(self.fit.panel.n_regressors)
+        V = np.where(k == X, self.z[k], X)
+        on_V = np.linalg.pinv(self.gram[np.ix_(V, V)], _NOTHING_LEFT)
+        Pi = on_V @ self.gram[V, k]
+        left = self.fit.times_covariance(self.scores[k] - self._mixed(V, Pi))
+        stage = Slope.of(self.fit, Pi[k], self._mixed(V, on_V[k]), left)
+        if not stage.estimate**2 > _WEAK * stage.std_error(None) ** 2 + _NOTHING_LEFT:
+            return None
+        return self._slope(k, X, V, np.array([k]))
+
+    def after_three_periods(self, k: int) -> Slope | None:
+        """The sum of the coefficients of x and its three lags. None if that isn't identified."""
+        if k not in self.lags:
+            return None
+        X = np.concatenate([np.arange(self.fit.panel.n_regressors), *self.lags.values()])
+        summed = np.append(k, self.lags[k])
+        values, vectors = np.linalg.eigh(self.gram[np.ix_(X, X)])
+        weights = np.isin(X, summed) / self.units[X]
+        unknown = weights @ vectors[:, values < _NOTHING_LEFT * values[-1]]
+        too_many = len(X) - self.fit.panel.n_regressors >= self.fit.df_resid / 2
+        if too_many or np.linalg.norm(unknown) > 1e-4 * np.linalg.norm(weights):
+            return None
+        return self._slope(k, X, X, summed)
 
 
-def _after_entry(panel: Panel) -> Panel:
-    """The panel without the cells whose lags reach before their entity's first period."""
-    first = panel.positions[panel.observed.argmax(axis=0)]
-    late = panel.positions[:, None] >= first + LAGS
-    weights = late * (1.0 if panel.cell_weights is None else panel.cell_weights)
-    return replace(panel, values=panel.values * late, cell_weights=weights)
+class TwoWay:
+    """The fit to `panel` with entity and time effects, and no trends, factors or filter."""
 
+    def __init__(self, fit: WPCEstimate, panel: Panel) -> None:
+        self.shape = panel.shape
+        panel = replace(panel, n_entity_terms=1, time_effects=True, groups=None)
+        part, self.periods, self.entities = pattern.trim(panel, 0)
+        self.kept = list(range(panel.n_regressors))
+        weight = Weight(len(self.entities))
+        try:
+            if not ((fit.panel.n_entity_terms and fit.panel.time_effects) or panel.endogenous):
+                absorbed, collinear = unidentified(part)
+                self.kept = [k for k in self.kept if k not in absorbed + collinear]
+                part = replace(part, values=part.values[[0, *(k + 1 for k in self.kept)]])
+            if not (self.kept and pattern.can_carry(part, 0)):
+                raise Fault
+            step = least_squares(fit.recipe.set_up(part, weight), 0, fit.recipe.solver, ())
+            self.fit = replace(fit, panel=part, weight=weight, final=step)
+        except Fault:
+            self.kept = []
 
-def after_three_periods(fit: WPCEstimate, columns: list[int]) -> dict[int, Slope]:
-    """The sum of the coefficients of x and its three lags, with the fit's r, filter and weight."""
-    panel = fit.panel.for_least_squares()
-    d = panel.n_regressors
-    if not columns or panel.nobs / panel.shape[1] < LAGS + _LEAST_PERIODS:
-        return {}
-    earlier = lags(panel, np.array(columns)).reshape(-1, *panel.shape)
-    larger = _after_entry(replace(panel, values=np.concatenate([panel.values, earlier])))
-    periods = np.flatnonzero(larger.observed.any(axis=1))
-    larger = larger.take(periods, np.arange(panel.shape[1]))
-    larger, kept, entities = pattern.trim(larger, fit.r)
-    periods = periods[kept]
-    if not pattern.can_carry(larger, fit.r):
-        return {}
-
-    weight = fit.weight if len(entities) == fit.weight.n else fit.weight.take(entities)
-    options = replace(fit.recipe.solver, n_starts=1, tol=1e-6, rough=True, coarse=True)
-    parts = fit.final.parts
-    start = replace(
-        fit.final.solution,
-        params=np.append(fit.params, np.zeros(len(earlier))),
-        common=(parts.factors[periods], parts.loadings[entities]),
-    )
-    try:
-        step = least_squares(set_up(larger, weight, coarse=True), fit.r, options, [start])
-        recipe = replace(fit.recipe, solver=options)
-        with_lags = replace(fit, recipe=recipe, panel=larger, weight=weight, final=step)
-        owners = np.concatenate([np.arange(d), np.tile(columns, LAGS)])
-        totals = {k: slope_of(with_lags, 1.0 * (owners == k)) for k in columns}
-    except (Absorbed, AbsorbedByFactors, Collinear) as fault:
-        j = (max(*fault.where, d) - d) % len(columns)  # this regressor's lags add nothing
-        return after_three_periods(fit, columns[:j] + columns[j + 1 :])
-    except Fault:
-        return {}
-    if step.solution.status != "converged":
-        return {}
-    return {k: total.on_grid(panel.shape, periods, entities) for k, total in totals.items()}
-
-
-def two_way(fit: WPCEstimate, panel: Panel, columns: list[int]) -> dict[int, Slope]:
-    """The slopes on `panel` with entity and time effects, and no trends, factors or filter."""
-    panel = replace(panel, n_entity_terms=1, time_effects=True, groups=None)
-    part, periods, entities = pattern.trim(panel, 0)
-    kept = list(range(panel.n_regressors))
-    weight = Weight(len(entities))
-    try:
-        if not ((fit.panel.n_entity_terms and fit.panel.time_effects) or panel.endogenous):
-            absorbed, collinear = unidentified(part)
-            kept = [k for k in kept if k not in absorbed + collinear]
-            part = replace(part, values=part.values[[0, *(k + 1 for k in kept)]])
-        if not kept or not pattern.can_carry(part, 0):
-            return {}
-        step = least_squares(fit.recipe.set_up(part, weight), 0, fit.recipe.solver, ())
-        plain = replace(fit, panel=part, weight=weight, final=step)
-        slopes = {k: slope_of(plain, np.equal(kept, k) * 1.0) for k in columns if k in kept}
-    except Fault:
-        return {}
-    return {k: slope.on_grid(panel.shape, periods, entities) for k, slope in slopes.items()}
+    def slope(self, k: int) -> Slope | None:
+        """None if the effects absorb the regressor."""
+        if k not in self.kept:
+            return None
+        own = slope_of(self.fit, self.kept.index(k))
+        return own.on_grid(self.shape, self.periods, self.entities)
