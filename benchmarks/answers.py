@@ -21,7 +21,7 @@ from wpcpanel._notes import registry
 OURS, TOTAL, TWO_WAY = "ar_order=2", "ar_order=2, with three lags", "two-way FE"
 BARE, PAPER = "a bare fit", "a bare fit, the paper's s.e."
 # The other estimators' designs, each in a module with a function table(draws).
-OTHERS = ["treatment", "slopes", "instruments"]
+OTHERS = ["noise", "treatment", "slopes", "instruments"]
 
 ALL = [name for name in known.PANELS if name != "mortality"]
 LONG = [name for name in ALL if len(known.real(name).y) >= 11]

@@ -176,8 +176,8 @@ def test_many_series_need_a_few_times_their_memory(method):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 6 * data.nbytes
-    with pytest.raises(PanelDataError, match="cov_type='diagonal'"):
-        _ = res.factors_se
+    with pytest.raises(PanelDataError, match="N x N matrix"):
+        _ = res.error_cov
     assert (res.model.fit(2, method=method, cov_type="diagonal").factors_se > 0).all().all()
 
 

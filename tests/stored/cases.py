@@ -260,6 +260,8 @@ def _remedies():
 
 
 def _instruments():
+    walks = long().assign(walk=lambda d: d.groupby("entity", observed=True)["x2"].cumsum())
+    noisy = model(walks.assign(walk=walks["walk"].cumsum() ** 2 / 100), "y ~ noisy(walk)")
     instrumented = model(long(), "y ~ [x1 ~ x2 + size]")
     fit = instrumented.fit(0, method="hwpc")
     return {
@@ -267,6 +269,8 @@ def _instruments():
         "instruments ar": instrumented.fit(0, ar_order=1),
         "anderson-rubin": fit.anderson_rubin(),
         "j test": fit.j_test(),
+        "noisy": noisy.fit(0, method="pc"),
+        "noisy ar": noisy.fit(0, ar_order=1),
     }
 
 
@@ -281,6 +285,28 @@ def _event_studies():
         "leads": fit.pretrend_test(),
         "mixed comparison": compare(fits, rows=rows),
     }
+
+
+def _policies():
+    """Counts; and a fit with a line of the treated's own, and shocks that they share."""
+    rng = np.random.RandomState(0)
+    t, i = np.indices((10, 24))
+    y = rng.randn(10, 24) + (i < 12) * (t + 2 * rng.randn(10, 1))
+    grids = {"t": t, "i": i, "y": y, "d": (i < 12) & (t > 6), "n": rng.poisson(5, t.shape)}
+    data = pd.DataFrame({name: grid.ravel() for name, grid in grids.items()}).assign(size=2.0)
+    keys = {"treatment": "d", "entity": "i", "time": "t"}
+    counts = wpcpanel.PanelATT.from_formula(
+        "n ~ 1", data, **keys, family="poisson", exposure="size"
+    )
+    return {
+        "counts": counts.fit(),
+        "own line": wpcpanel.PanelATT.from_formula("y ~ 1", data, **keys).fit(n_factors=0),
+    }
+
+
+def _many_entities():
+    data = simulation.strong_design(300, 8, seed=0)
+    return {"sparse weight": FactorModel(data.endog).fit(1, method="ewpc", threshold=1.0)}
 
 
 def _estimate(draw):
@@ -307,6 +333,7 @@ def build(slow=True):
             **_factor_models(),
             **_treatment_effects(),
             **_slopes(),
+            **_policies(),
             **_remedies(),
             **_instruments(),
             **_event_studies(),
@@ -329,6 +356,7 @@ def build(slow=True):
             if name.endswith(("Error", "Warning")):
                 objects[name] = getattr(wpcpanel, name)("Some words.")
         if slow:
+            objects |= _many_entities()
             objects["table2"] = replication.table2(2, scales=[1.0], threshold=1, progress=False)
             objects["report"] = objects["table2"].summary()
     return objects

@@ -226,9 +226,3 @@ def test_groups_of_two_columns_share_no_row(noisy, build):
     res = build(noisy.assign(a=noisy["south"].map(words), b=(noisy["id"] < 6).map(words)), "y ~ 1")
     table = compare({by: res.fit().effects_by(by) for by in "ab"})
     assert table.params.index.tolist() == ["a no", "a yes", "b no", "b yes"]
-
-
-def test_a_window_cuts_the_label_of_a_bin(noisy, build):
-    pytest.importorskip("matplotlib")
-    ax = build(noisy, "y ~ 1").fit().plot_effects(window=(2, 4), bins=[1, 4])
-    assert [label.get_text() for label in ax.get_xticklabels()] == ["2-3", "4"]

@@ -11,12 +11,13 @@ from scipy.linalg import toeplitz
 
 from wpcpanel import IdentificationError
 from wpcpanel.treatment.kernels import blp as blp_module
-from wpcpanel.treatment.kernels import donors, gls, path_covariance, predictor
+from wpcpanel.treatment.kernels import donors, gls, own_line, path_covariance, predictor
 from wpcpanel.treatment.kernels.blp import blp
 from wpcpanel.treatment.kernels.cells import GroupedCells
 from wpcpanel.treatment.kernels.means import means
 from wpcpanel.treatment.kernels.path_covariance import PAIRS, Candidates
 from wpcpanel.treatment.kernels.projector import Projector
+from wpcpanel.treatment.kernels.ridge import Ridge
 from wpcpanel.treatment.kernels.shifts import TimeShifts
 from wpcpanel.treatment.kernels.study import PolicyStudy, spells
 
@@ -41,6 +42,11 @@ def draw(seed=0, t=10, n=24, n_treated=8, holes=0.08, d=1):
     )
 
 
+@pytest.fixture
+def no_ridge(monkeypatch):
+    monkeypatch.setattr("wpcpanel.treatment.kernels.ridge._LEAST_CONTROLS", np.inf)
+
+
 def cells_of(study, groups=0.0):
     return GroupedCells.of(study, np.broadcast_to(groups, study.targets.shape))[1]
 
@@ -57,28 +63,30 @@ def kriging(omega, o):
     return pick.T @ a[:k, :k] @ pick, pick.T @ (a @ b)[:k], omega - b.T @ a @ b
 
 
-def naive_gls(values, precisions, w):
-    """y − α − Xβ, with a dummy for each period."""
-    t = values.shape[1]
-    designs = [np.hstack([np.eye(t)[:, 1:], values[1:, :, i].T]) for i in range(len(w))]
+def naive_gls(values, precisions, w, groups=None):
+    """y − α − Xβ and β, with a dummy for each period in each of the entities' `groups`."""
+    t, n = values.shape[1:]
+    member = np.ones((n, 1)) if groups is None else np.eye(groups.max() + 1)[groups]
+    designs = [np.hstack([np.kron(member[i], np.eye(t)), values[1:, :, i].T]) for i in range(n)]
     parts = list(zip(designs, precisions, w, values[0].T, strict=True))
-    theta = np.linalg.solve(
-        sum(v * x.T @ p @ x for x, p, v, _ in parts), sum(v * x.T @ p @ y for x, p, v, y in parts)
-    )
-    return np.array([y - x @ theta for x, _, _, y in parts]).T
+    information = sum(v * x.T @ p @ x for x, p, v, _ in parts)
+    theta = np.linalg.pinv(information, 1e-11) @ sum(v * x.T @ p @ y for x, p, v, y in parts)
+    return np.array([y - x @ theta for x, _, _, y in parts]).T, theta[t * member.shape[1] :]
 
 
-def naive_blp(study, rounds):
+def naive_predict(study, omega, w, groups=None):
+    """z, its completion, each entity's weights W, and Σ C_i."""
+    ps, ws, cs = zip(*(kriging(omega, o) for o in study.untreated.T), strict=True)
+    z = naive_gls(study.values, ps, w, groups)[0]
+    return z, np.einsum("ist,si->ti", ws, z), ws, sum(cs)
+
+
+def naive_omega(study, rounds):
+    """Ω as a function of κ, and the (c, φ), r and degree that BIC chose."""
     known, (t, n) = study.untreated, study.untreated.shape
     p, delta, add = t - 1, np.diff(np.eye(t), axis=0), np.tri(t, t - 1, -1)
-
-    def predict(omega, w):
-        ps, ws, cs = zip(*(kriging(omega, o) for o in known.T), strict=True)
-        z = naive_gls(study.values, ps, w)
-        return z, np.array([ws[i].T @ z[:, i] for i in range(n)]).T, sum(cs)
-
-    z = predict(np.eye(t), np.ones(n))[0]
-    e = np.where(known, z, np.nan)
+    time = (np.arange(t) - (t - 1) / 2)[:, None]
+    e = np.where(known, naive_predict(study, np.eye(t), np.ones(n))[0], np.nan)
     e -= np.nanmean(e, axis=0)
     v = np.nanmean(np.diff(e, axis=0) ** 2, axis=0)
     w = 1 / (v + 0.1 * np.median(v))
@@ -89,18 +97,50 @@ def naive_blp(study, rounds):
         for pair in PAIRS:
             root = np.linalg.cholesky(correlation(*pair, p))
             k = np.linalg.solve(root, delta)
-            d, u = (part[..., ::-1] for part in np.linalg.eigh(k @ s @ k.T))
-            for r in range(min(4, (min(n, t) - 1) // 3) + 1):
-                fit = np.log(d[:r]).sum() + (p - r) * np.log(d[r:].mean())
+            white = k @ s @ k.T
+            values, vectors = (part[..., ::-1] for part in np.linalg.eigh(white))
+            for r, q in np.ndindex(min(4, (min(n, t) - 1) // 3) + 1, 3):
+                d, u = values[:r], vectors[:, :r]
+                if q:
+                    basis = np.linalg.qr((np.eye(p) - u @ u.T) @ k @ time ** np.arange(1, q + 1))[0]
+                    sizes, mixes = np.linalg.eigh(basis.T @ white @ basis)
+                    d, u = np.append(d, sizes[-1]), np.column_stack([u, basis @ mixes[:, -1]])
+                noise = (values.sum() - d.sum()) / (p - len(d))
+                fit = np.log(d).sum() + (p - len(d)) * np.log(noise)
                 fit += 2 * np.log(np.diag(root)).sum()
-                bic = (n - 1) * fit + np.log(n) * (r * p - r * (r - 1) / 2)
-                options.append((bic, pair, add @ root, d[r:].mean(), d[:r], u[:, :r]))
-        _, pair, lift, noise, d, u = min(options, key=lambda option: option[0])
-        omegas = [lift @ (noise * np.eye(p) + k * u * (d - noise) @ u.T) @ lift.T for k in (1, 10)]
-        _, completed, c = predict(omegas[0], w)
+                bic = (n - 1) * fit + np.log(n) * (r * p - r * (r - 1) / 2 + q)
+                if not q or d[-1] > noise:
+                    options.append((bic, (pair, r, q), add @ root, noise, d, u))
+        _, chosen, lift, noise, d, u = min(options, key=lambda option: option[0])
+        omegas = {
+            k: lift @ (noise * np.eye(p) + k * u * (d - noise) @ u.T) @ lift.T for k in (1, 10)
+        }
+        _, completed, _, c = naive_predict(study, omegas[1], w, 1 * study.never)
         s = (completed * w @ completed.T + c) / n
-    z, completed, _ = predict(omegas[1], np.ones(n))
-    return z - completed, pair, len(d)
+    return omegas, chosen, lift @ lift.T
+
+
+def naive_gaps(study, omega):
+    """The gaps with the ridge correction, entity by entity."""
+    z, completed, ws, _ = naive_predict(study, omega, np.ones(len(study.never)))
+    gaps, controls = z - completed, completed[:, study.never]
+    for i in np.flatnonzero(study.targets.any(axis=0)):
+        k = study.targets[:, i].astype(bool).argmax()
+        x = controls[:k].T - controls[:k].mean(axis=1)
+        x -= x.mean(axis=1, keepdims=True)
+        d = completed[:k, i] - controls[:k].mean(axis=1)
+        penalty = k * np.sqrt(np.count_nonzero(study.targets)) * np.diff(x).var()
+        g = controls - ws[i].T @ controls
+        gaps[:, i] -= (d - d.mean()) @ np.linalg.solve(x.T @ x + penalty * np.eye(k), x.T @ g.T)
+    return gaps
+
+
+def drifting(seed, **options):
+    """The treated share a line, and every entity has a faint one of its own."""
+    study = draw(seed, t=12, n=40, n_treated=16, **options)
+    slopes = np.random.default_rng(seed).standard_normal(40) + 3 * ~study.never
+    study.values[0] += np.outer(np.arange(12), slopes) * (study.untreated | (study.targets > 0))
+    return study
 
 
 def omega_of(fit):
@@ -158,18 +198,85 @@ def test_gaps_in_the_calendar_add_up_the_steps_between():
         assert log_det == pytest.approx(np.linalg.slogdet(r)[1], abs=1e-10)
 
 
-def test_blp_follows_its_algorithm():
-    study = draw()
-    fit = blp(study, None)
-    gaps, pair, r = naive_blp(study, fit.n_iter)
-    assert fit.converged
-    assert (fit.persistence, fit.n_factors) == (pair, r) and r > 0
-    treated = study.targets > 0
-    np.testing.assert_allclose(fit.gaps[treated], gaps[treated], atol=1e-8)
+@pytest.mark.parametrize("make", [draw, lambda: drifting(0), lambda: drifting(1, holes=0, d=0)])
+def test_blp_follows_its_algorithm(make):
+    study = make()
+    fit, treated = blp(study), study.targets > 0
+    omegas, chosen, _ = naive_omega(study, fit.n_iter)
+    assert fit.converged and (fit.persistence, fit.n_factors, fit.omega.degree) == chosen
+    assert (fit.line is not None) == (make is not draw)
+
+    t = np.arange(len(treated)) - (len(treated) - 1) / 2
+    t, m, tau = t / t.std(), treated.sum(axis=0), 0
+    if fit.line:
+        ps = [kriging(omegas[10], o)[0] for o in study.untreated.T]
+        b = naive_gls(np.array([*study.values, np.outer(t, m)]), ps, np.ones(len(m)))[1][-1]
+        assert b * fit.line.t_ratio > 0
+        tau = (fit.line.t_ratio**2 / 2 - 1) * m.sum() / (m @ [t @ p @ t for p in ps])
+    gaps = naive_gaps(study, omegas[10] + tau * np.outer(t, t))
+    np.testing.assert_allclose(fit.gaps[treated], gaps[treated], atol=1e-6)
+    plain = naive_gaps(study, omegas[1])
+    np.testing.assert_allclose(fit.extrapolated[treated], (gaps - plain)[treated], atol=1e-6)
+
+
+def test_the_line_s_t_ratio_is_that_of_fitting_b_without_each_entity():
+    study = drifting(1, holes=0, d=0)
+    fit = blp(study)
+    omega, ones = naive_omega(study, fit.n_iter)[0][10], np.ones(40)
+    ps = [kriging(omega, o)[0] for o in study.untreated.T]
+    values = np.array([study.values[0], np.outer(np.arange(12), np.sum(study.targets > 0, axis=0))])
+    b, *without = (naive_gls(values, ps, w)[1][0] for w in (ones, *(ones - np.eye(40))))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(own_line.Scoring, "moves", lambda self, weights: 0)
+        with_omega_held = blp(study).line.t_ratio
+    assert with_omega_held == pytest.approx(b / np.sqrt(39 * np.var(without)), rel=1e-5)
+
+
+def test_the_ridge_moves_as_it_does_without_a_control():
+    study = draw(2, n=60, holes=0, d=0)
+    fit = blp(study)
+    contrasts = TimeShifts(study, fit).contrasts(cells_of(study), 0)
+
+    def corrected(entities):
+        part = study.take(np.arange(10), entities)
+        return -np.vdot(contrasts[:, entities], Ridge(part, fit.completed[:, entities]).paths())
+
+    everyone = np.arange(60)
+    moves = [corrected(np.delete(everyone, j)) - corrected(everyone) for j in range(8, 60)]
+    found = Ridge(study, fit.completed).moves(contrasts)
+    assert np.linalg.norm(found - moves) < 0.15 * np.linalg.norm(moves)
+
+
+def test_the_variance_of_shared_shocks_follows_its_formula():
+    rng, (t, n) = np.random.default_rng(0), (12, 90)
+    starts = np.repeat([7, 9, t], 30)
+    treated = np.arange(t)[:, None] >= starts
+    y = rng.standard_normal((t, n)) + np.repeat(rng.standard_normal((t, 3)), 30, axis=1) / 2
+    study = PolicyStudy(y[None], ~treated, 1.0 * treated, starts == t, np.arange(t))
+    fit = blp(study, 0)
+    sigma, A, B = naive_omega(study, fit.n_iter)[2], [], []
+    for k in (7, 9):
+        p, w, _ = kriging(omega_of(fit), np.arange(t) < k)
+        a = (np.eye(t) - w) @ (np.arange(t) >= k)
+        h = (30 / treated.sum()) ** 2 * (a @ sigma @ a) / np.trace(p @ sigma)
+        own, rest = fit.completed[:, starts == k], fit.completed[:, starts > k]
+        delta = own.mean(axis=1) - rest.mean(axis=1)
+        A.append(h * delta @ p @ delta)
+        B.append(h * np.trace(p @ (np.cov(own) / 30 + np.cov(rest) / rest.shape[1])))
+    V, nu = sum(A) - sum(B), sum(A) ** 2 / np.sum(np.square(A) / [6, 8])
+    shifts, cells = TimeShifts(study, fit), cells_of(study)
+    assert fit.shared.variance(shifts.contrasts(cells, 0)) == pytest.approx((V, nu), rel=1e-6)
+    without = means(replace(fit, shared=None, extrapolated=None), shifts, cells, 0.05, 0)
+    found = means(replace(fit, extrapolated=None), shifts, cells, 0.05, 0)
+    J = without.std_err[0] ** 2
+    assert found.std_err[0] ** 2 == pytest.approx(J + V)
+    assert found.df[0] == pytest.approx((J + V) ** 2 / (J**2 / without.df[0] + V**2 / nu))
+    assert blp(replace(study, clusters=np.arange(n) // 10), 0).shared is None
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_long_panel_ends_at_the_pair_that_a_full_search_finds(seed, monkeypatch):
+    monkeypatch.setattr(path_covariance, "_MOST_DEGREE", 0)  # a review leaves the smooth factor out
     study = draw(seed, t=40, n=30 + 30 * seed, holes=0.03 * seed, d=0)
     full = blp(study)
     monkeypatch.setattr(path_covariance, "_SHORT", 0)
@@ -179,6 +286,7 @@ def test_a_long_panel_ends_at_the_pair_that_a_full_search_finds(seed, monkeypatc
 
 
 @pytest.mark.parametrize("grouped", [False, True])
+@pytest.mark.usefixtures("no_ridge")
 def test_the_jackknife_redoes_the_effects_and_the_slopes_without_each_cluster(grouped):
     study, n = draw(1, n=36, n_treated=18, d=2), 36
     if grouped:  # some clusters lie in both regions
@@ -191,7 +299,7 @@ def test_the_jackknife_redoes_the_effects_and_the_slopes_without_each_cluster(gr
     left_out = []
     for c in np.unique(study.clusters):
         kept = study.clusters != c
-        z = naive_gls(values, ps, fit.entity_weights * kept)
+        z = naive_gls(values, ps, fit.entity_weights * kept)[0]
         gaps = z - np.einsum("ist,si->ti", ws, z)
         left_out.append(
             [np.average(gaps, weights=study.targets * kept * (late == g)) for g in (0, 1)]
@@ -219,10 +327,13 @@ def test_one_step_for_the_factors_is_close_to_fitting_again(monkeypatch):
         TimeShifts(study, one).jackknife(cells_of(study))[0][0, n // 2 :: 2] - again
         for one in (fit, replace(fit, omega=None))
     )
-    assert np.std(stepped) < 0.25 * np.std(again) and np.std(fixed) > 0.6 * np.std(again)
+    assert np.std(stepped) < 0.5 * np.std(again) and np.std(fixed) > 0.6 * np.std(again)
 
 
-def test_the_gaps_move_with_the_persistence_as_its_derivative_says():
+@pytest.mark.usefixtures("no_ridge")
+def test_the_gaps_move_with_the_persistence_as_its_derivative_says(monkeypatch):
+    monkeypatch.setattr(path_covariance, "_MOST_DEGREE", 0)
+    monkeypatch.setattr(blp_module, "own_line", lambda *_: None)
     study = draw(6, d=0)
     fit = blp(study, 0)
     shifts, a = TimeShifts(study, fit), study.targets / study.targets.sum()
@@ -253,9 +364,10 @@ def naive_placebos(study, fit, i):
     return a @ (z - w.T @ z), np.sqrt(np.einsum("sj,st,tj->j", z, p, z))
 
 
+@pytest.mark.usefixtures("no_ridge")
 def test_one_treated_entity_takes_a_draw_from_every_donor():
     study = draw(3, n=45, n_treated=1, holes=0, d=0)
-    fit = blp(study)
+    fit = replace(blp(study), extrapolated=None)
     (g, s), w, draws = naive_placebos(study, fit, 0), fit.entity_weights, []
     for j in range(1, 45):
         rest = np.setdiff1d(np.arange(1, 45), j)

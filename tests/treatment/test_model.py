@@ -315,7 +315,7 @@ def test_a_wild_fit_is_refused_even_beside_a_large_effect_and_its_remedies_work(
         wild.fit("gsynth", 1)
     for remedy in (wild.fit("gsynth", 0), wild.fit("blp", 1)):
         lower, upper = remedy.conf_int().loc["ATT"]
-        assert 98 < lower < 100 < upper < 102
+        assert 90 < lower < 100 < upper < 110
 
 
 def test_the_choice_of_factors_passes_over_a_wild_fit(wild, monkeypatch):

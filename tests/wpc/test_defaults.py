@@ -219,7 +219,7 @@ def test_an_unsettled_r_shows_the_estimates_across_r(cigar):
     with warned("unsettled_factors", category=InferenceWarning):
         res = model.fit(method="pc")
     assert res.n_factors == 3 and "max_factors" not in str(res.summary())
-    names, *rows = res.summary().tables[2].data
+    names, *rows = res.summary().tables[-1].data
     assert names[1:] == [f"r = {r}" for r in range(1, 6)]
     expected = [model.fit(r, method="pc").params.iloc[0] for r in range(1, 6)]
     assert_allclose(np.array(rows[0][1:], float), expected, atol=1e-4)

@@ -74,10 +74,16 @@ def check_finite(name: object, values: Floats, describe: Callable[[Any], str], a
     bad = ~np.isfinite(values) & among
     if bad.any():
         row = bad.argmax()
+        remedy = "A division by zero gives this. Correct those values, or set them to NaN."
+        if values.flat[row] == -np.inf:
+            remedy = (
+                "The logarithm of zero gives this. If the outcome is a count, dropping its zeros "
+                "biases the estimates: use PanelATT with family='poisson'. Otherwise correct those "
+                "values, or set them to NaN to leave them out."
+            )
         raise PanelDataError(
             f"{show(name)} is {values.flat[row]} on {count_rows(bad.sum())}, first at "
-            f"{describe(row)}. The logarithm of zero and a division by zero give this. Correct "
-            "those values, or set them to NaN to leave them out."
+            f"{describe(row)}. {remedy}"
         )
 
 

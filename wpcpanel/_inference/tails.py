@@ -30,6 +30,11 @@ def critical_value(alpha: Any, df: Any = None) -> Any:
     return _special().ndtri(below) if df is None else _special().stdtrit(df, below)
 
 
+def chi2_tail(x: Any, df: Any) -> Any:
+    """The upper tail of the χ² distribution."""
+    return _special().chdtrc(df, x)
+
+
 def f_tail(F: Any, df_num: Any, df_denom: Any) -> Any:
     """The upper tail of the F distribution."""
     return _special().fdtrc(df_num, df_denom, F)

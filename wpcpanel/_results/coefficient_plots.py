@@ -135,21 +135,25 @@ def plot_coefficients(
     names = plotted_names(list(fits.values()), terms)
     fits = {label: fit for label, fit in fits.items() if set(names) & set(fit.params.index)}
     bins = _bins(list(fits.values()), terms)
+    event_times = [fit._event_times() for fit in fits.values()]
+    by_event_time = terms is None and all(times is not None for times in event_times)
     parts = []
     for k, (label, fit) in enumerate(fits.items()):
         own = fit._coefficients
         frame = fit._estimates(alpha)
         term = None
         places = _places(bins[k]) if bins else None
+        places = event_times[k] if by_event_time else places
         drawn = [n for n in (names if places is None else places["name"]) if n in frame.index]
         frame = frame.loc[drawn]
         if simultaneous:
-            frame[["band_lower", "band_upper"]] = own.band(drawn, alpha, seed)
+            spelled = [own.names[j] for j in fit.params.index.get_indexer(drawn)]
+            frame[["band_lower", "band_upper"]] = own.band(spelled, alpha, seed).to_numpy()
         if places is None:
             frame = frame.rename(labels)
         else:
             frame = places.join(frame, on="name")
-            term = labels.get(bins[k].name, bins[k].name)
+            term = estimates.EVENT_TIME if by_event_time else labels.get(bins[k].name, bins[k].name)
             frame.loc[frame["name"] == "", "estimate"] = 0.0
         if not frame.index.is_unique:
             raise ValueError(f"labels gives two coefficients of {label} the same name.")

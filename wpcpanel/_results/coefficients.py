@@ -38,6 +38,10 @@ class CoefficientResults(Stored):
         """The notes under its table."""
         return []
 
+    def _event_times(self) -> pd.DataFrame | None:
+        """If the coefficients are by event time, their ``name`` and ``start``, by label."""
+        return None
+
     def _index(self) -> pd.Index:
         """The labels of `params` and the like."""
         return pd.Index(list(self._coefficients.names))

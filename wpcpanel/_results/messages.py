@@ -33,6 +33,12 @@ def _too_large(step: str, needed: int, limit: int, panel: Panel) -> str:
             f"This needs an N x N matrix, and N = {n:,} is past the limit of {limit:,}. A fit with "
             f"method='hwpc' or 'pc' needs none, and has its errors in resid. Or {lift}."
         )
+    if step == "screen":
+        return (
+            f"N = {n:,} is past the limit of {limit:,} for the errors' covariance, whose time "
+            "grows with N squared. method='hwpc' or 'pc' with cov_type='diagonal' (in a "
+            f"regression, 'panel-robust') needs none. Or pass dense_limit={needed}."
+        )
     if step == "block":
         return (
             f"The errors' correlations tie {needed:,} entities into one block, past the limit of "

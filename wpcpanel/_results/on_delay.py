@@ -173,8 +173,10 @@ def on_delayed_effects(
 def lag_remedy(
     fitted: Fitted, formula: str | None, late: list[str], remedies: Mapping[str, str] | None = None
 ) -> str:
-    """What to fit if these variables' effects come with a delay."""
+    """What to fit if these variables' or regressors' effects come with a delay."""
     lags = last_lags(fitted)
+    variables = {regressor: x for x, (regressor, _) in lags.items()}
+    late = [x if x in lags else variables[x] for x in late]
     longer = formula
     if fitted.data.noisy:  # lags can't go with noisy()
         longer = with_terms(formula, {f"noisy({x})": x for x in fitted.data.endogenous})

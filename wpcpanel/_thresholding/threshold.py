@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import comb
+from math import ceil, comb
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from wpcpanel._thresholding.pairs import Pairs, Residuals, omega, pairs_above
 from wpcpanel._thresholding.rules import LIKELIHOOD, shrink
 
 DENSE_LIMIT = 20_000
+# The screen of pairs takes time that grows with N², so N may be at most this multiple of the limit.
+_SCREENED = 2.5
 _SINGULAR = 1e-9  # an eigenvalue below this can't be told from rounding
 # These change the time, and never the result.
 _LEAST_CORNER = 100
@@ -198,6 +200,8 @@ def check_size(n: int, options: Thresholding) -> None:
 def estimate(resid: Residuals, options: Thresholding, tick: Tick = no_tick) -> SparseCovariance:
     """Threshold the residuals' covariance at the given C, or at the best admissible one."""
     t, n = resid.cells.shape
+    if n > _SCREENED * options.dense_limit:
+        raise TooLarge("screen", ceil(n / _SCREENED), int(_SCREENED * options.dense_limit))
     if options.rule == LIKELIHOOD:
         check_size(n, options)
         floor = options.floor or 0.0

@@ -332,7 +332,7 @@ class PanelIFE(ModelWithFactors):
             Seeds the random starts, the bootstrap and the jackknife's groups.
         dense_limit : int
             The most entities in one dense matrix. On a complete panel Σ̃ is held sparse, and only
-            its largest block of closely tied entities counts.
+            its largest block of closely tied entities counts, up to an N of 2.5 times this limit.
         progress : bool, optional
             Show progress on stderr, for the fit and all later work on its results. By default it
             appears after three seconds, in a terminal or a notebook, unless TQDM_DISABLE is set.

@@ -130,4 +130,4 @@ def att_with(given: Assignment, fitted: Analysis, min_pre: int, r: int) -> float
             check_fit(given, part, settings, fit)
         except IdentificationError:
             return np.nan
-    return float(np.vdot(fit.gaps, study.targets) / study.targets.sum())
+    return float(fit.effect(partial(np.average, weights=study.targets)))

@@ -40,6 +40,8 @@ class Assignment:
     covariates: tuple[str, ...] = ()
     regions_name: str | None = None
     clusters_name: str | None = None
+    counts: bool = False
+    exposure_name: str | None = None
 
     @property
     def units(self) -> str:
@@ -68,7 +70,7 @@ class Assignment:
     def column(self, by: Any) -> tuple[Array, pd.Index]:
         """A column's T x N codes, -1 where it is missing, and its sorted labels."""
         source = self.table("by= with a column").source
-        column = _read(source.frame, by, "by").iloc[source.rows]
+        column = read_column(source.frame, by, "by").iloc[source.rows]
         name = "group" if column.name is None else column.name
         codes, labels = encode(column)
         codes, labels = sort_labels(codes, labels, name)
@@ -110,7 +112,7 @@ class Assignment:
         return spells(self.status, self.study.positions)
 
 
-def _read(frame: pd.DataFrame, given: Any, option: str) -> pd.Series:
+def read_column(frame: pd.DataFrame, given: Any, option: str) -> pd.Series:
     """A column by its name, or a value for each row."""
     if pd.api.types.is_scalar(given):
         return get_column(frame, given, f"{option}=")
@@ -159,7 +161,7 @@ def read(
     """Read the treatment from the table behind `data`."""
     frame = data.source.frame
     keys = read_keys(frame, entity, time, np.inf)
-    column = _read(frame, treatment, "treatment")
+    column = read_column(frame, treatment, "treatment")
     name = "treatment" if column.name is None else str(column.name)
     status = read_status(keys.select(column), name, keys, frame, missing)
     values, weights = _on_given_grid(data, keys)

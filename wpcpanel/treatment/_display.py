@@ -17,9 +17,11 @@ from wpcpanel.treatment._findings import on_intervals
 from wpcpanel.treatment._groupings import group
 from wpcpanel.treatment._record import Record
 from wpcpanel.treatment.kernels.blp import is_spiky
-from wpcpanel.treatment.kernels.means import LEAST_FOR_JACKKNIFE, Means
+from wpcpanel.treatment.kernels.means import Means
+from wpcpanel.treatment.kernels.study import LEAST_FOR_JACKKNIFE, Imputation
 
 ATT = pd.Index(["ATT"])
+_SMOOTH = {1: "linear factor", 2: "quadratic factor"}
 _EVENT_TIME = "event time (1 = start)"
 # The event times that a summary lists.
 _MOST_ROWS = 25
@@ -38,6 +40,12 @@ def frame_of(found: Means, labels: pd.Index) -> pd.DataFrame:
         "pvalue": found.pvalue,
     }
     return pd.DataFrame(columns, labels)
+
+
+def in_percent(frame: pd.DataFrame) -> pd.DataFrame:
+    """100 (exp(effect) - 1). The standard error is by the delta method."""
+    changed = {name: 100 * np.expm1(frame[name]) for name in ("estimate", "lower", "upper")}
+    return frame.assign(**changed, std_err=100 * np.exp(frame["estimate"]) * frame["std_err"])
 
 
 def table_of(found: Means, labels: pd.Index, alpha: float, heading: str | None = None) -> Table:
@@ -90,6 +98,14 @@ def _factor_fact(record: Record) -> str:
     return f"{r} ({rule})"
 
 
+def _trend_fact(fit: Imputation) -> str:
+    """What the default found of trends."""
+    found = [] if fit.omega is None or not fit.omega.degree else [_SMOOTH[fit.omega.degree]]
+    if fit.line:
+        found.append(f"own line (t = {fit.line.t_ratio:.1f})")
+    return ", ".join(found)
+
+
 def _weights_fact(record: Record, labels: Mapping[str, str]) -> str:
     name = record.weights_name or ""
     name = labels.get(name, name)
@@ -139,9 +155,17 @@ def facts(
         Line("Treatment", given.name),
         Line("Method", _method_fact(analysis)),
         Line("Factors (r)", _factor_fact(record)),
+        Line("Trends", _trend_fact(analysis.fit)),
+        Line("Exposure", given.exposure_name or ""),
+        Line(
+            "Effects are",
+            "log ratios" if given.counts else "",
+            cell="log ratios" if given.counts else None,
+        ),
         Line("Effects", "", cell=effects),
         Line("Covariance Type", "", cell=covariance),
         Line("Interval", interval),
+        Line("  widened for", "shared shocks" if analysis.fit.shared else ""),
         Line("By placebo", by_placebo),
         Line("Commonest outcome", f"{commonest[0]:g} ({commonest[1]:.0%})" if commonest else ""),
         Line("Carry-over periods", str(record.carryover) if record.carryover else ""),

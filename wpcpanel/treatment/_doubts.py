@@ -54,11 +54,11 @@ def on_lone_controls(given: Assignment, analysis: Analysis, mean: Means) -> list
 
 
 def on_trend(given: Assignment, analysis: Analysis, mean: Means) -> list[Note]:
-    """Warn if the treated have a trend of their own that the method doesn't carry forward."""
+    """Warn if the treated have a trend of their own that least squares doesn't carry forward."""
     imputer = analysis.settings.imputer
-    if np.isnan(mean.df[0]) or imputer.matches_paths:
+    if np.isnan(mean.df[0]) or not imputer.free_loadings:
         return []
-    found = trend_difference(analysis.study, analysis.fit, shrunk=not imputer.free_loadings)
+    found = trend_difference(analysis.study, analysis.fit)
     t = found.t
     pvalue = tails.two_sided(found.t, mean.df[0])
     if not pvalue < (_LEVEL_IF_LASTING if found.lasts else _LEVEL):

@@ -13,7 +13,8 @@ from wpcpanel._errors import Note, listing, warn
 from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._assignment import Assignment
 from wpcpanel.treatment.kernels.donors import SPARE_DONORS
-from wpcpanel.treatment.kernels.means import LEAST_FOR_JACKKNIFE, Means
+from wpcpanel.treatment.kernels.means import Means
+from wpcpanel.treatment.kernels.study import LEAST_FOR_JACKKNIFE
 
 # Labels that a note lists before it counts the rest.
 _LISTED = 20
@@ -109,10 +110,13 @@ def _on_too_few(given: Assignment, analysis: Analysis, min_pre: int) -> list[Not
     thin = f"periods with fewer than {least} {_controls(given, analysis)} entities"
     if lost:
         thin += f", which hold {_cells(lost, 'treated')}"
+    lacking = f"entities that lack a period that {settings.method!r} needs"
+    if given.counts:
+        lacking = "entities that are treated before their first untreated period"
     findings = {
         "entities that are always treated": given.entities[always],
         f"entities with fewer untreated periods than {need}": given.entities[short],
-        f"entities that lack a period that {settings.method!r} needs": given.entities[holed],
+        lacking: given.entities[holed],
         thin: given.periods[periods],
     }
     parts = [f"{what} ({listing(own, _LISTED)})" for what, own in findings.items() if len(own)]
@@ -159,6 +163,14 @@ def on_intervals(
         none &= np.isfinite(overall.half_width)
         short &= found.level < overall.level
     notes = []
+    zeros = ~np.isfinite(found.estimate)
+    none &= ~zeros
+    if zeros.any():
+        text = (
+            f"The counts of {subject(zeros)}, or their predictions, are all zero, so their ratio "
+            "has no logarithm and no interval. Pool them with others."
+        )
+        notes.append(warn("few_clusters", text))
     if none.any():
         text = (
             f"There is no interval for {subject(none)}. With under {LEAST_FOR_JACKKNIFE} treated "

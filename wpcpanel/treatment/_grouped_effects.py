@@ -18,7 +18,7 @@ from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment._display import facts, frame_of, table_of
 from wpcpanel.treatment._findings import on_intervals
-from wpcpanel.treatment._groupings import Grouping, covariance
+from wpcpanel.treatment._groupings import Grouping, covariance, starts_of
 from wpcpanel.treatment._record import Record
 from wpcpanel.treatment.kernels.means import Means
 
@@ -88,6 +88,13 @@ class GroupedEffects(CoefficientResults, Displayed):
             clusters_that_count=self._clusters_that_count,
         )
 
+    def _event_times(self) -> pd.DataFrame | None:
+        labels = self._index()
+        if labels.name != "event_time" or not labels.astype(str).str.match(r"-?\d").all():
+            return None
+        columns = {"name": list(labels), "start": starts_of(labels) - 1}
+        return pd.DataFrame(columns, labels.astype(str))
+
     def _clusters_that_count(self, r_matrix: Array) -> Any:
         """The G of a joint test: the fewest clusters behind a row that it involves."""
         return self._found.clusters[r_matrix.any(axis=0)].min()
@@ -134,5 +141,5 @@ class GroupedEffects(CoefficientResults, Displayed):
             One minus the intervals' level.
         """
         record = self._fit._record
-        title = f"Effects of {record.given.name} on {record.outcome}"
+        title = f"Effects of {record.given.name} on {record.scale_name}"
         return Summary(title, [table_of(self._at(alpha), self._index(), alpha)], self.notes)

@@ -19,7 +19,8 @@ from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._assignment import Assignment
 from wpcpanel.treatment.kernels import joint
 from wpcpanel.treatment.kernels.cells import GroupedCells
-from wpcpanel.treatment.kernels.means import LEAST_FOR_JACKKNIFE, Means, students
+from wpcpanel.treatment.kernels.means import Means, students
+from wpcpanel.treatment.kernels.study import LEAST_FOR_JACKKNIFE
 
 WORDS = ("event_time", "cohort", "period", "entity")
 
@@ -128,17 +129,20 @@ def labelled(
     return Grouping(analysis, codes, index.rename(name))
 
 
-def _binned(
-    analysis: Analysis, since: Array, bins: Iterable[int], window: tuple[float, float]
-) -> Grouping:
+def _binned(analysis: Analysis, since: Array, bins: Iterable[int]) -> Grouping:
     listed = list(bins) if isinstance(bins, Iterable) else []
     starts = [options.integer("bins", start, 1) for start in listed]
     if not starts or starts != sorted(set(starts)):
         raise ValueError(f"bins={bins!r} must list rising event times, such as [1, 3, 5].")
-    spans = [(max(a, window[0]), min(b - 1, window[1])) for a, b in pairwise([*starts, np.inf])]
+    spans = [(a, b - 1) for a, b in pairwise([*starts, np.inf])]
     names = [f"{a}+" if b == np.inf else f"{a}-{b}" if b > a else str(a) for a, b in spans]
     places = np.where(since >= starts[0], np.searchsorted(starts, since, "right") - 1, np.nan)
     return labelled(analysis, places, "event_time", pd.Index(names))
+
+
+def starts_of(labels: pd.Index) -> Array:
+    """The first event time of each label, such as -2, "3-4" or "5+"."""
+    return labels.astype(str).str.extract(r"(-?\d+)", expand=False).to_numpy(int)
 
 
 def _by_column(given: Assignment, analysis: Analysis, by: Any) -> Grouping:
@@ -181,9 +185,8 @@ def group(
     analysis: Analysis,
     by: Any,
     bins: Iterable[int] | None = None,
-    window: tuple[float, float] = (-np.inf, np.inf),
 ) -> Grouping:
-    """Group by one of the `WORDS`, or else by a column. A `window` limits the event times."""
+    """Group by one of the `WORDS`, or else by a column."""
     word = word_of(given, by)
     if bins is not None and word != "event_time":
         raise ValueError(f"bins pools event times, and can't go with by={word or 'a column'!r}.")
@@ -191,12 +194,7 @@ def group(
         return _by_column(given, analysis, by)
     if word == "event_time":
         since = analysis.cut(given.spells.since)
-        since = np.where((window[0] <= since) & (since <= window[1]), since, np.nan)
-        return (
-            labelled(analysis, since, word)
-            if bins is None
-            else _binned(analysis, since, bins, window)
-        )
+        return labelled(analysis, since, word) if bins is None else _binned(analysis, since, bins)
     if word == "cohort":
         return labelled(analysis, analysis.cut(given.spells.began), word, given.periods)
     t, i = np.broadcast_arrays(analysis.periods[:, None], analysis.entities)

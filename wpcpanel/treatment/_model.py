@@ -16,6 +16,7 @@ from wpcpanel.treatment import _findings
 from wpcpanel.treatment import _plots as plots
 from wpcpanel.treatment._analysis import analyse
 from wpcpanel.treatment._assignment import Assignment, read
+from wpcpanel.treatment._counts import of_counts
 from wpcpanel.treatment._results import PanelATTResults
 from wpcpanel.treatment.kernels.imputers import METHODS, Settings
 from wpcpanel.treatment.kernels.ranking import ranked
@@ -55,6 +56,8 @@ class PanelATT(Model):
         time: Any = None,
         weights: Any = None,
         time_effects_by: Any = None,
+        family: str = "gaussian",
+        exposure: Any = None,
         min_pre: int = 5,
         carryover: int = 0,
         missing: str = "drop",
@@ -80,6 +83,12 @@ class PanelATT(Model):
         time_effects_by : str or Series, optional
             A column that groups the entities, such as a region. Each group gets its own time
             effects, so that the treated are compared with the untreated of their group.
+        family : {"gaussian", "poisson"}
+            "poisson" is for counts, and for other outcomes that are never negative and may be zero.
+            The ATT is then the logarithm of the treated cells' total over its prediction. It takes
+            no covariates.
+        exposure : str or Series, optional
+            Under "poisson", the number at risk in each cell, such as the population.
         min_pre : int
             Entities with fewer untreated periods are left out.
         carryover : int
@@ -122,9 +131,15 @@ class PanelATT(Model):
             max_cells=max_cells,
         )
         given = read(panel, treatment, entity, time, carryover, missing)
-        model._assignment = (
-            given if time_effects_by is None else given.with_regions(time_effects_by)
-        )
+        if options.choice("family", family, ("gaussian", "poisson")) == "poisson":
+            given = of_counts(given, exposure)
+        elif exposure is not None:
+            raise ValueError(
+                "exposure is the number at risk of a count, and needs family='poisson'."
+            )
+        if time_effects_by is not None:
+            given = given.with_regions(time_effects_by)
+        model._assignment = given
         model._formula = formula
         model._weights_name = panel.weights_name
         model._endog_name = panel.endog_name
@@ -168,9 +183,10 @@ class PanelATT(Model):
         Parameters
         ----------
         method : {"blp", "ife", "gsynth", "sdid"}
-            The best linear predictor under factors and persistent errors; least squares with
-            interactive effects on all untreated cells, as in the R package fect; the same on
-            the never treated, as in gsynth; or synthetic difference-in-differences.
+            "blp" is the best linear predictor under factors, trends and persistent errors: see
+            :doc:`/treatment`. "ife" is least squares with interactive effects on all untreated
+            cells, as in the R package fect, and "gsynth" the same on the never treated. "sdid" is
+            synthetic difference-in-differences. Under ``family="poisson"``, leave it out.
         n_factors : int, optional
             By default BIC chooses up to 4 for "blp", and cross-validation up to 5 for "ife" and
             "gsynth". Either passes over a fit that would be refused. With 0, "ife" is imputation
@@ -194,8 +210,12 @@ class PanelATT(Model):
             If the untreated cells can't predict any treated one, the effects absorb the outcome,
             or the fit doesn't converge or is wild.
         """
+        method = options.choice("method", method, METHODS)
+        if self._assignment.counts:
+            self._check_counts(method, n_factors, weighted_fit)
+            method = "poisson"
         settings = Settings(
-            method=options.choice("method", method, METHODS),
+            method=method,
             n_factors=None if n_factors is None else options.integer("n_factors", n_factors),
             seed=options.integer("seed", seed),
             n_jobs=options.workers(n_jobs),
@@ -212,6 +232,14 @@ class PanelATT(Model):
         given = self._for_fit(cluster, options.flag("weighted_fit", weighted_fit), settings.seed)
         analysis = analyse(given, given.study, settings, self._min_pre)
         return PanelATTResults(self, given, analysis, n_factors is None)
+
+    @staticmethod
+    def _check_counts(method: str, n_factors: Any, weighted_fit: Any) -> None:
+        if method != "blp" or n_factors is not None or weighted_fit:
+            raise ValueError(
+                "family='poisson' has one method, which has no factors and weighs the entities by "
+                "their counts. Leave out method, n_factors and weighted_fit."
+            )
 
     def _for_fit(self, cluster: Any, weighted_fit: bool, seed: int) -> Assignment:
         """The assignment, with the clusters and the weights of one fit."""
@@ -233,7 +261,8 @@ class PanelATT(Model):
             codes = given.on_grid(found.codes)
             name = found.name
         study = replace(given.study, weights=given.weights if weighted_fit else None)
-        study = ranked(study, codes, given.status, given.weights)
+        exposure = [] if study.exposure is None else [study.exposure]
+        study = ranked(study, codes, given.status, given.weights, *exposure)
         study = replace(study, parts=deal(study, seed))
         return given.changed(study=study, covariates=self._exog_names, clusters_name=name)
 

@@ -44,9 +44,16 @@ def _path(analysis: Analysis, weights: Array, times: Array, rows: Array, alpha: 
     values, cells = GroupedCells.of(
         study, np.where((weights > 0) & np.isin(times, rows), times, np.nan)
     )
-    reach = np.zeros(len(rows))
-    reach[np.searchsorted(rows, values)] = analysis.means(cells, alpha).half_width
-    return frame.assign(reach=reach * frame["treated"])
+    # The band holds the predictions that the effect's interval allows.
+    half_width = np.zeros(len(rows))
+    half_width[np.searchsorted(rows, values)] = analysis.means(cells, alpha).half_width
+    if not analysis.fit.in_logs:
+        reach = half_width * frame["treated"]
+        return frame.assign(below=reach, above=reach)
+    predicted = np.bincount(row, w * (analysis.fit.completed * treated)[t, i], len(rows))
+    predicted /= np.where(total > 0, total, np.nan)
+    below = -predicted * np.expm1(-half_width)
+    return frame.assign(below=below, above=predicted * np.expm1(half_width))
 
 
 def paths(

@@ -35,6 +35,11 @@ class Record:
         return "jackknife" if np.isnan(self.overall.donors[0]) else "placebo"
 
     @property
+    def scale_name(self) -> str:
+        """What the effects are on."""
+        return f"log of {self.outcome}" if self.given.counts else self.outcome
+
+    @property
     def nobs(self) -> int:
         """The cells that were used, untreated and treated."""
         return int(self.analysis.study.untreated.sum() + self.overall.cells[0])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from wpcpanel._errors import IdentificationError
@@ -15,6 +17,11 @@ from wpcpanel.treatment.kernels.study import Imputation, PolicyStudy
 
 def check_outcome(given: Assignment, study: PolicyStudy, fit: Imputation) -> None:
     """Refuse an outcome that the model reproduces in every cell, treated or not."""
+    if not np.isfinite(fit.effect(partial(np.average, weights=study.targets))):
+        raise IdentificationError(
+            "The counts in the treated cells, or their predictions, are all zero, so the ratio of "
+            "the two has no logarithm. For the effect in counts, leave family out."
+        )
     if np.abs(fit.gaps[study.targets > 0]).max() > study.rounding:
         return
     if not (fit.n_factors or gls.is_additive(study)):

@@ -24,7 +24,7 @@ from wpcpanel.treatment import _plots as plots
 from wpcpanel.treatment._analysis import Analysis, att_with
 from wpcpanel.treatment._assignment import Assignment
 from wpcpanel.treatment._grouped_effects import GroupedEffects
-from wpcpanel.treatment._groupings import check_clash, group, up_to_gap, word_of
+from wpcpanel.treatment._groupings import check_clash, group, starts_of, up_to_gap, word_of
 from wpcpanel.treatment._paths import paths
 from wpcpanel.treatment._record import Record
 from wpcpanel.treatment.kernels.means import Means, params_errors
@@ -219,12 +219,41 @@ class PanelATTResults(CoefficientResults, Displayed):
         entities = given.entities[analysis.entities]
         return pd.DataFrame(predicted, periods, entities).iloc[:, np.argsort(analysis.entities)]
 
+    def _by_cohort(self, name: str, rows: np.ndarray, labels: pd.Index) -> pd.DataFrame | None:
+        """The weights of this name, which are for the first of these `rows` of `labels`."""
+        cohorts = getattr(self._analysis.replicates, "cohorts", None)
+        if cohorts is None:
+            return None
+        weights = np.zeros((len(rows), len(cohorts)))
+        for column, cohort in zip(weights.T, cohorts, strict=True):
+            own = getattr(cohort, name)
+            column[: len(own)] = own
+        first = self._analysis.periods[[len(cohort.time_weights) for cohort in cohorts]]
+        columns = self._given.periods[first].rename("cohort")
+        return pd.DataFrame(weights, labels[rows], columns).iloc[np.argsort(rows)]
+
+    @property
+    def unit_weights(self) -> pd.DataFrame | None:
+        """Under "sdid", each never-treated entity's weight in each cohort's synthetic control.
+
+        A column is named for its cohort's first treated period, and sums to one. It is None under
+        the other methods.
+        """
+        never = self._analysis.entities[self._analysis.study.never]
+        return self._by_cohort("unit_weights", never, self._given.entities)
+
+    @property
+    def time_weights(self) -> pd.DataFrame | None:
+        """The same for the periods. Those from a cohort's adoption on have a weight of zero."""
+        return self._by_cohort("time_weights", self._analysis.periods, self._given.periods)
+
     def effects(
         self,
         by: Any = "event_time",
         *,
         bins: Iterable[int] | None = None,
         cumulative: bool = False,
+        percent: bool = False,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """The mean effect in each group of treated cells.
@@ -241,6 +270,8 @@ class PanelATTResults(CoefficientResults, Displayed):
         cumulative : bool
             Add the effects up over the event times or the periods, so that each row is the total
             until then. The rows end before the first time whose effect is unknown.
+        percent : bool
+            Give 100 (exp(effect) - 1), for counts and for an outcome that is a logarithm.
         alpha : float
             One minus the intervals' level. Each holds for its own row, not for all at once.
 
@@ -254,7 +285,14 @@ class PanelATTResults(CoefficientResults, Displayed):
         check_clash(self._given, self._analysis, by)
         grouping = group(self._given, self._analysis, by, bins)
         word = word_of(self._given, by)
-        if not options.flag("cumulative", cumulative):
+        percent = options.flag("percent", percent)
+        cumulative = options.flag("cumulative", cumulative)
+        if cumulative and (percent or self._given.counts):
+            raise ValueError(
+                "cumulative=True adds effects up, and percentages or log ratios don't add. Pool "
+                "the event times with bins= instead."
+            )
+        if not cumulative:
             found = grouping.means(alpha)
         elif bins is None and word in ("event_time", "period"):
             grouping = up_to_gap(self._given, grouping, word)
@@ -262,7 +300,8 @@ class PanelATTResults(CoefficientResults, Displayed):
         else:
             raise ValueError("cumulative=True adds up by='event_time' or 'period', without bins.")
         _findings.on_intervals(found, grouping.labels, alpha, self._given.units)
-        return _display.frame_of(found, grouping.labels)
+        frame = _display.frame_of(found, grouping.labels)
+        return _display.in_percent(frame) if percent else frame
 
     def effects_by(
         self, by: Any = "event_time", *, bins: Iterable[int] | None = None, leads: int = 0
@@ -357,10 +396,11 @@ class PanelATTResults(CoefficientResults, Displayed):
     def plot_effects(
         self,
         *,
-        leads: int | None = None,
+        leads: int | None = 3,
         window: tuple[int, int] | None = None,
         bins: Iterable[int] | None = None,
         alpha: float = 0.05,
+        label: str | None = None,
         ax: Any = None,
     ) -> Any:
         """Draw the effects by event time with their intervals, over bars that count their cells.
@@ -369,13 +409,15 @@ class PanelATTResults(CoefficientResults, Displayed):
         ----------
         leads : int, optional
             The periods before the treatment to show, from `pretrend_test`, where it can be run.
-            By default 3, or as many as the window holds.
+            They are hidden together, so their number changes their estimates.
         window : (int, int), optional
-            The first and the last event time to show, such as (-3, 8).
+            The first and the last event time to show, such as (-2, 8). It changes no estimate.
         bins : list of int, optional
             Pools event times, as in `effects`.
         alpha : float
             One minus the intervals' level.
+        label : str, optional
+            This fit's name in the legend, if several share one `ax`. By default, its method.
         ax : Axes, optional
 
         Returns
@@ -386,18 +428,22 @@ class PanelATTResults(CoefficientResults, Displayed):
         given = self._given
         alpha = options.level(alpha)
         first, last = _window(window)
-        if leads is None:
-            leads = 3 if window is None else max(1 - int(first), 0)
-        grouping = group(given, self._analysis, "event_time", bins, (first, last))
-        before = None
+        leads = options.integer("leads", 3 if leads is None else leads)
+        grouping = group(given, self._analysis, "event_time", bins)
         found = grouping.means(alpha)
         _findings.on_intervals(found, grouping.labels, alpha, given.units)
-        if options.integer("leads", leads):
+        after = _display.frame_of(found, grouping.labels).assign(start=starts_of(grouping.labels))
+        before = after[:0]
+        if leads:
             with suppress(IdentificationError):
                 before = self.pretrend_test(leads, alpha=alpha).leads
-                before = before[(first <= before.index) & (before.index <= last)]
-        after = _display.frame_of(found, grouping.labels)
-        return plots.effects(after, before, self.model.endog_names, alpha, self.converged, ax)
+        before = before[(first <= before.index) & (before.index <= last)] if len(before) else before
+        after = after[(first <= after["start"]) & (after["start"] <= last)]
+        if after.empty and before.empty:
+            raise ValueError(f"window={window!r} holds none of this fit's event times.")
+        name = self.method if label is None else str(label)
+        outcome = self._record.scale_name
+        return plots.effects(plots.Effects(name, after, before, outcome, alpha, self.converged), ax)
 
     def plot_counterfactual(
         self,
@@ -406,6 +452,7 @@ class PanelATTResults(CoefficientResults, Displayed):
         by: str = "period",
         window: tuple[int, int] | None = None,
         alpha: float = 0.05,
+        label: str | None = None,
         ax: Any = None,
     ) -> Any:
         """Draw the outcome of the treated against its prediction without treatment, with a band.
@@ -421,6 +468,8 @@ class PanelATTResults(CoefficientResults, Displayed):
             The first and the last event time to show.
         alpha : float
             One minus the band's level. The outcome leaves the band where the effect is significant.
+        label : str, optional
+            This fit's name in the legend, if several share one `ax`. By default, its method.
         ax : Axes or array of Axes, optional
 
         Returns
@@ -438,5 +487,8 @@ class PanelATTResults(CoefficientResults, Displayed):
         span = None if by_period else _window(window)
         frames = paths(self._given, self._analysis, asked, span, alpha)
         positions = self._analysis.study.positions if by_period else None
-        drawn = plots.paths(frames, positions, self.model.endog_names, alpha, self.converged, ax)
+        name = self.method if label is None else str(label)
+        drawn = plots.paths(
+            frames, positions, self.model.endog_names, alpha, self.converged, name, ax
+        )
         return drawn if several else np.ravel(drawn)[0]

@@ -56,6 +56,11 @@ def _nothing_left(given: Assignment, study: PolicyStudy, settings: Settings, min
             "in its group and period, so nothing tells the effect from the group's time effect. "
             "Use wider groups, or none."
         )
+    if given.counts:
+        return (
+            "No treated count can be predicted. That takes an entity with untreated periods before "
+            f"its treatment, and two untreated entities with {least} untreated periods each."
+        )
     if study.never.sum() > 1 and not settings.imputer.usable(study).all():
         return (
             f"method={settings.method!r} needs two never-treated entities without a missing "

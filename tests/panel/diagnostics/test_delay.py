@@ -1,11 +1,11 @@
-"""The check for delayed effects, and the line that says what a slope measures."""
+"""The check for delayed effects."""
 
 import re
 
 import numpy as np
 import pandas as pd
 import pytest
-from findings import codes, header, note
+from findings import codes, note
 from numpy.testing import assert_allclose
 
 from wpcpanel import PanelIFE, event_bins
@@ -106,18 +106,9 @@ def test_what_it_does_not_cover_has_no_row_or_no_pvalue(planted):
 
 
 @pytest.mark.parametrize(
-    ("right", "options", "code"),
-    [
-        ("x", {"n_factors": 1}, None),
-        ("x", {"n_factors": 0, "ar_order": 1}, "within_period"),
-        ("x + law", {"n_factors": 1}, "step_dummy"),
-        ("event_bins(year, adoption, width=3, last=7)", {"n_factors": 1}, "step_dummy"),
-        ("x + law", {"n_factors": 0}, None),
-        ("lag(x, range(3))", {"n_factors": 1}, None),
-        ("lag(instant) + x", {"n_factors": 1}, None),
-    ],
+    ("right", "r", "noted"),
+    [("x", 1, False), ("event_bins(year, adoption, width=3, last=7)", 1, True)],
 )
-def test_a_static_fit_with_factors_or_a_filter_says_what_it_measures(planted, right, options, code):
-    res = model(f"instant ~ {right}", planted).fit(method="pc", **options)
-    assert ("step_dummy" in codes(res)) == (code == "step_dummy")
-    assert ("Slopes are" in header(res)) == (code == "within_period")
+def test_pooled_bins_are_said_to_miss_an_effect_that_grows(planted, right, r, noted):
+    res = model(f"instant ~ {right}", planted).fit(r, method="pc")
+    assert ("step_dummy" in codes(res)) == noted

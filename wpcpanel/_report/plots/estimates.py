@@ -17,7 +17,8 @@ import pandas as pd
 from wpcpanel._report.plots import canvas
 from wpcpanel._report.plots.canvas import GREY, text
 
-_MARKERS = "osD^vP"
+EVENT_TIME = "Event time (1 is the first treated period)"
+MARKERS = "osD^vP"
 # What is drawn besides the estimates, under these names as each artist's gid.
 _MARKS = _BAND, _EVENT, _REFERENCE = "simultaneous band", "event", "reference period"
 # The characters of tick labels that fit side by side.
@@ -88,7 +89,7 @@ def _draw(ax: Any, fit: Estimates, places: Any, k: int, count: int) -> Any:
     """The k-th of `count` fits: its points and intervals, any band, and a hollow baseline."""
     frame = fit.frame
     event = fit.term is not None
-    style = {"color": f"C{k}", "marker": _MARKERS[k % len(_MARKERS)], "linestyle": "none"}
+    style = {"color": f"C{k}", "marker": MARKERS[k % len(MARKERS)], "linestyle": "none"}
     if "band_lower" in frame:
         band = {"color": f"C{k}", "alpha": 0.25, "linewidth": 7 / count**0.5, "gid": _BAND}
         (ax.vlines if event else ax.hlines)(

@@ -138,17 +138,17 @@ class Criterion:
         return replace(self, max_factors=r - 1, furthest=0) if r else None
 
     def _expected(self, panel: Panel, path: Path, furthest: int) -> int:
-        """The choice up to `furthest`, if β and the factors so far stayed as they are.
+        """The choice up to `furthest` with β held, where V_k sums the eigenvalues past the k-th.
 
-        Each further factor would take the next eigenvalue's share of the residuals. With missing
-        cells it takes more, since it has fewer cells to fit.
+        With missing cells that holds only past the last fit, and each factor takes more than its
+        eigenvalue's share, since it has fewer cells to fit.
         """
+        V = np.cumsum(path.eigenvalues[::-1])[::-1][: furthest + 1]
         last = len(path.solutions) - 1
-        rest = path.eigenvalues[last:]
-        left = np.cumsum(rest[::-1])[::-1][1 : furthest - last + 1] / max(rest.sum(), 1e-300)
-        objectives = np.array([solution.objective for solution in path.solutions])
-        further = objectives[-1] * left ** (panel.values[0].size / panel.nobs)
-        V = np.concatenate([objectives, further]) / panel.nobs
+        if panel.cell_weights is not None and V[last] > 0:
+            fitted = np.array([solution.objective for solution in path.solutions])
+            left = (V[last + 1 :] / V[last]) ** (panel.values[0].size / panel.nobs)
+            V = np.concatenate([fitted, fitted[-1] * left]) / panel.nobs
         T, N = panel.shape
         values = criteria.evaluate(V, path.eigenvalues, N, T, panel.nobs)
         return criteria.choose(values, np.ones(len(V), bool))[self.name]

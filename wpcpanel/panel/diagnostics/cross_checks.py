@@ -68,7 +68,7 @@ def _by_imputation(fitted: Fitted, name: str) -> tuple[float, float]:
                 time="t",
                 weights=pd.Series(panel.cell_weights[t, i]) if fitted.data.weights_name else None,
                 time_effects_by=by_row(panel.groups),
-                max_cells=panel.values[0].size,
+                max_cells=panel.values.size,
             ).fit(cluster=by_row(fitted.clusters), progress=fitted.progress)
     except (IdentificationError, PanelDataError):
         return np.nan, np.nan

@@ -2,7 +2,8 @@
 
     y_i = α + X_iβ + μ_i·1 + z_i,      Var(z_i) = Ω / w_i,      μ_i unrestricted.
 
-Ω is fitted by the EM algorithm, with the treated and missing cells as the unknowns.
+Ω is fitted by the EM algorithm, with the treated and missing cells as the unknowns. The last
+step then allows for treated entities that differ from the controls: see `_predict`.
 """
 
 from __future__ import annotations
@@ -16,9 +17,13 @@ from wpcpanel._inference.constant import commonest_value
 from wpcpanel._solvers.faults import TooLarge
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment.kernels import gls
-from wpcpanel.treatment.kernels.path_covariance import Candidates
+from wpcpanel.treatment.kernels.own_line import own_line
+from wpcpanel.treatment.kernels.partition import Partition
+from wpcpanel.treatment.kernels.path_covariance import INFLATION, Candidates
 from wpcpanel.treatment.kernels.predictor import Patterns, Predictor
 from wpcpanel.treatment.kernels.projector import Projector
+from wpcpanel.treatment.kernels.ridge import Ridge
+from wpcpanel.treatment.kernels.shared_shocks import shared_shocks
 from wpcpanel.treatment.kernels.study import ROUNDING, Imputation, PolicyStudy
 
 MOST_FACTORS = 4
@@ -28,9 +33,6 @@ _PLAIN_ROUNDS = 50
 _LONGEST_STEP = 100
 # The rounds end when no prediction moves by this share of the two-way residuals' spread.
 _SETTLED = 1e-5
-# κ. The last step takes the loadings to vary this much more than they do in the sample, so that
-# those of the treated are shrunk less toward those of the controls.
-INFLATION = 10.0
 # A 0/1 outcome is rare if one value fills this share of the cells.
 _RARE = 0.8
 # The most arithmetic that each step may spend on inverses that are too large to keep.
@@ -85,10 +87,14 @@ def blp(
     w = noise_weights(fit.deviations * known, study)
     moments = _second_moments(fit.deviations * known, w)
 
-    most = 0 if is_spiky(study) else min(MOST_FACTORS, (min(n, t) - 1) // 3)
+    spiky = is_spiky(study)
+    most = 0 if spiky else min(MOST_FACTORS, (min(n, t) - 1) // 3)
     counts = np.arange(most + 1) if n_factors is None else np.array([n_factors])
-    candidates = Candidates(study.positions, n, counts)
+    candidates = Candidates(study.positions, n, counts, smooth=not spiky)
     candidates.review(moments)
+    # The treated's mean path would pass for a factor, or hide one, so they get their own α here.
+    groups = Partition(2 * regions.codes + study.never)
+
     recent: list[Array] = []
     for rounds in range(1, MOST_ROUNDS + 1):
         # 1. Given S, BIC chooses Ω.
@@ -98,7 +104,7 @@ def blp(
         earlier = fit.gaps
         del fit, moments  # memory stays near the grid's
         predictor = Predictor(patterns, omega.precision())
-        fit = gls.predict(stack, predictor, w, regions)
+        fit = gls.predict(stack, predictor, w, groups)
 
         # 3. S = Σ (w_i ẑ_i ẑ_i' + C_i) / N.
         moments = _second_moments(fit.completed, w)
@@ -118,22 +124,61 @@ def blp(
         if len(recent) == 3:
             moments = _extrapolated(*recent)
             recent.clear()
-    del fit, candidates, moments
+    del candidates, moments
 
-    # 4. Predict once more, with the factors' variance κ times as large. The controls now weigh as
-    # the treated do, for an entity's noise can go with its growth or with its own high draws.
-    weights = study.entity_weights
-    fit = gls.predict(stack, Predictor(patterns, omega.precision(INFLATION)), weights, regions)
+    none = np.zeros(0)
+    model = replace(
+        fit, deviations=none, gaps=none, omega=omega, noise_weights=w, groups=groups.codes
+    )
+    del fit
     return replace(
-        fit,
-        n_factors=len(omega.values),
+        _predict(study, stack, patterns, model),
+        n_factors=len(omega.values) - bool(omega.degree),
         persistence=omega.pair,
         converged=bool(settled),
         n_iter=rounds,
         omega=omega,
         noise_weights=w,
         scores=bic,
+        groups=groups.codes,
     )
+
+
+def _predict(study: PolicyStudy, stack: Array, patterns: Patterns, model: Imputation) -> Imputation:
+    """The last step, in which all entities share one α.
+
+    The controls now weigh as the treated do, for an entity's noise can go with its growth or with
+    its own high draws.
+    """
+    omega = model.omega
+    assert omega is not None
+    weights = study.entity_weights
+
+    def under(predictor: Predictor) -> Imputation:
+        fit = gls.predict(stack, predictor, weights, study.by_region)
+        paths = Ridge(study, fit.completed).paths()
+        correction = paths - predictor.complete(paths)
+        return replace(fit, gaps=fit.gaps - correction, correction=correction)
+
+    # 4. Take the factors' variance κ times as large, and add any line of the treated's own.
+    predictor = Predictor(patterns, omega.precision(INFLATION))
+    line = own_line(study, stack, predictor, model)
+    if line:
+        predictor = Predictor(patterns, line.added_to(predictor.precision, study.positions))
+
+    # 5. Predict, with the ridge correction. Without κ and τ, see how much rests on those two.
+    fit = replace(under(predictor), line=line)
+    if line or len(omega.values):
+        plain = under(Predictor(patterns, omega.precision()))
+        fit = replace(fit, extrapolated=fit.gaps - plain.gaps)
+
+    # 6. Look for shocks that the cohorts share, unless the user's clusters allow for those.
+    if study.by_cluster.count < len(weights):
+        return fit
+    errors = omega.errors(study.positions)
+    shared = shared_shocks(study.targets, weights, fit.completed, fit.precision, errors)
+    evident = shared and shared.are_evident(predictor.contrast(study.targets))
+    return replace(fit, shared=shared) if evident else fit
 
 
 def _extrapolated(first: Array, second: Array, third: Array) -> Array:

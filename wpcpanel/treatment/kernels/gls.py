@@ -58,7 +58,11 @@ def predict(
     if len(net) > 1:
         known = predictor.complete(net)  # so that no unknown cell enters, even by rounding
         gram = inner(predictor.scores(known[1:]) * w, known)  # X'P(y, X)
-        scale = np.sqrt(np.diag(gram[:, 1:]))
+        # The effects of several groups may leave nothing of a covariate, which then gets no slope.
+        left = net_of_entity_means(net[1:], predictor.known)
+        before = _squares(stack[1:], predictor.known)
+        is_left = _squares(left, predictor.known) > _COLLINEAR**2 * before
+        scale = np.sqrt(np.where(is_left, np.diag(gram[:, 1:]), np.inf))
         unit = gram[:, 1:] / scale / scale[:, None]
         beta = np.linalg.lstsq(unit, gram[:, 0] / scale, rcond=None)[0] / scale
     z = net_of_regressors(net, beta) if len(beta) else net[0]
@@ -71,6 +75,10 @@ def predict(
         free=predictor.paths,
         entity_weights=w,
     )
+
+
+def _squares(stack: Array, known: Array) -> Array:
+    return np.einsum("kti,kti,ti->k", stack, stack, known)
 
 
 def net_of_entity_means(stack: Array, known: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from wpcpanel._inference.parallel import run_draws
 from wpcpanel._solvers.records import Array
-from wpcpanel.treatment.kernels import folds, gls, refits, synthetic
+from wpcpanel.treatment.kernels import counts, folds, gls, refits, synthetic
 from wpcpanel.treatment.kernels.blp import blp
 from wpcpanel.treatment.kernels.least_squares import FactorRegression, fit_without, impute
 from wpcpanel.treatment.kernels.projector import Projector
@@ -44,7 +44,7 @@ class Settings:
     @property
     def imputer(self) -> Imputer:
         """The method itself."""
-        return METHODS[self.method]
+        return Poisson() if self.method == "poisson" else METHODS[self.method]
 
     @property
     def least_cells(self) -> int:
@@ -70,15 +70,13 @@ class Imputer:
     """A method, and the rules that it follows unless it says otherwise.
 
     With `free_loadings` each entity's loadings are unrestricted. If it `weighs_entities`, it finds
-    precision weights, and if it `matches_paths`, controls whose past was like the treated's.
-    `criterion` names what chooses its r, if it has one. It `refuses` the options that it can't
-    honour.
+    precision weights. `criterion` names what chooses its r, if it has one. It `refuses` the options
+    that it can't honour.
     """
 
     never_treated_only: bool = False
     free_loadings: ClassVar[bool] = False
     weighs_entities: ClassVar[bool] = False
-    matches_paths: ClassVar[bool] = False
     least_cells: ClassVar[int] = 1
     criterion: ClassVar[str] = ""
     refuses: ClassVar[tuple[str, ...]] = ()
@@ -157,7 +155,6 @@ class LeastSquares(Imputer):
 class SyntheticDiD(Imputer):
     """Synthetic difference-in-differences. It has no factors, and picks its own controls."""
 
-    matches_paths = True
     least_cells = 2
     refuses = ("n_factors", "time_effects_by")
 
@@ -173,6 +170,24 @@ class SyntheticDiD(Imputer):
         """Cohort by cohort."""
         fit, replicates = synthetic.sdid(study)
         return fit, lambda: replicates
+
+
+class Poisson(Imputer):
+    """The method for counts, which `family` chooses."""
+
+    def usable(self, study: PolicyStudy) -> Array:
+        """A level comes from the periods before the treatment."""
+        return counts.has_a_past(study)
+
+    def residuals(self, study: PolicyStudy, fit: Imputation) -> Array:
+        """Only the treated cells are predicted."""
+        return np.where(study.untreated | (study.targets > 0), fit.gaps, np.nan)
+
+    def fit(self, study: PolicyStudy, settings: Settings, watch: Watch) -> Done:
+        """From each entity's recent level."""
+        fit = counts.poisson(study)
+        parts = refits.deal(study, settings.seed, counts.MOST_PARTS)
+        return fit, partial(counts.CountRefits, study, fit, parts)
 
 
 METHODS = {

@@ -14,8 +14,9 @@ from scipy import sparse
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment.kernels import donors
 from wpcpanel.treatment.kernels.cells import GroupedCells
-from wpcpanel.treatment.kernels.means import LEAST_FOR_JACKKNIFE, jackknife, spread
+from wpcpanel.treatment.kernels.means import jackknife, spread
 from wpcpanel.treatment.kernels.replicates import Replicates
+from wpcpanel.treatment.kernels.study import LEAST_FOR_JACKKNIFE
 
 # Donors are spared where there would be more pairs of a group's entity and a donor than this.
 _MOST_PAIRS = 2_000_000

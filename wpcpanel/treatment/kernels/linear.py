@@ -127,6 +127,10 @@ class Linear:
                 direction[k] += residual[k]
         return delta[0], delta[1]
 
+    def slope_weights(self, k: int) -> Array:
+        """The weights l of β_k on the outcomes, T x N."""
+        return self.predictor.scores(np.tensordot(self.beta_root[:, k], self._x, 1)) * self.w
+
     def weights(self, own: Array) -> tuple[Array, tuple[Array, Array], float]:
         """A mean gap's weights l on the outcomes, and its slopes −∂/∂θ, from its `own` contrasts.
 

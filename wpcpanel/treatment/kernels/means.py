@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,8 @@ from wpcpanel._solvers.records import Array
 from wpcpanel.treatment.kernels import donors as placebos
 from wpcpanel.treatment.kernels.cells import GroupedCells
 from wpcpanel.treatment.kernels.replicates import Replicates
-from wpcpanel.treatment.kernels.study import Imputation
+from wpcpanel.treatment.kernels.study import LEAST_FOR_JACKKNIFE, Imputation
 
-# The jackknife needs this many treated clusters in a mean.
-LEAST_FOR_JACKKNIFE = 5
 _DONORS_PER_CLUSTER = 3
 
 
@@ -78,13 +77,17 @@ def means(
     fit: Imputation, replicates: Replicates, cells: GroupedCells, alpha: float, seed: int
 ) -> Means:
     """The mean gap of each group of `cells`."""
-    estimate = cells.means(fit.gaps)
+    estimate = fit.effect(cells.means)
+    extrapolation, V, nu = _allowances(fit, replicates, cells)
     std_err, half_width, pvalue, df, donors = np.full((5, cells.count), np.nan)
 
     many = cells.sizes >= LEAST_FOR_JACKKNIFE
     if many.any():
         errors, df[many] = jackknife(cells.only(many), replicates)
-        std_err[many] = np.linalg.norm(errors, axis=1)
+        J = np.sum(errors**2, axis=1)
+        std_err[many] = np.sqrt(J + V[many] + extrapolation[many])
+        if V.any():  # Satterthwaite's degrees of freedom
+            df[many] = (J + V[many]) ** 2 / (J**2 / df[many] + V[many] ** 2 / nu[many])
         half_width, pvalue = students(estimate, std_err, df, alpha)
 
     few = np.flatnonzero(~many)
@@ -95,8 +98,12 @@ def means(
             chosen = np.zeros(cells.count, bool)
             chosen[few[block]] = True
             draws, donors[chosen] = _placebos(cells.only(chosen), replicates, pool, rng)
+            draws = _widened(draws, (V + extrapolation)[chosen])
             found = _from_draws(draws, estimate[chosen], alpha)
             std_err[chosen], half_width[chosen], pvalue[chosen] = found
+    # A count of zero has no logarithm, and so no interval.
+    for part in (std_err, half_width, pvalue):
+        part[~np.isfinite(estimate)] = np.nan
     # Without noise, a gap of zero and its standard error are both rounding error.
     pvalue[np.isfinite(pvalue) & (np.abs(estimate) <= cells.study.rounding)] = 1
     return Means(
@@ -109,6 +116,26 @@ def means(
         df=df,
         donors=donors,
     )
+
+
+def _allowances(fit: Imputation, replicates: Any, cells: GroupedCells) -> Array:
+    """What each mean's variance gains: for extrapolating, and V with its degrees of freedom.
+
+    The first is a quarter of the square of what κ and τ add to the mean.
+    """
+    found = np.zeros((3, cells.count))
+    if fit.extrapolated is not None:
+        found[0] = cells.means(fit.extrapolated) ** 2 / 4
+    if fit.shared is not None:
+        for g in range(cells.count):
+            found[1:, g] = fit.shared.variance(replicates.contrasts(cells, g))
+    return found
+
+
+def _widened(draws: Array, variance: Array) -> Array:
+    """Rows of draws, scaled so that their mean squares gain this much."""
+    own = np.nansum(draws**2, axis=1) / np.maximum(np.isfinite(draws).sum(axis=1), 1)
+    return draws * np.sqrt(1 + variance / np.where(own > 0, own, np.inf))[:, None]
 
 
 def students(estimate: Array, std_err: Array, df: Array, alpha: float) -> tuple[Array, Array]:
@@ -167,9 +194,7 @@ def _placebos(
     if len(cells.study.values) > 1 and len(replicates.covariate_gaps):
         slopes = np.array([cells.means(x) for x in replicates.covariate_gaps])
         shared = slopes.T @ narrow(spread(replicates.params))
-        own = np.nanmean(draws[able] ** 2, axis=1)
-        added = np.sum(shared[able] ** 2, axis=1) / np.where(own > 0, own, np.inf)
-        draws[able] *= np.sqrt(1 + added)[:, None]
+        draws = _widened(draws, np.sum(shared**2, axis=1))
     return draws, donors
 
 

@@ -7,7 +7,8 @@ that (c, φ) gives those differences, LL' = R, and K = L⁻¹Δ, which whitens t
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,10 +30,19 @@ PAIRS = (
     # Growth that persists.
     *(((1 - a) * phi, phi) for phi in (0.3, 0.6, 0.85) for a in (0, 0.4, 0.7, 0.9)),
 )
+# κ. The last step takes the loadings to vary this much more than they do in the sample, so that
+# those of the treated are shrunk less toward those of the controls.
+INFLATION = 10.0
 # σ² is kept above this share of the largest eigenvalue, so that exact factors leave Q finite.
 _LEAST_NOISE = 1e-9
 # Up to this T every round weighs all the pairs. A longer panel keeps one pair between reviews.
 _SHORT = 50
+_MOST_DEGREE = 2
+
+
+def centred_time(positions: Array) -> Array:
+    """The t of the trends."""
+    return (positions - positions.mean()) / positions.std()
 
 
 def _change_variance(pair: tuple[Any, Any], h: Array) -> Array:
@@ -69,13 +79,18 @@ class Distances:
 
 @dataclass(frozen=True)
 class PathCovariance:
-    """Var(K z_i) = σ²I + U diag(d − σ²) U', with K p x T, U p x r and r eigenvalues d."""
+    """Var(K z_i) = σ²I + U diag(d − σ²) U', with K p x T, U p x r and r eigenvalues d.
+
+    If the `degree` isn't zero, the last factor is smooth: a polynomial of that degree, less its
+    part along the others.
+    """
 
     pair: Pair
     whitener: Array
     noise: float
     vectors: Array
     values: Array
+    degree: int = 0
 
     def precision(self, inflation: float = 1.0) -> Array:
         """Q = K'[σ²I + κ U diag(d − σ²) U']⁻¹K, T x T, with κ the `inflation`."""
@@ -86,11 +101,15 @@ class PathCovariance:
         precision /= self.noise
         return precision
 
+    def errors(self, positions: Array) -> Array:
+        """Σ, T x T."""
+        distances = Distances(positions)
+        return distances.table(self.pair)[distances.places]
+
     def factors(self, positions: Array) -> Array:
         """B, T x r, with Ω = σ²Σ + BB'."""
         whitened = self.vectors * np.sqrt(np.maximum(self.values - self.noise, 0))
-        distances = Distances(positions)
-        return distances.table(self.pair)[distances.places] @ (self.whitener.T @ whitened)
+        return self.errors(positions) @ (self.whitener.T @ whitened)
 
 
 class _Whiteners:
@@ -129,9 +148,11 @@ class _Whiteners:
 
 
 class Candidates:
-    """Chooses (c, φ), and r among `counts`, for N entities and periods at these `positions`."""
+    """Chooses (c, φ), r among `counts` and a smooth factor, for N entities and these periods."""
 
-    def __init__(self, positions: Array, n: int, counts: Array) -> None:
+    def __init__(self, positions: Array, n: int, counts: Array, smooth: bool = True) -> None:
+        degrees = np.arange(1, 1 + _MOST_DEGREE if smooth else 1)
+        self._powers = centred_time(positions)[:, None] ** degrees
         self._whiten = _Whiteners(positions)
         self._n = n
         self._counts = counts
@@ -186,27 +207,72 @@ class Candidates:
             self._shortlist(np.array([best]))
         return bool(is_new)
 
+    def _smooth(self, white: Array, values: Array, vectors: Array) -> Iterator[tuple[Array, Array]]:
+        """For each degree q, the best smooth factor beside r others: its e and v, by pair and r.
+
+        With G = (I − U_r U_r')K[t, ..., t^q], v is the unit vector in the span of G along which
+        KSK' is largest, and e is its value there.
+        """
+        taken = np.arange(values.shape[1]) < self._counts[:, None]
+        U = vectors[:, None] * taken[:, None]
+        G = (self.whiteners @ self._powers)[:, None]
+        G = G - U @ (U.swapaxes(-1, -2) @ G)
+        basis = np.linalg.qr(G)[0]
+        inner = basis.swapaxes(-1, -2) @ white[:, None] @ basis
+        for q in range(1, min(G.shape[-2:]) + 1):
+            e, mix = np.linalg.eigh(inner[..., :q, :q])
+            yield e[..., -1], (basis[..., :q] @ mix[..., -1:])[..., 0]
+
     def best(self, moments: Array) -> tuple[PathCovariance, Array]:
-        """The Ω with the least BIC for second moments S, and the least BIC of each r."""
+        """The Ω with the least BIC for second moments S, and the least BIC of each r.
+
+        A smooth factor of degree q costs q parameters, where a free one costs about T. So a faint
+        trend is found.
+        """
         white = self.whiteners @ moments @ self.whiteners.transpose(0, 2, 1)
+        n = self._n
         p = self._p
-        most = max(self._counts.max(), 1)
+        r = self._counts
+        values, vectors = _leading(white, max(r.max(), 1))
+        plain, noise = self._bic(values, np.trace(white, axis1=1, axis2=2), self.log_dets)
 
-        def leading(matrix: Array) -> tuple[Array, Array]:
-            return eigh(matrix, subset_by_index=(p - most, p - 1), check_finite=False)
+        bics = [plain]
+        smooth = []
+        for q, (e, v) in enumerate(self._smooth(white, values, vectors), start=1):
+            left = np.maximum(p - r - 1, 1)
+            rest = np.maximum(((p - r) * noise - e) / left, _LEAST_NOISE * values[:, :1])
+            gain = np.log(np.maximum(e, rest)) + left * np.log(rest) - (p - r) * np.log(noise)
+            stands_out = (e > rest) & (p - r > q + 1)
+            bics.append(np.where(stands_out, plain + (n - 1) * gain + q * np.log(n), np.inf))
+            smooth.append((e, v, rest))
 
-        only = leading(white[0]) if len(white) == 1 else None
-        rising = only[0][None] if only else np.linalg.eigvalsh(white)[:, p - most :]
-        bic, noise = self._bic(rising[:, ::-1], np.trace(white, axis1=1, axis2=2), self.log_dets)
         # With two or three periods the pairs tie, and rounding must not choose among them.
-        pair, k = np.argwhere(bic <= bic.min() + 1e-9 * self._n * p)[0]
-        values, vectors = only or leading(white[pair])
-        top = slice(most - self._counts[k], most)
+        bic = np.array(bics)
+        degree, pair, k = np.argwhere(bic <= bic.min() + 1e-9 * n * p)[0]
         omega = PathCovariance(
             pair=PAIRS[self._places[pair]],
-            whitener=self.whiteners[pair] if only else self.whiteners[pair].copy(),
+            whitener=self.whiteners[pair] if len(white) == 1 else self.whiteners[pair].copy(),
             noise=float(noise[pair, k]),
-            vectors=vectors[:, top],
-            values=values[top],
+            vectors=vectors[pair, :, : r[k]],
+            values=values[pair, : r[k]],
         )
-        return omega, bic.min(axis=0)
+        if degree:
+            e, v, rest = (part[pair, k] for part in smooth[degree - 1])
+            omega = replace(
+                omega,
+                noise=float(rest),
+                vectors=np.column_stack([omega.vectors, v]),
+                values=np.append(omega.values, e),
+                degree=int(degree),
+            )
+        return omega, bic.min(axis=(0, 1))
+
+
+def _leading(matrices: Array, count: int) -> tuple[Array, Array]:
+    """The largest eigenvalues of each matrix in a stack, falling, and their vectors."""
+    p = matrices.shape[-1]
+    if len(matrices) == 1:
+        values, vectors = eigh(matrices[0], subset_by_index=(p - count, p - 1), check_finite=False)
+        return values[None, ::-1], vectors[None, :, ::-1]
+    values, vectors = np.linalg.eigh(matrices)
+    return values[:, ::-1][:, :count], vectors[:, :, ::-1][:, :, :count]

@@ -99,16 +99,16 @@ class Refits:
         return donors.contrasts(cells, self.study.entity_weights, paths, self._left_out, pool)
 
 
-def deal(study: PolicyStudy, seed: int) -> Array:
-    """Each entity's part."""
+def deal(study: PolicyStudy, seed: int, most: int | None = None) -> Array:
+    """Each entity's part, of at `most` so many."""
     clusters = study.by_cluster
     parts = np.arange(clusters.count)
-    if clusters.count > MOST_SINGLE:
+    if clusters.count > (most or MOST_SINGLE):
         # Dealt in the order of their untreated cells, so that each cohort is spread evenly.
         shuffled = np.random.default_rng(seed).permutation(clusters.count)
         never = clusters.sums(~study.never) == 0
         order = np.lexsort((shuffled, clusters.sums(study.untreated.sum(axis=0)), never))
-        parts[order] = np.arange(clusters.count) % PARTS
+        parts[order] = np.arange(clusters.count) % (most or PARTS)
     return parts[clusters.codes]
 
 

@@ -15,8 +15,13 @@ from scipy.linalg import lapack
 
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment.kernels import gls
-from wpcpanel.treatment.kernels.blp import INFLATION
-from wpcpanel.treatment.kernels.path_covariance import Distances, PathCovariance
+from wpcpanel.treatment.kernels.partition import Partition
+from wpcpanel.treatment.kernels.path_covariance import (
+    INFLATION,
+    Distances,
+    PathCovariance,
+    centred_time,
+)
 from wpcpanel.treatment.kernels.predictor import Predictor
 from wpcpanel.treatment.kernels.study import Imputation, PolicyStudy
 
@@ -108,12 +113,13 @@ class Scoring:
         assert fit.omega is not None and fit.noise_weights is not None
         omega = fit.omega
         w = fit.noise_weights
-        predictor = Predictor(final.patterns, omega.precision()) if fit.n_factors else final
-        effects = gls.PeriodEffects(predictor, w, study.by_region)
+        predictor = Predictor(final.patterns, omega.precision())
+        groups = study.by_region if fit.groups is None else Partition(fit.groups)
+        effects = gls.PeriodEffects(predictor, w, groups)
         u = predictor.scores(effects.net(fit.deviations[None])[0])
         self._factors = omega.factors(study.positions)
         self._factor_moves = np.zeros((0, len(w)))
-        if fit.n_factors:
+        if len(omega.values):
             self._factor_moves = _factor_moves(effects, u, self._factors)
             self._factor_moves /= 1 - _leverage(study, w, self._factors.T @ u)
         del effects
@@ -122,14 +128,19 @@ class Scoring:
         self._persistence_moves = _persistence_moves(predictor, u, w, distances, self._tables)
         del u, predictor
         self._u = final.scores(fit.deviations)
+        self._line = fit.line
+        self._time = centred_time(study.positions)
+        self._clusters = study.by_cluster
 
     def moves(self, weights: Array) -> Array:
-        """How the mean with T x N `weights` l on the outcomes moves without each entity."""
+        """How the mean with T x N `weights` l on the outcomes moves without each cluster."""
         m = weights @ self._u.T
         b = self._factors  # −m is the mean's derivative by Ω
         by_persistence = self._tables @ self._distances.sums(m)
         by_factors = INFLATION * (m @ b + m.T @ b).T.ravel()
-        return -by_persistence @ self._persistence_moves - by_factors @ self._factor_moves
+        by_entity = by_persistence @ self._persistence_moves + by_factors @ self._factor_moves
+        by_line = self._time @ m @ self._time * self._line.moves if self._line else 0
+        return -self._clusters.sums(by_entity) - by_line
 
 
 def _centred(scores: Array) -> Array:

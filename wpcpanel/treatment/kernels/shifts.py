@@ -15,6 +15,7 @@ from wpcpanel.treatment.kernels.linear import Linear
 from wpcpanel.treatment.kernels.predictor import Patterns, Predictor
 from wpcpanel.treatment.kernels.projector import Projector
 from wpcpanel.treatment.kernels.replicates import Contrasts
+from wpcpanel.treatment.kernels.ridge import Ridge
 from wpcpanel.treatment.kernels.scoring import Scoring
 from wpcpanel.treatment.kernels.study import Imputation, PolicyStudy
 
@@ -63,18 +64,28 @@ class TimeShifts:
         """−∂gaps/∂β."""
         return self._linear.covariate_gaps
 
+    @cached_property
+    def _ridge(self) -> Ridge | None:
+        return None if self.fit.correction is None else Ridge(self.study, self.fit.completed)
+
+    def contrasts(self, cells: GroupedCells, group: int) -> Array:
+        """The weights that a group's mean puts on its own entities' outcomes, T x N."""
+        return self._linear.predictor.contrast(cells.grid(group))
+
     def pulls(self, cells: GroupedCells, group: int) -> tuple[Array, float]:
         """How a group's mean moves by way of the model, and its effective controls."""
         linear = self._linear
         alpha, beta = self._shifts
         scoring = self._scoring
-        weights, (by_alpha, by_beta), controls = linear.weights(
-            linear.predictor.contrast(cells.grid(group))
-        )
+        contrasts = self.contrasts(cells, group)
+        by_ridge = np.zeros(len(self.study.never))
+        if self._ridge is not None:
+            by_ridge[self.study.never] = self._ridge.moves(contrasts)
+        weights, (by_alpha, by_beta), controls = linear.weights(contrasts)
         by_piece = (by_alpha.T @ alpha)[linear.homes, np.arange(len(linear.homes))]
-        pulls = -linear.owners.sums(by_piece) - by_beta @ beta
+        pulls = -linear.owners.sums(by_piece) - by_beta @ beta + linear.clusters.sums(by_ridge)
         if scoring is not None:
-            pulls += linear.clusters.sums(scoring.moves(weights))
+            pulls += scoring.moves(weights)
         return pulls, controls
 
     def jackknife(self, cells: GroupedCells) -> tuple[Array, Array]:
@@ -91,7 +102,7 @@ class TimeShifts:
 
     def _left_out(self, entities: Array) -> Iterator[tuple[Array, Array, Array]]:
         fit = self.fit
-        yield entities, fit.deviations[:, entities] - fit.gaps[:, entities], fit.precision
+        yield entities, fit.completed[:, entities], fit.precision
 
     def lend(self, cells: GroupedCells, pool: Array) -> Contrasts:
         """The donors' gaps under the fit itself."""

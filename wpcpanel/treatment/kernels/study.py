@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment.kernels.partition import Partition
 from wpcpanel.treatment.kernels.path_covariance import PathCovariance
+from wpcpanel.treatment.kernels.shared_shocks import SharedShocks
 
 # What is left of a variable is rounding error below this share of its size.
 ROUNDING = 1e-12
+# The jackknife needs this many treated clusters in a mean.
+LEAST_FOR_JACKKNIFE = 5
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class PolicyStudy:
     the groups that have time effects of their own, `clusters` those whose errors may be
     correlated, and `parts` those that a refit leaves out together. `ranks` gives the order in which
     the entities are fitted; releases up to 0.3.0 stored none. A study that is cut from another
-    keeps these numbers.
+    keeps these numbers. `exposure` (T x N) is that of counts.
     """
 
     values: Array
@@ -41,6 +46,7 @@ class PolicyStudy:
     clusters: Array | None = None
     parts: Array | None = None
     ranks: Array | None = None
+    exposure: Array | None = None
 
     @property
     def order(self) -> Array:
@@ -91,6 +97,7 @@ class PolicyStudy:
             never=self.never[entities],
             positions=self.positions[periods],
             weights=None if self.weights is None else self.weights[cells],
+            exposure=None if self.exposure is None else self.exposure[cells],
             **{name: codes[entities] for name, codes in labels.items() if codes is not None},
         )
 
@@ -121,6 +128,12 @@ class Imputation:
         Each entity's weight in α and β.
     persistence, omega, noise_weights, scores
         Of the best linear predictor: (c, φ), Ω, the w that Ω was fitted with, and each r's BIC.
+    groups, line, correction, extrapolated, shared
+        Also of that method: the groups that had time effects of their own while Ω was fitted, the
+        `OwnLine`, what the ridge took off the gaps, the part of the gaps that κ and τ account for,
+        and any shocks that the cohorts share.
+    in_logs : bool
+        Whether an effect is the logarithm of Σy / Σŷ, and not the mean of the gaps.
     """
 
     params: Array
@@ -136,11 +149,25 @@ class Imputation:
     omega: PathCovariance | None = None
     noise_weights: Array | None = None
     scores: Array | None = None
+    groups: Array | None = None
+    line: Any = None
+    correction: Array | None = None
+    extrapolated: Array | None = None
+    shared: SharedShocks | None = None
+    in_logs: bool = False
 
     @property
     def completed(self) -> Array:
         """ẑ: z in the untreated cells, and its prediction in the others."""
-        return self.deviations - self.gaps
+        completed = self.deviations - self.gaps
+        return completed if self.correction is None else completed - self.correction
+
+    def effect(self, mean: Callable[[Array], Any]) -> Any:
+        """The effect, from a function that takes the mean of a T x N grid over treated cells."""
+        if not self.in_logs:
+            return mean(self.gaps)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(mean(self.deviations) / mean(self.completed))
 
 
 @dataclass(frozen=True)

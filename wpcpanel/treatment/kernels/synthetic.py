@@ -34,25 +34,36 @@ _PLACEBO_STEPS = 1000
 
 
 def _descend(
-    a: Array, b: Array, x: Array, barred: Array, zeta: float, noise: float, steps: int
+    a: Array,
+    b: Array,
+    x: Array,
+    counted: Array,
+    barred: Array,
+    zeta: Array,
+    noise: Array,
+    steps: int,
 ) -> Array:
     """Lower |A x − b|² / n + ζ²|x|² over the simplex, for each row of the starts `x` and of `b`.
 
-    `barred` is infinite in the columns that a row may not use, and zero in the others.
+    Each has n `counted` rows of A, over which A and b are centred. `barred` is infinite in the
+    columns that it may not use, and zero in the others.
     """
-    n, _ = a.shape
+    n = counted.sum(axis=1)
     rows = np.arange(len(x))
     columns = np.ascontiguousarray(a.T)
+    means = counted @ a / n[:, None]
     ridge = n * zeta**2
-    fitted = x @ columns
+    enough = n * (1e-5 * noise) ** 2
+    b = (b - np.sum(b * counted, axis=1, keepdims=True) / n[:, None]) * counted
+    fitted = (x @ columns - np.sum(x * means, axis=1, keepdims=True)) * counted
     squares = (x * x).sum(axis=1)
     active = np.ones(len(x), bool)
     for step in range(steps):
         # Move toward the corner along which the objective falls fastest, as far as it falls.
         error = fitted - b
-        corner = (error @ a + ridge * x + barred).argmin(axis=1)
+        corner = (error @ a + ridge[:, None] * x + barred).argmin(axis=1)
         own = x[rows, corner]
-        change = columns[corner] - fitted
+        change = (columns[corner] - means[rows, corner, None]) * counted - fitted
         fall = ridge * (squares - own) - (error * change).sum(axis=1)
         curvature = (change * change).sum(axis=1) + ridge * (1 - 2 * own + squares) + 1e-300
         length = np.minimum(np.maximum(fall, 0), curvature) / curvature * active
@@ -61,24 +72,36 @@ def _descend(
         fitted += length[:, None] * change
         squares = (x * x).sum(axis=1)
         if step:
-            active &= length * (2 * fall - length * curvature) > n * (1e-5 * noise) ** 2
+            active &= length * (2 * fall - length * curvature) > enough
             if not active.any():
                 break
     return x
 
 
 def simplex_weights(
-    a: Array, b: Array, zeta: float, noise: float, steps: int, allowed: Array | None = None
+    a: Array,
+    b: Array,
+    zeta: Array | float,
+    noise: Array | float,
+    steps: int,
+    allowed: Array | bool = True,
+    counted: Array | bool = True,
 ) -> Array:
-    """For each row of `b`, weights on the `allowed` columns of `a` that match it up to a level."""
+    """For each row of `b`, weights on the `allowed` columns of `a` that match it up to a level.
+
+    Only the `counted` entries of the row are matched. All the rows are solved in one batch.
+    """
+    x = np.broadcast_to(allowed, (len(b), a.shape[1])) * 1.0
+    barred = np.where(x > 0, 0, np.inf)
+    mask = np.broadcast_to(counted, b.shape) * 1.0
     a = a - a.mean(axis=0)
-    b = b - b.mean(axis=1, keepdims=True)
-    allowed = np.ones((len(b), a.shape[1]), bool) if allowed is None else allowed
-    x = allowed * 1.0
-    barred = np.where(allowed, 0, np.inf)
-    x = _descend(a, b, x / x.sum(axis=1, keepdims=True), barred, zeta, noise, _FIRST_STEPS)
-    x *= x > x.max(axis=1, keepdims=True) / 4
-    return _descend(a, b, x / x.sum(axis=1, keepdims=True), barred, zeta, noise, steps)
+
+    def descend(x: Array, steps: int) -> Array:
+        x = x / x.sum(axis=1, keepdims=True)
+        return _descend(a, b, x, mask, barred, np.asarray(zeta), np.asarray(noise), steps)
+
+    x = descend(x, _FIRST_STEPS)
+    return descend(x * (x > x.max(axis=1, keepdims=True) / 4), steps)
 
 
 @dataclass(frozen=True)
@@ -127,23 +150,23 @@ def sdid(study: PolicyStudy) -> tuple[Imputation, Synthetic]:
     treated = study.targets > 0
     controls = y[:, study.never]
     starts = study.untreated.sum(axis=0)
-    cohorts = []
-    for start in np.unique(starts[treated.any(axis=0)]):
-        entities = np.flatnonzero(starts == start)
-        before = controls[:start]
-        after = controls[treated[:, entities].any(axis=1)]
-        noise = np.diff(before, axis=0).std(ddof=1)
-        zeta = (len(entities) * len(after)) ** 0.25 * noise
-        path = np.average(y[:start, entities], axis=1, weights=study.entity_weights[entities])
-        later = after.mean(axis=0)
-        cohort = Cohort(
-            entities=entities,
-            time_weights=simplex_weights(before.T, later[None], 1e-6 * noise, noise, _STEPS)[0],
-            unit_weights=simplex_weights(before, path[None], zeta, noise, _STEPS)[0],
-            zeta=float(zeta),
-            noise=float(noise),
-        )
-        cohorts.append(cohort)
+    lengths = np.unique(starts[treated.any(axis=0)])
+    members = [np.flatnonzero(starts == k) for k in lengths]
+    before = np.arange(len(y)) < lengths[:, None]
+    after = np.array([treated[:, own].any(axis=1) for own in members])
+    noise = np.array([np.diff(controls[:k], axis=0).std(ddof=1) for k in lengths])
+    zeta = (np.array([len(own) for own in members]) * after.sum(axis=1)) ** 0.25 * noise
+
+    # A row for each cohort: its mean path, and the controls' means after it adopts.
+    weights = study.entity_weights
+    paths = np.array([np.average(y[:, own], axis=1, weights=weights[own]) for own in members])
+    later = after @ controls / after.sum(axis=1, keepdims=True)
+    omega = simplex_weights(controls, paths, zeta, noise, _STEPS, counted=before)
+    lambda_ = simplex_weights(controls.T, later, 1e-6 * noise, noise, _STEPS, allowed=before)
+    cohorts = [
+        Cohort(members[c], lambda_[c, :k], omega[c], float(zeta[c]), float(noise[c]))
+        for c, k in enumerate(lengths)
+    ]
     fit = replace(two_way, deviations=y, gaps=_gaps(y, study.never, tuple(cohorts)))
     return fit, Synthetic(study, fit, tuple(cohorts))
 

@@ -26,20 +26,18 @@ class TrendDifference:
     lasts: bool
 
 
-def trend_difference(study: PolicyStudy, fit: Imputation, shrunk: bool) -> TrendDifference:
+def trend_difference(study: PolicyStudy, fit: Imputation) -> TrendDifference:
     """Regress the entities' untreated slopes on their numbers of treated periods.
 
     The slopes are net of the factors, and the loadings are among the regressors, which takes in
-    the factors' own errors. If the method's loadings are `shrunk`, it can't be trusted to carry a
-    difference in trends forward, so a factor that is a trend stays in the slopes.
+    the factors' own errors. A factor that is a trend carries the difference forward by itself.
     """
     time = (study.positions - study.positions.mean()) / study.positions.std()
-    factors = fit.free[:, 1:] if fit.omega is None else fit.omega.factors(study.positions)
+    factors = fit.free[:, 1:]
     basis = np.linalg.qr(factors - factors.mean(axis=0))[0]
     along = basis.T @ time
-    is_factor = bool(along @ along > _TREND * len(time))
-    if is_factor:
-        basis = basis @ np.linalg.svd(along[None])[2][1:].T
+    if along @ along > _TREND * len(time):
+        return TrendDifference(t=0.0, lasts=False)
     paths = np.column_stack([np.ones(len(time)), basis])
 
     # The controls are seen through the same periods as the treated.
@@ -60,7 +58,7 @@ def trend_difference(study: PolicyStudy, fit: Imputation, shrunk: bool) -> Trend
     squares = np.where(squares > 1e-5 * weights.max(axis=0), squares, 0)
     slopes = products / np.where(squares > 0, squares, np.inf)
 
-    if (is_factor and not shrunk) or np.abs(slopes).max() <= 1e-9 * np.abs(study.outcomes).max():
+    if np.abs(slopes).max() <= 1e-9 * np.abs(study.outcomes).max():
         return TrendDifference(t=0.0, lasts=False)
     return TrendDifference(
         t=_first_t(study, slopes, np.vstack([exposure, loadings]), squares),
