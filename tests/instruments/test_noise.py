@@ -83,9 +83,18 @@ def test_the_estimate_solves_its_equation_at_its_own_filter_and_factors():
 )
 def test_it_finds_the_slope_that_noise_hides(built, options):
     res = model(**built).fit(**options)
-    lower, upper = res.conf_int(0.01).loc["x"]
-    assert model("y ~ w + true_v + x", **built).fit(**options).params["x"] < lower < 1 < upper
+    shrunk = model("y ~ w + true_v + x", **built).fit(**options).params["x"]
+    assert abs(res.params["x"] - 1) < (1 - shrunk) / 2
     assert res.first_stage.loc["x", "F"] > 10 and header(res)["Noisy"] == "x"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("holes", [[], range(3, 1280, 11)])
+def test_its_intervals_cover(holes):
+    fits = [model(data=simulated(seed=s).drop(holes)).fit(1, ar_order=1) for s in range(40)]
+    found = np.array([(res.params["x"], *res.conf_int().loc["x"]) for res in fits])
+    assert found[:, 0].mean() == pytest.approx(1, abs=0.04)
+    assert np.mean((found[:, 1] < 1) & (found[:, 2] > 1)) >= 0.85
 
 
 def test_several_regressors():

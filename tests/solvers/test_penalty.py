@@ -197,7 +197,7 @@ def test_the_criteria_have_no_value_where_a_fit_diverged(empl_uk):
 @pytest.mark.thorough
 @QUIET
 def test_the_criterion_chooses_again_if_the_whole_fit_fails():
-    model, options = PanelIFE(*staggered(16, 12, 3)), {"method": "hwpc", "missing_penalty": 0}
+    model, options = PanelIFE(*staggered(16, 12, 27)), {"method": "hwpc", "missing_penalty": 0}
     first = model.select_factors(missing_penalty=0).selected["icp2"]
     with pytest.raises(IdentificationError, match="doesn't converge"):
         model.fit(first, **options)

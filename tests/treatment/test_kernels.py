@@ -117,7 +117,7 @@ def naive_omega(study, rounds):
         }
         _, completed, _, c = naive_predict(study, omegas[1], w, 1 * study.never)
         s = (completed * w @ completed.T + c) / n
-    return omegas, chosen, lift @ lift.T
+    return omegas, chosen
 
 
 def naive_gaps(study, omega):
@@ -202,7 +202,7 @@ def test_gaps_in_the_calendar_add_up_the_steps_between():
 def test_blp_follows_its_algorithm(make):
     study = make()
     fit, treated = blp(study), study.targets > 0
-    omegas, chosen, _ = naive_omega(study, fit.n_iter)
+    omegas, chosen = naive_omega(study, fit.n_iter)
     assert fit.converged and (fit.persistence, fit.n_factors, fit.omega.degree) == chosen
     assert (fit.line is not None) == (make is not draw)
 
@@ -244,7 +244,8 @@ def test_the_ridge_moves_as_it_does_without_a_control():
     everyone = np.arange(60)
     moves = [corrected(np.delete(everyone, j)) - corrected(everyone) for j in range(8, 60)]
     found = Ridge(study, fit.completed).moves(contrasts)
-    assert np.linalg.norm(found - moves) < 0.15 * np.linalg.norm(moves)
+    # The moves hold the penalty fixed, which a refit estimates again.
+    assert np.linalg.norm(found - moves) < 0.25 * np.linalg.norm(moves)
 
 
 def test_the_variance_of_shared_shocks_follows_its_formula():
@@ -254,7 +255,8 @@ def test_the_variance_of_shared_shocks_follows_its_formula():
     y = rng.standard_normal((t, n)) + np.repeat(rng.standard_normal((t, 3)), 30, axis=1) / 2
     study = PolicyStudy(y[None], ~treated, 1.0 * treated, starts == t, np.arange(t))
     fit = blp(study, 0)
-    sigma, A, B = naive_omega(study, fit.n_iter)[2], [], []
+    add = np.tri(t, t - 1, -1)
+    sigma, A, B = add @ correlation(*fit.persistence, t - 1) @ add.T, [], []
     for k in (7, 9):
         p, w, _ = kriging(omega_of(fit), np.arange(t) < k)
         a = (np.eye(t) - w) @ (np.arange(t) >= k)
@@ -308,9 +310,12 @@ def test_the_jackknife_redoes_the_effects_and_the_slopes_without_each_cluster(gr
     np.testing.assert_allclose(found.T, left_out, atol=1e-7)
 
 
+@pytest.mark.usefixtures("no_ridge")
 def test_one_step_for_the_factors_is_close_to_fitting_again(monkeypatch):
     monkeypatch.setattr(blp_module, "noise_weights", lambda resid, _: np.ones(resid.shape[1]))
     monkeypatch.setattr(path_covariance, "PAIRS", ((-0.5, 0),) * 2)
+    monkeypatch.setattr(path_covariance, "_MOST_DEGREE", 0)
+    monkeypatch.setattr(blp_module, "own_line", lambda *_: None)
     rng, (t, n) = np.random.default_rng(0), (12, 60)
     treated = (np.arange(t)[:, None] >= 8) & (np.arange(n) < n / 2)
     y = 2 * rng.standard_normal((t, 2)) @ (rng.standard_normal((2, n)) + 2 * treated[-1])
@@ -327,7 +332,7 @@ def test_one_step_for_the_factors_is_close_to_fitting_again(monkeypatch):
         TimeShifts(study, one).jackknife(cells_of(study))[0][0, n // 2 :: 2] - again
         for one in (fit, replace(fit, omega=None))
     )
-    assert np.std(stepped) < 0.5 * np.std(again) and np.std(fixed) > 0.6 * np.std(again)
+    assert np.std(stepped) < 0.25 * np.std(again) and np.std(fixed) > 0.6 * np.std(again)
 
 
 @pytest.mark.usefixtures("no_ridge")

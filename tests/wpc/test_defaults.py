@@ -246,8 +246,9 @@ def test_reading_the_notes_fits_no_more_factors(monkeypatch):
 @pytest.mark.parametrize(
     ("term", "options", "told"),
     [
-        ("step", {"n_factors": 2}, True),
-        ("step", {"n_factors": 0, "ar_order": 1}, True),
+        ("step", {"n_factors": 2}, False),  # the cross-checks show its effect by imputation
+        ("step + lag(x1)", {"n_factors": 2}, True),
+        ("step + lag(x1)", {"n_factors": 0, "ar_order": 1}, True),
         ("step", {"n_factors": 0}, False),
         ("C(event_bins(time, date, width=2))", {"n_factors": 2}, True),
         ("C(event_bins(time, date, width=1, last=30))", {"n_factors": 2}, False),

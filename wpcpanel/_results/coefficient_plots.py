@@ -143,7 +143,8 @@ def plot_coefficients(
         frame = fit._estimates(alpha)
         term = None
         places = _places(bins[k]) if bins else None
-        places = event_times[k] if by_event_time else places
+        if by_event_time:
+            places = pd.DataFrame({"name": list(fit.params.index), "start": event_times[k]})
         drawn = [n for n in (names if places is None else places["name"]) if n in frame.index]
         frame = frame.loc[drawn]
         if simultaneous:

@@ -38,8 +38,8 @@ class CoefficientResults(Stored):
         """The notes under its table."""
         return []
 
-    def _event_times(self) -> pd.DataFrame | None:
-        """If the coefficients are by event time, their ``name`` and ``start``, by label."""
+    def _event_times(self) -> pd.Series | None:
+        """If the coefficients are by event time, where each starts, by its label."""
         return None
 
     def _index(self) -> pd.Index:

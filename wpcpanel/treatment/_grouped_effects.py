@@ -88,12 +88,11 @@ class GroupedEffects(CoefficientResults, Displayed):
             clusters_that_count=self._clusters_that_count,
         )
 
-    def _event_times(self) -> pd.DataFrame | None:
+    def _event_times(self) -> pd.Series | None:
         labels = self._index()
         if labels.name != "event_time" or not labels.astype(str).str.match(r"-?\d").all():
             return None
-        columns = {"name": list(labels), "start": starts_of(labels) - 1}
-        return pd.DataFrame(columns, labels.astype(str))
+        return pd.Series(np.asarray(starts_of(labels)) - 1, labels.astype(str))
 
     def _clusters_that_count(self, r_matrix: Array) -> Any:
         """The G of a joint test: the fewest clusters behind a row that it involves."""

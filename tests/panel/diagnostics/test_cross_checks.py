@@ -65,7 +65,7 @@ def test_noise_is_not_told_from_delay_and_both_formulas_run(data):
     text = note(res, "delayed_effect")
     assert "Noise in it" in text and "comes later" not in text
     for_noise, for_delay = re.findall(r"fit '(.*?)'", text)
-    assert fit(for_noise, data).params["seen"] == pytest.approx(1, abs=0.15)
+    assert abs(fit(for_noise, data).params["seen"] - 1) < (1 - res.params["seen"]) / 3
     assert fit(for_delay, data).response("seen").params.iloc[-1] > 2 * res.params["seen"]
 
 
@@ -81,7 +81,7 @@ def test_a_step_dummy_gets_its_effect_by_imputation(data):
     found = res.cross_checks().loc["law[T.True]"]
     att = PanelATT.from_formula("y ~ w", data, treatment="law", **KEYS).fit()
     assert_allclose(found.loc["by imputation"], [att.params["ATT"], att.bse["ATT"]], rtol=1e-6)
-    assert found.loc["free of noise"].isna().all() and "PanelATT" in note(res, "step_dummy")
+    assert found.loc["free of noise"].isna().all() and "PanelATT" in res.notes[0]
     assert not fit("I(u + law) ~ law", data).notes
 
 

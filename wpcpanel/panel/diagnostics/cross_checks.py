@@ -211,20 +211,19 @@ class CrossChecks:
             differing = [x for x in differing if self._grows(x)]
         late = [x for x in differing if self._comes_later(x)]
         either = [x for x in differing if x not in late and not self.fitted.data.noisy]
-        policies = self._differing(IMPUTED)
-        late = [x for x in late if x not in policies]
-        if policies:
-            text = (
-                f"By imputation, {listing(policies, 3)} has another effect than the jump that this "
-                "fit measures. For a lasting policy's average effect, use PanelATT."
-            )
-            yield "step_dummy", text
+        policies = [x for x in self._differing(IMPUTED) if x not in late]
         if late:
             remedy = on_delay.lag_remedy(self.fitted, self.formula, late)
             text = f"Part of the effect of {listing(late, 3)} comes later. {remedy}"
             yield "delayed_effect", text
         if either:
             yield "delayed_effect", self._on_noise_or_delay(either, with_formula=not late)
+        if policies:
+            text = (
+                f"By imputation, {listing(policies, 3)} has another effect than the jump that this "
+                "fit measures. For a lasting policy's average effect, use PanelATT."
+            )
+            yield "step_dummy", text
         others = [x for x in self._differing(TWO_WAY) if x not in (*policies, *late, *either)]
         if others and not self.fitted.data.noisy:
             text = (
