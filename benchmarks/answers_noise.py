@@ -145,7 +145,9 @@ def table(draws=100, jobs=None, designs=None):
     if path.exists():
         earlier = pd.read_csv(path)
         by_panel = pd.concat([earlier[~earlier["design"].isin(by_panel["design"])], by_panel])
-    by_panel = by_panel.sort_values("design", key=lambda d: d.map(list(DESIGNS).index), kind="stable")
+    by_panel = by_panel.sort_values(
+        "design", key=lambda d: d.map(list(DESIGNS).index), kind="stable"
+    )
     by_panel.to_csv(path, float_format="%.3f", index=False)
     estimates, checks = across_panels(by_panel)
     estimates.to_csv(TABLES / "estimates.csv", float_format="%.2f")

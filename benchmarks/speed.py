@@ -17,6 +17,7 @@ import cliffs
 import limits
 import numpy as np
 import peers
+import scale
 import treatment_speed
 from common import MEASURED, RECORDS, REGRESSED
 from threadpoolctl import threadpool_info
@@ -30,6 +31,9 @@ SECTIONS = {
     "real": cliffs.real,
     "extras": cliffs.extras,
     "serial": cliffs.serial,
+    "entities": scale.entities,
+    "gaps": scale.gaps,
+    "policies": scale.policies,
     "dummies": limits.dummies,
     "treatment": treatment_speed.run,
     "imports": limits.imports,

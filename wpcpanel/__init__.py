@@ -13,7 +13,7 @@ from wpcpanel._errors import (
 )
 from wpcpanel._store import _restore as _restore
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AndersonRubin",

@@ -39,7 +39,7 @@ def test_the_numbers_and_the_notes_are_those_that_were_saved(name):
 def test_what_was_saved_still_prints(name):
     value = opened(name)
     shown = value.summary() if hasattr(value, "summary") else value
-    assert str(shown)
+    assert str(shown) and getattr(value, "description", True)
 
 
 def test_every_public_class_and_every_kind_is_in_a_frozen_file():

@@ -15,6 +15,7 @@ from wpcpanel._instruments.kernels import instrument_tests
 from wpcpanel._instruments.kernels.instrument_tests import FirstStage
 from wpcpanel._report.summary import Summary
 from wpcpanel._report.table import fixed
+from wpcpanel._results.description import in_words
 from wpcpanel._results.facts import Line
 from wpcpanel._results.fitted import Fitted, threads_for
 from wpcpanel._results.hotelling import hotelling
@@ -143,6 +144,16 @@ def lines(data: PanelData, F: Sequence[float], labels: Mapping[str, str]) -> lis
     if len(F) > 1:
         found.append(Line("First-stage F (least)", _shown(np.min(F))))
     return found
+
+
+def described(data: PanelData) -> str:
+    """The same as a sentence of a methods section."""
+    if not data.endogenous:
+        return ""
+    by = in_words(data.instrument_names)
+    if data.noisy:
+        by = "the adjacent periods' values, centred so that independent noise leaves no bias"
+    return f"We instrument {in_words(data.endogenous)} by {by}."
 
 
 def warnings_of(fitted: Fitted) -> list[Note]:

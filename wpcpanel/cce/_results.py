@@ -14,6 +14,7 @@ from wpcpanel._inference import tails
 from wpcpanel._inference.tails import critical_value, two_sided
 from wpcpanel._report.table import fixed
 from wpcpanel._results import coefficient_plots, on_delay, options
+from wpcpanel._results.description import counted, paragraph
 from wpcpanel._results.facts import Facts, Line, shown
 from wpcpanel._results.fitted import Fitted
 from wpcpanel._results.panel_test import PanelTest
@@ -21,6 +22,7 @@ from wpcpanel._results.regression import RegressionResults
 from wpcpanel._solvers.records import Array
 from wpcpanel._thresholding.threshold import DENSE_LIMIT
 from wpcpanel.cce import _guards
+from wpcpanel.cce._description import sentences
 from wpcpanel.cce._plots import ranked_slopes
 from wpcpanel.cce._spread import COV_TYPES
 from wpcpanel.cce.kernels import slope_tests
@@ -47,6 +49,11 @@ class PanelCCEResults(RegressionResults):
     def method(self) -> str:
         """The estimator: "mg" or "pooled"."""
         return "pooled" if self._fit.recipe.pooled else "mg"
+
+    @property
+    def description(self) -> str:
+        """A paragraph for a paper's methods section, with this fit's choices and references."""
+        return paragraph(sentences(self._fitted, self._cov, self.model))
 
     @property
     def df_resid(self) -> int:
@@ -193,9 +200,9 @@ class PanelCCEResults(RegressionResults):
     def _averages_fact(self) -> str:
         if not self.model.averages:
             return "none"
-        variables = _count(len(self.model.averages), "variable")
+        variables = counted(len(self.model.averages), "variable")
         lags = self.model.average_lags
-        return f"{variables}, {_count(lags, 'lag')}" if lags else variables
+        return f"{variables}, {counted(lags, 'lag')}" if lags else variables
 
     def _correction_fact(self) -> str:
         if not self._data.lagged_outcome:
@@ -237,7 +244,3 @@ class PanelCCEResults(RegressionResults):
             "kinds of standard error": (self._cov.label, self.use_t),
         }
         return Facts(left, right, effects, traits)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"1 {noun}" if number == 1 else f"{number} {noun}s"

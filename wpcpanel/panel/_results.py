@@ -17,6 +17,7 @@ from wpcpanel._instruments.kernels.instrument_tests import FirstStage
 from wpcpanel._instruments.results import JTest
 from wpcpanel._report.table import Table, fixed, number
 from wpcpanel._results import coefficient_plots, covariances, on_delay, options
+from wpcpanel._results.description import paragraph
 from wpcpanel._results.facts import Facts, Line
 from wpcpanel._results.fitted import Fitted, threads_for
 from wpcpanel._results.regression import RegressionResults
@@ -24,6 +25,7 @@ from wpcpanel._solvers.records import Array
 from wpcpanel._wpc.kernels import explained
 from wpcpanel._wpc.results import ComponentResults
 from wpcpanel.panel._covariances import COV_TYPES
+from wpcpanel.panel._description import sentences
 from wpcpanel.panel._placebo import PlaceboTest, placebo_test
 from wpcpanel.panel.diagnostics.results import Diagnostics
 
@@ -64,6 +66,13 @@ class PanelIFEResults(ComponentResults, RegressionResults):
         """The constant C of the threshold; None if neither the weight nor `cov_type` uses Σ̃."""
         used = self._fit.recipe.method.efficient or self._cov.thresholded
         return self._covariance().constant if used else None
+
+    @property
+    def description(self) -> str:
+        """A paragraph for a paper's methods section, with this fit's choices and references."""
+        on_endogeneity = instruments.described(self._data)
+        model = self._effects_fact(), self.model.trend
+        return paragraph(sentences(self._fitted, self._cov, *model, self.threshold, on_endogeneity))
 
     @property
     def local_minima(self) -> pd.DataFrame:

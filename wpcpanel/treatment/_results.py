@@ -16,6 +16,7 @@ from wpcpanel._report.plots import canvas
 from wpcpanel._report.summary import Displayed, Summary
 from wpcpanel._results import options
 from wpcpanel._results.coefficients import CoefficientResults
+from wpcpanel._results.description import paragraph
 from wpcpanel._results.facts import Facts
 from wpcpanel._results.hypotheses import Coefficients
 from wpcpanel._solvers.threads import one_thread
@@ -23,6 +24,7 @@ from wpcpanel.treatment import _display, _doubts, _findings, _held_out
 from wpcpanel.treatment import _plots as plots
 from wpcpanel.treatment._analysis import Analysis, att_with
 from wpcpanel.treatment._assignment import Assignment
+from wpcpanel.treatment._description import sentences
 from wpcpanel.treatment._grouped_effects import GroupedEffects
 from wpcpanel.treatment._groupings import check_clash, group, starts_of, up_to_gap, word_of
 from wpcpanel.treatment._paths import paths
@@ -115,6 +117,11 @@ class PanelATTResults(CoefficientResults, Displayed):
     def method(self) -> str:
         """The method's name."""
         return self._analysis.settings.method
+
+    @property
+    def description(self) -> str:
+        """A paragraph for a paper's methods section, with this fit's choices and references."""
+        return paragraph(sentences(self._record))
 
     @property
     def n_factors(self) -> int:

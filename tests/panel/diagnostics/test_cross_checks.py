@@ -63,7 +63,7 @@ def test_checks_that_agree_leave_no_note(data):
 def test_noise_is_not_told_from_delay_and_both_formulas_run(data):
     res = fit("I(x + u) ~ seen + w", data)
     text = note(res, "delayed_effect")
-    assert "Noise in it" in text and "comes later" not in text
+    assert "Noise in a regressor" in text and "comes later" not in text
     for_noise, for_delay = re.findall(r"fit '(.*?)'", text)
     assert abs(fit(for_noise, data).params["seen"] - 1) < (1 - res.params["seen"]) / 3
     assert fit(for_delay, data).response("seen").params.iloc[-1] > 2 * res.params["seen"]

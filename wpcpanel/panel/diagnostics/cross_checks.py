@@ -237,8 +237,8 @@ class CrossChecks:
         x = names[0]
         check = NOISE if x in self._differing(NOISE) else LATER
         text = (
-            f"The slope of {listing(names, 3)} differs from the one {check}. Noise in it would do "
-            "that, and so would an effect that takes time."
+            f"For {listing(names, 3)}, the slope differs from the one {check}. Noise in a "
+            "regressor would do that, and so would an effect that takes time."
         )
         if not with_formula:
             return f"{text} For noise, write noisy({x})."
