@@ -19,11 +19,11 @@ CALLS = {"ar_order=2": {"ar_order": 2}, "HWPC": {"method": "hwpc"}, "a bare fit"
 
 
 def _cost(n, t, options):
-    """Seconds and megabytes. Tracing adds little to work on arrays this large."""
+    """Seconds and megabytes, from two runs, since tracing slows the small panels most."""
     job = summarized(PanelIFE(*arrays(n, t)), **options)
     start = time.process_time()
-    peak = peak_bytes(job)
-    return time.process_time() - start, peak / 1e6
+    job()
+    return time.process_time() - start, peak_bytes(job) / 1e6
 
 
 def _tenfold(call, n, t):

@@ -243,7 +243,7 @@ def test_the_ridge_moves_as_it_does_without_a_control():
 
     everyone = np.arange(60)
     moves = [corrected(np.delete(everyone, j)) - corrected(everyone) for j in range(8, 60)]
-    found = Ridge(study, fit.completed).moves(contrasts)
+    found = Ridge(study, fit.completed).moves(contrasts[None])[0]
     # The moves hold the penalty fixed, which a refit estimates again.
     assert np.linalg.norm(found - moves) < 0.25 * np.linalg.norm(moves)
 

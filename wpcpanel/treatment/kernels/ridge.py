@@ -80,20 +80,24 @@ class Ridge:
         return paths
 
     def moves(self, contrasts: Array) -> Array:
-        """How a mean moves without each never treated entity.
+        """How each of G means moves without each never treated entity, G x N₀.
 
-        `contrasts` is T x N, and holds the l_i for which the mean gap is Σ l_i'z_i. Without j,
+        `contrasts` is G x T x N, and holds the l_i for which a mean gap is Σ l_i'z_i. Without j,
         B loses (XX' + λI)⁻¹ x_j e_j' / (1 − h_j), where e_j is its residual and h_j its leverage,
         and each d_i gains x_j / (N₀ − 1).
         """
-        moves = np.zeros(self.Z.shape[1])
-        for cohort in self._cohorts(contrasts.any(axis=0)):
+        N0 = self.Z.shape[1]
+        moves = np.zeros((len(contrasts), N0))
+        for cohort in self._cohorts(contrasts.any(axis=(0, 1))):
             X = _centred(self.Z[: cohort.k])
-            B = self._coefs(cohort)
-            own = contrasts[:, cohort.entities]
             on_X = cohort.inverse @ X
             h = np.sum(X * on_X, axis=0)
-            A = cohort.d @ own.T
-            moves += np.sum(on_X * (A @ self.Z - (A @ B.T) @ X), axis=0) / (1 - h)
-            moves -= (B @ own.sum(axis=1)) @ X / (len(moves) - 1)
+            predicted = self._coefs(cohort).T @ X
+            e = self.Z - predicted
+            # Σ_i d_i l_i' has a rank of k at most, however large the cohort.
+            Q, R = np.linalg.qr(cohort.d.T)
+            own = contrasts[:, :, cohort.entities]
+            for weights, gamma in zip(Q.T, R @ on_X, strict=True):
+                moves += (own @ weights) @ e * gamma / (1 - h)
+            moves -= own.sum(axis=2) @ predicted / (N0 - 1)
         return moves

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from wpcpanel._solvers.linalg import blocks
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment.kernels import donors
 from wpcpanel.treatment.kernels.cells import GroupedCells
@@ -72,21 +73,22 @@ class TimeShifts:
         """The weights that a group's mean puts on its own entities' outcomes, T x N."""
         return self._linear.predictor.contrast(cells.grid(group))
 
-    def pulls(self, cells: GroupedCells, group: int) -> tuple[Array, float]:
-        """How a group's mean moves by way of the model, and its effective controls."""
+    def _pulls(self, cells: GroupedCells, groups: slice) -> Iterator[tuple[Array, float]]:
+        """How each of these groups' means moves by way of the model, and its effective controls."""
         linear = self._linear
         alpha, beta = self._shifts
         scoring = self._scoring
-        contrasts = self.contrasts(cells, group)
-        by_ridge = np.zeros(len(self.study.never))
+        contrasts = np.array([self.contrasts(cells, g) for g in range(cells.count)[groups]])
+        by_ridge = np.zeros((len(contrasts), len(self.study.never)))
         if self._ridge is not None:
-            by_ridge[self.study.never] = self._ridge.moves(contrasts)
-        weights, (by_alpha, by_beta), controls = linear.weights(contrasts)
-        by_piece = (by_alpha.T @ alpha)[linear.homes, np.arange(len(linear.homes))]
-        pulls = -linear.owners.sums(by_piece) - by_beta @ beta + linear.clusters.sums(by_ridge)
-        if scoring is not None:
-            pulls += scoring.moves(weights)
-        return pulls, controls
+            by_ridge[:, self.study.never] = self._ridge.moves(contrasts)
+        for own, ridge in zip(contrasts, by_ridge, strict=True):
+            weights, (by_alpha, by_beta), controls = linear.weights(own)
+            by_piece = (by_alpha.T @ alpha)[linear.homes, np.arange(len(linear.homes))]
+            pulls = -linear.owners.sums(by_piece) - by_beta @ beta + linear.clusters.sums(ridge)
+            if scoring is not None:
+                pulls += scoring.moves(weights)
+            yield pulls, controls
 
     def jackknife(self, cells: GroupedCells) -> tuple[Array, Array]:
         """Each mean without each cluster, and its effective controls."""
@@ -96,7 +98,9 @@ class TimeShifts:
         moved -= linear.predictor.complete(moved)
         own_gaps = gaps[cells.t, cells.i] - moved[cells.t, cells.i]
         del moved
-        found = [self.pulls(cells, g) for g in range(cells.count)]
+        # The ridge serves several groups at once, as far as memory allows.
+        batches = blocks(cells.count, gaps.size, 1 << 22)
+        found = [one for groups in batches for one in self._pulls(cells, groups)]
         pulls, controls = map(np.array, zip(*found, strict=True))
         return cells.without_each(cells.means(gaps)[:, None] + pulls, own_gaps), controls
 
