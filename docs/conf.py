@@ -1,12 +1,8 @@
 """Sphinx configuration. The build runs the notebooks and draws the figures, all offline."""
 
-import sys
 import warnings
-from pathlib import Path
 
 import wpcpanel
-
-sys.path.insert(0, str(Path(__file__).parent))
 
 # Some figures warn on purpose, and their pages say why.
 warnings.simplefilter("ignore", wpcpanel.WPCWarning)
@@ -23,7 +19,6 @@ extensions = [
     "numpydoc",
     "matplotlib.sphinxext.plot_directive",
     "myst_nb",
-    "note_codes",
 ]
 exclude_patterns = ["_build", "_templates", "replication", "**/.ipynb_checkpoints"]
 # The notes quote code in plain text, whose quotation marks must stay straight.

@@ -25,9 +25,9 @@ def test_each_code_is_explained_once():
     codes = []
     for path in PACKAGE.rglob("notes.csv"):
         header, *rows = csv.reader(path.read_text("utf-8").splitlines())
-        assert header == ["code", "kind", "meaning", "remedy"] and rows == sorted(rows), path.name
-        for code, kind, meaning, remedy in rows:
-            assert kind in KINDS and meaning.endswith(".") and remedy.endswith("."), code
+        assert header == ["code", "kind", "meaning"] and rows == sorted(rows), path.name
+        for code, kind, meaning in rows:
+            assert kind in KINDS and meaning.endswith("."), code
             codes.append(code)
     assert sorted(codes) == sorted(registry())
 

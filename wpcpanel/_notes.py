@@ -14,14 +14,13 @@ class Entry(NamedTuple):
     topic: str
     kind: str
     meaning: str
-    remedy: str
 
 
 @cache
 def registry() -> dict[str, Entry]:
     """Every code's entry."""
     return {
-        row["code"]: Entry(path.parent.name.lstrip("_"), row["kind"], row["meaning"], row["remedy"])
+        row["code"]: Entry(path.parent.name.lstrip("_"), row["kind"], row["meaning"])
         for path in sorted(Path(__file__).parent.rglob("notes.csv"))
         for row in csv.DictReader(path.read_text("utf-8").splitlines())
     }
