@@ -1,4 +1,4 @@
-"""What the manual lists is what the package has, and the calls that it recommends need no remedy."""
+"""The manual lists what the package has, and the calls that it recommends need no remedy."""
 
 import re
 from pathlib import Path
@@ -29,12 +29,12 @@ def suited_to(call):
     shocks, noise = rng.standard_normal((2, T, N))
     common = 2 * np.outer(rng.standard_normal(T), 1 + rng.standard_normal(N))
     law = (state < 30) & (year >= 20 + state % 3)
-    x = z + other
+    x = z + other + walk * ("[" in call)
     y = x + common + (walk if "ar_order" in call else shocks)
     if "lag(y)" in call:
         for t in range(1, T):
             y[t] += y[t - 1] / 2
-    x = x + noise * ("noisy" in call) + (walk if "[" in call else 0)
+    x = x + noise * ("noisy" in call)
     grids = {"year": year, "state": state, "y": y, "x": x, "z": z, "law": law}
     grids |= {"population": 1 + state % 5, "deaths": rng.poisson((1 + state % 5) * 0.8**law)}
     return pd.DataFrame({name: grid.ravel() for name, grid in grids.items()}), common + shocks

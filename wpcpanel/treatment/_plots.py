@@ -75,7 +75,7 @@ def _count_cells(ax: Any, fit: Effects) -> Any:
 def effects(fit: Effects, ax: Any) -> Any:
     """Draw a fit beside any that `ax` holds. The periods before the treatment are hollow."""
     ax = canvas.single(ax)
-    held = getattr(ax, "wpcpanel_effects", ([], []))[0]
+    held: list[Any] = getattr(ax, "wpcpanel_effects", ([], []))[0]
     others = [one for one in held if (one.is_binned or fit.is_binned) and ax.containers]
     if not all(one.after.index.equals(fit.after.index) for one in others):
         raise ValueError("Effects on one ax need the same bins. Pass each fit the same bins=.")

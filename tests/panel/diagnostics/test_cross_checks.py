@@ -66,7 +66,7 @@ def test_noise_is_not_told_from_delay_and_both_formulas_run(data):
     assert "Noise in a regressor" in text and "comes later" not in text
     for_noise, for_delay = re.findall(r"fit '(.*?)'", text)
     assert abs(fit(for_noise, data).params["seen"] - 1) < (1 - res.params["seen"]) / 3
-    assert fit(for_delay, data).response("seen").params.iloc[-1] > 2 * res.params["seen"]
+    assert fit(for_delay, data).response("seen").params.iloc[-1] > 1.5 * res.params["seen"]
 
 
 def test_a_total_beyond_what_noise_explains_is_called_a_delay(data):

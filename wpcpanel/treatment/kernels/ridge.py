@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -50,7 +51,7 @@ class Ridge:
         self.Z = controls - self.mean
         self.ZZ = self.Z @ self.Z.T
 
-    def _cohorts(self, among: Array) -> Iterator[_Cohort]:
+    def _cohorts(self, among: Any) -> Iterator[_Cohort]:
         """The cohorts of the flagged entities."""
         targets = self.study.targets > 0
         N0 = self.Z.shape[1]
@@ -92,12 +93,12 @@ class Ridge:
             X = _centred(self.Z[: cohort.k])
             on_X = cohort.inverse @ X
             h = np.sum(X * on_X, axis=0)
-            predicted = self._coefs(cohort).T @ X
-            e = self.Z - predicted
+            B = self._coefs(cohort)
+            e = self.Z - B.T @ X
             # Σ_i d_i l_i' has a rank of k at most, however large the cohort.
             Q, R = np.linalg.qr(cohort.d.T)
             own = contrasts[:, :, cohort.entities]
             for weights, gamma in zip(Q.T, R @ on_X, strict=True):
                 moves += (own @ weights) @ e * gamma / (1 - h)
-            moves -= own.sum(axis=2) @ predicted / (N0 - 1)
+            moves -= own.sum(axis=2) @ B.T @ X / (N0 - 1)
         return moves

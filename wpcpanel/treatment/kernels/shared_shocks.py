@@ -43,7 +43,7 @@ class SharedShocks:
         a = cohorts.sums(contrasts)
         sizes = np.sum(a * (self.errors @ a), axis=0)
         # An entity by itself has its shocks in its own variance.
-        sizes *= cohorts.sums(contrasts.any(axis=0)) > 1
+        sizes *= cohorts.sums(np.count_nonzero(contrasts, axis=0) > 0) > 1
         return sizes * self.observed[k], sizes * self.independent[k], np.maximum(k - 1, 1)
 
     def variance(self, contrasts: Array) -> tuple[float, float]:
