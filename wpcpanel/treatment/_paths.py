@@ -50,8 +50,8 @@ def _path(analysis: Analysis, weights: Array, times: Array, rows: Array, alpha: 
     if not analysis.fit.in_logs:
         reach = half_width * frame["treated"]
         return frame.assign(below=reach, above=reach)
-    predicted = np.bincount(row, w * (analysis.fit.completed * treated)[t, i], len(rows))
-    predicted = predicted / np.where(total > 0, total, np.nan)
+    sums = np.bincount(row, w * (analysis.fit.completed * treated)[t, i], len(rows))
+    predicted = sums / np.where(total > 0, total, np.nan)
     below = -predicted * np.expm1(-half_width)
     return frame.assign(below=below, above=predicted * np.expm1(half_width))
 
