@@ -14,7 +14,7 @@ from wpcpanel.treatment.kernels import blp as blp_module
 from wpcpanel.treatment.kernels import donors, gls, own_line, path_covariance, predictor
 from wpcpanel.treatment.kernels.blp import blp
 from wpcpanel.treatment.kernels.cells import GroupedCells
-from wpcpanel.treatment.kernels.means import means
+from wpcpanel.treatment.kernels.means import Groups, means
 from wpcpanel.treatment.kernels.path_covariance import PAIRS, Candidates
 from wpcpanel.treatment.kernels.projector import Projector
 from wpcpanel.treatment.kernels.ridge import Ridge
@@ -268,8 +268,8 @@ def test_the_variance_of_shared_shocks_follows_its_formula():
     V, nu = sum(A) - sum(B), sum(A) ** 2 / np.sum(np.square(A) / [6, 8])
     shifts, cells = TimeShifts(study, fit), cells_of(study)
     assert fit.shared.variance(shifts.contrasts(cells, 0)) == pytest.approx((V, nu), rel=1e-6)
-    without = means(replace(fit, shared=None, extrapolated=None), shifts, cells, 0.05, 0)
-    found = means(replace(fit, extrapolated=None), shifts, cells, 0.05, 0)
+    without = means(replace(fit, shared=None, extrapolated=None), Groups(shifts, cells), 0.05, 0)
+    found = means(replace(fit, extrapolated=None), Groups(shifts, cells), 0.05, 0)
     J = without.std_err[0] ** 2
     assert found.std_err[0] ** 2 == pytest.approx(J + V)
     assert found.df[0] == pytest.approx((J + V) ** 2 / (J**2 / without.df[0] + V**2 / nu))
@@ -379,7 +379,7 @@ def test_one_treated_entity_takes_a_draw_from_every_donor():
         draws.append(abs(s[0] / s[j] * (g[j] - np.average(g[rest], weights=w[rest]))))
     groups = cells_of(study)
     for alpha, rank in ((0.05, 43), (0.2, 36), (0.001, 44)):
-        found = means(fit, TimeShifts(study, fit), groups, alpha, 0)
+        found = means(fit, Groups(TimeShifts(study, fit), groups), alpha, 0)
         assert found.half_width[0] == pytest.approx(sorted(draws)[rank - 1])
     assert found.std_err[0] == pytest.approx(np.sqrt(np.mean(np.square(draws))))
     assert found.pvalue[0] == (1 + np.sum(np.array(draws) >= abs(g[0]))) / 45
@@ -408,7 +408,7 @@ def test_a_donor_must_be_seen_in_the_treated_periods():
     study = replace(study, untreated=known)
     fit = blp(study)
     groups = cells_of(study)
-    assert means(fit, TimeShifts(study, fit), groups, 0.05, 0).donors[0] == 21
+    assert means(fit, Groups(TimeShifts(study, fit), groups), 0.05, 0).donors[0] == 21
 
 
 @QUICK

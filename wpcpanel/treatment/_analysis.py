@@ -17,7 +17,7 @@ from wpcpanel.treatment._refusals import check_fit, check_outcome
 from wpcpanel.treatment._sample import predictable_part
 from wpcpanel.treatment.kernels.cells import GroupedCells
 from wpcpanel.treatment.kernels.imputers import Done, Settings
-from wpcpanel.treatment.kernels.means import Means, means
+from wpcpanel.treatment.kernels.means import Groups, Means, means
 from wpcpanel.treatment.kernels.replicates import Replicates
 from wpcpanel.treatment.kernels.study import Choice, Imputation, PolicyStudy
 
@@ -45,15 +45,20 @@ class Analysis:
         """The kept part of a grid of all the periods and entities."""
         return grid[np.ix_(self.periods, self.entities)]
 
-    def means(self, cells: GroupedCells, alpha: float) -> Means:
+    def groups(self, cells: GroupedCells) -> Groups:
+        """These groups of cells, with this fit's replicates."""
+        return Groups(self.replicates, cells)
+
+    def means(self, groups: Groups, alpha: float) -> Means:
         """The mean gap in each group of cells."""
         with one_thread(strict=False):
-            return means(self.fit, self.replicates, cells, alpha, self.settings.seed)
+            return means(self.fit, groups, alpha, self.settings.seed)
 
     def overall(self, alpha: float) -> Means:
         """The mean over all the predicted cells."""
         labels = np.broadcast_to(0.0, self.study.targets.shape)
-        return self.means(GroupedCells.of(self.study, labels)[1], alpha)
+        cells = GroupedCells.of(self.study, labels)[1]
+        return self.means(self.groups(cells), alpha)
 
 
 def _fit(study: PolicyStudy, settings: Settings) -> Done:

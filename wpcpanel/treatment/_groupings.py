@@ -19,7 +19,7 @@ from wpcpanel.treatment._analysis import Analysis
 from wpcpanel.treatment._assignment import Assignment
 from wpcpanel.treatment.kernels import joint
 from wpcpanel.treatment.kernels.cells import GroupedCells
-from wpcpanel.treatment.kernels.means import Means, students
+from wpcpanel.treatment.kernels.means import Groups, Means, students
 from wpcpanel.treatment.kernels.study import LEAST_FOR_JACKKNIFE
 
 WORDS = ("event_time", "cohort", "period", "entity")
@@ -38,9 +38,14 @@ class Grouping:
         """The cells."""
         return GroupedCells.of(self.analysis.study, self.codes)[1]
 
+    @cached_property
+    def groups(self) -> Groups:
+        """Kept, so that the means and their covariance share one jackknife."""
+        return self.analysis.groups(self.cells)
+
     def means(self, alpha: float) -> Means:
         """Each group's mean effect."""
-        return self.analysis.means(self.cells, alpha)
+        return self.analysis.means(self.groups, alpha)
 
     def first(self, count: int) -> Grouping:
         """The first groups."""
@@ -58,7 +63,8 @@ class Grouping:
         parts = []
         if few != 0:
             early = self.cells.only(np.arange(self.cells.count) < (few or np.inf))
-            parts.append(self.analysis.means(early.cumulated(), alpha))
+            sums = self.analysis.groups(early.cumulated())
+            parts.append(self.analysis.means(sums, alpha))
         if few is not None:
             parts.append(self._sums_by_covariance(alpha)[few:])
         return Means.joined(parts)
@@ -115,7 +121,7 @@ def up_to_gap(given: Assignment, grouping: Grouping, by: str) -> Grouping:
 
 def covariance(groupings: Sequence[Grouping], found: Means) -> Array:
     """The covariance of the means that were `found` for these groupings in turn."""
-    fitted = [(one.analysis.replicates, one.cells, one.analysis.entities) for one in groupings]
+    fitted = [(one.groups, one.analysis.entities) for one in groupings]
     with one_thread(strict=False):
         return joint.covariance(fitted, found.std_err, groupings[0].analysis.settings.seed)
 

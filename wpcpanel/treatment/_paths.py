@@ -46,7 +46,8 @@ def _path(analysis: Analysis, weights: Array, times: Array, rows: Array, alpha: 
     )
     # The band holds the predictions that the effect's interval allows.
     half_width = np.zeros(len(rows))
-    half_width[np.searchsorted(rows, values)] = analysis.means(cells, alpha).half_width
+    means = analysis.means(analysis.groups(cells), alpha)
+    half_width[np.searchsorted(rows, values)] = means.half_width
     if not analysis.fit.in_logs:
         reach = half_width * frame["treated"]
         return frame.assign(below=reach, above=reach)

@@ -13,16 +13,13 @@ from scipy import sparse
 
 from wpcpanel._solvers.records import Array
 from wpcpanel.treatment.kernels import donors
-from wpcpanel.treatment.kernels.cells import GroupedCells
-from wpcpanel.treatment.kernels.means import jackknife, spread
-from wpcpanel.treatment.kernels.replicates import Replicates
-from wpcpanel.treatment.kernels.study import LEAST_FOR_JACKKNIFE
+from wpcpanel.treatment.kernels.means import Groups, spread
 
 # Donors are spared where there would be more pairs of a group's entity and a donor than this.
 _MOST_PAIRS = 2_000_000
 _LEAST_DONORS = 30
-# Each fit's replicates, its groups, and the positions of its entities among all.
-Fitted = Sequence[tuple[Replicates, GroupedCells, Array]]
+# Each fit's groups, and the positions of its entities among all.
+Fitted = Sequence[tuple[Groups, Array]]
 
 
 def _products(blocks: list[tuple[Array, Array, Array]]) -> Array:
@@ -38,11 +35,10 @@ def _products(blocks: list[tuple[Array, Array, Array]]) -> Array:
 def _by_jackknife(fitted: Fitted) -> Array:
     blocks = []
     first = 0
-    for replicates, cells, _ in fitted:
-        many = cells.sizes >= LEAST_FOR_JACKKNIFE
-        if many.any():
-            errors = jackknife(cells.only(many), replicates)[0]
-            labels = np.resize(replicates.labels, errors.shape[1])
+    for groups, _ in fitted:
+        if groups.many.any():
+            errors = groups.jackknife[0]
+            labels = np.resize(groups.replicates.labels, errors.shape[1])
             blocks.append((first + np.arange(len(errors))[:, None], labels, errors))
             first += len(errors)
     return _products(blocks) if blocks else np.zeros((0, 0))
@@ -56,9 +52,12 @@ def _by_donors(fitted: Fitted, seed: int) -> Array:
     """
     blocks = []
     first = 0
-    width = 1 + max(cells.study.by_cluster.labels[-1] for _, cells, _ in fitted)
-    most = max(len(cells.pairs(cells.i)[1]) for _, cells, _ in fitted)
-    for replicates, cells, entities in fitted:
+    every = [groups.cells for groups, _ in fitted]
+    width = 1 + max(cells.study.by_cluster.labels[-1] for cells in every)
+    most = max(len(cells.pairs(cells.i)[1]) for cells in every)
+    for groups, entities in fitted:
+        cells = groups.cells
+        replicates = groups.replicates
         labels = cells.study.by_cluster.labels
         member, entity, u = donors.parts(cells)
         pool = donors.donor_pool(cells.study, np.random.default_rng(seed))
@@ -98,7 +97,7 @@ def _power(matrix: Array, exponent: float) -> Array:
 
 def covariance(fitted: Fitted, std_err: Array, seed: int) -> Array:
     """The covariance of the means of each fit's groups in turn, whose `std_err` are known."""
-    many = np.concatenate([cells.sizes >= LEAST_FOR_JACKKNIFE for _, cells, _ in fitted])
+    many = np.concatenate([groups.many for groups, _ in fitted])
     own = correlations(_by_jackknife(fitted))
     if many.all():
         return own * std_err * std_err[:, None]

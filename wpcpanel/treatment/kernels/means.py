@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -73,17 +74,35 @@ class Means:
         return cls(**{k: np.concatenate([vars(part)[k] for part in parts]) for k in vars(parts[0])})
 
 
-def means(
-    fit: Imputation, replicates: Replicates, cells: GroupedCells, alpha: float, seed: int
-) -> Means:
-    """The mean gap of each group of `cells`."""
+@dataclass(frozen=True)
+class Groups:
+    """Groups of a fit's cells. Their intervals and their covariance share one jackknife."""
+
+    replicates: Replicates
+    cells: GroupedCells
+
+    @property
+    def many(self) -> Array:
+        """Which groups have enough treated clusters for the jackknife."""
+        return self.cells.sizes >= LEAST_FOR_JACKKNIFE
+
+    @cached_property
+    def jackknife(self) -> tuple[Array, Array]:
+        """That of those groups."""
+        return _jackknife(self.cells.only(self.many), self.replicates)
+
+
+def means(fit: Imputation, groups: Groups, alpha: float, seed: int) -> Means:
+    """The mean gap of each group."""
+    cells = groups.cells
+    replicates = groups.replicates
     estimate = fit.effect(cells.means)
     extrapolation, V, nu = _allowances(fit, replicates, cells)
     std_err, half_width, pvalue, df, donors = np.full((5, cells.count), np.nan)
 
-    many = cells.sizes >= LEAST_FOR_JACKKNIFE
+    many = groups.many
     if many.any():
-        errors, df[many] = jackknife(cells.only(many), replicates)
+        errors, df[many] = groups.jackknife
         J = np.sum(errors**2, axis=1)
         std_err[many] = np.sqrt(J + V[many] + extrapolation[many])
         if V.any():  # Satterthwaite's degrees of freedom
@@ -155,7 +174,7 @@ def spread(left_out: Array) -> Array:
     return (values - values.sum(axis=1, keepdims=True) / count) * there * np.sqrt((n - 1) / count)
 
 
-def jackknife(cells: GroupedCells, replicates: Replicates) -> tuple[Array, Array]:
+def _jackknife(cells: GroupedCells, replicates: Replicates) -> tuple[Array, Array]:
     """The `spread` of each mean, and its degrees of freedom, min(N₁, N₀, n) − 1.
 
     N₁ and N₀ are the effective numbers of treated and of untreated clusters behind the mean.
