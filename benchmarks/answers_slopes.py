@@ -1,6 +1,6 @@
 """Known answers for PanelCCE and its tests, on real panels.
 
-    python benchmarks/answers_slopes.py [table ...] [--draws 100] [--output docs/slopes]
+    python benchmarks/answers_slopes.py [table ...] [--draws 100] [--output FOLDER]
 
 The tables are `designs`, `tests` and `lagged`. PanelIFE is slower, and gets a fifth of the draws.
 """

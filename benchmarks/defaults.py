@@ -1,6 +1,6 @@
 """Where estimated weights mislead: the bias and coverage of EWPC, and of what the default does.
 
-python benchmarks/defaults.py [--reps 200] [--output docs/placebo]
+python benchmarks/defaults.py [--reps 200] [--output benchmarks/results/placebo]
 """
 
 import argparse

@@ -1,7 +1,7 @@
-"""The default fit beside a lagged outcome: two tables of docs/evidence.rst.
+"""The default fit beside a lagged outcome.
 
-python benchmarks/dynamics.py planted [--reps 100] > docs/coverage/planted.csv
-python benchmarks/dynamics.py stress --reps 45 > docs/coverage/stress.csv
+python benchmarks/dynamics.py planted [--reps 100] > benchmarks/results/coverage/planted.csv
+python benchmarks/dynamics.py stress --reps 45 > benchmarks/results/coverage/stress.csv
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """How often 95% intervals cover the truth: on simulated panels.
 
-    python benchmarks/intervals.py [--output docs/coverage]
+    python benchmarks/intervals.py [--output benchmarks/results/coverage]
 
 Resampling takes most of the time, so it is done on fewer panels than the formulas are.
 """

@@ -1,4 +1,4 @@
-"""The likelihood rule beside the soft one: figures of docs/evidence.rst.
+"""The likelihood rule beside the soft one.
 
     python benchmarks/likelihood.py [--share 1] [section ...]
 

@@ -1,6 +1,6 @@
-"""How often the summary says that factors may be weak: a table of docs/evidence.rst.
+"""How often the summary says that factors may be weak.
 
-python benchmarks/weak_note.py [--reps 200] > docs/coverage/weak_note.csv
+python benchmarks/weak_note.py [--reps 200] > benchmarks/results/coverage/weak_note.csv
 """
 
 import argparse
