@@ -255,7 +255,8 @@ class Diagnostics(Displayed):
             if not fitted.selection_notes:
                 notes += on_factors.on_survival(self.regressor_survival[slopes])
             biases = self._on_slopes()
-            # Lags and persistence are settled first, since their remedies change the slopes.
+            # Lags and noise are settled first, since their remedies change the slopes. Under
+            # errors that persist and aren't filtered, this check has hardly any power.
             if not biases and (fit.recipe.filters or not serial):
                 biases += on_mean_slope.on_unequal_slopes(fitted, self._unequal)
             notes[:0] = biases
