@@ -70,6 +70,9 @@ def differences(actual, expected, where=""):
     elif isinstance(expected, float) and isinstance(actual, float):
         # Those moves, in standard errors, come from new fits with a loose tolerance.
         slack = 1e-4 if "/added_factors/" in where else 1e-9
+        # Older SciPy has Student's quantiles to eight digits, and an interval may end near zero.
+        if {"conf_int", "lower", "upper"} & {*where.split("/")}:
+            slack = max(slack, 1e-7)
         close = abs(actual - expected) <= slack + 1e-7 * abs(expected)
         if not close and repr(actual) != repr(expected):
             yield f"{where}: {actual} is not {expected}"
