@@ -60,21 +60,17 @@ class Batch:
         return matrix[self.periods[:, :, None], self.periods[:, None]]
 
 
-def _batches(known: Array, entities: Array, pattern: Array) -> Iterator[Batch]:
-    """Batches of entities that lack equally many cells, and are sorted by their `pattern`."""
-    if not len(entities):
-        return
+def _batches(known: Array, entities: Array, pattern: Array, k: int) -> Iterator[Batch]:
+    """Batches of entities that lack k cells each, and are sorted by the number of their pattern."""
     t = len(known)
-    k = t - known[:, entities[0]].sum()
-    _, codes, counts = np.unique(pattern, return_inverse=True, return_counts=True)
     # In a mixed batch each entity has a copy of its k x k inverse. A common pattern needs only one.
-    is_common = counts * k**2 > _BATCH
-    lots = [(np.flatnonzero(codes == code), t) for code in np.flatnonzero(is_common)]
-    lots.append((np.flatnonzero(~is_common[codes]), max(t, k**2)))
+    is_common = np.bincount(pattern) * k**2 > _BATCH
+    lots = [(np.flatnonzero(pattern == number), t) for number in np.flatnonzero(is_common)]
+    lots.append((np.flatnonzero(~is_common[pattern]), max(t, k**2)))
     for lot, size in lots:
         for part in blocks(len(lot), size, _BATCH):
             own = entities[lot[part]]
-            _, first, row = np.unique(codes[lot[part]], return_index=True, return_inverse=True)
+            _, first, row = np.unique(pattern[lot[part]], return_index=True, return_inverse=True)
             periods = np.nonzero(~known[:, own[first]].T)[1].reshape(-1, k)
             yield Batch(own, row, periods)
 
@@ -100,11 +96,12 @@ class Patterns:
         order = np.lexsort((*keys, lacking[others]))
         is_new = np.append(True, np.diff(keys[:, order], axis=1).any(axis=0))
         others = others[order]
-        patterns = np.cumsum(is_new)[: len(others)]
-        starts = np.flatnonzero(np.diff(lacking[others])) + 1
+        pattern = np.cumsum(is_new)
+        counts = lacking[others]
         self.batches: list[Batch] = []
-        for same, pattern in zip(np.split(others, starts), np.split(patterns, starts), strict=True):
-            self.batches += _batches(known, same, pattern)
+        for count in np.unique(counts):
+            same = counts == count
+            self.batches += _batches(known, others[same], pattern[same], count)
         u, k = np.array([b.periods.shape for b in self.batches], float).reshape(-1, 2).T
         self.kept = np.searchsorted(np.cumsum(u * k**2), max(_KEPT, 3 * known.size))
         self.work = np.sum((u * k**3)[self.kept :])
