@@ -72,7 +72,7 @@ def differences(actual, expected, where=""):
         slack = 1e-4 if "/added_factors/" in where else 1e-9
         # Older SciPy has Student's quantiles to eight digits, and an interval may end near zero.
         if {"conf_int", "lower", "upper"} & {*where.split("/")}:
-            slack = max(slack, 1e-7)
+            slack = max(slack, 1e-8)
         close = abs(actual - expected) <= slack + 1e-7 * abs(expected)
         if not close and repr(actual) != repr(expected):
             yield f"{where}: {actual} is not {expected}"
